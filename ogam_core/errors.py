@@ -1,0 +1,18 @@
+"""The error for input that the user can correct."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A formula, option, column or store that cannot be used. The message names the cause and the fix."""
+
+
+def unknown(kind: str, name: str, known: Iterable[object]) -> InputError:
+    """The error for a name that is not among `known`, suggesting the nearest one."""
+    names = [str(each) for each in known]
+    folded = {each.casefold(): each for each in names}
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=1)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {shown or 'none'}.")
