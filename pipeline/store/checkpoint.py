@@ -1,0 +1,30 @@
+"""What is committed in one step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ogam_core.learner import Learner
+
+    from pipeline.sources.base import Position
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A model, and exactly how much of its sources it holds."""
+
+    learner: Learner
+    position: Position = field(default_factory=dict)
+    rejected: dict[str, int] = field(default_factory=dict)  # unusable rows, by reason
+    run: dict[str, Any] = field(default_factory=dict)  # small JSON figures of the run, such as its lag
+
+    def status(self) -> dict[str, Any]:
+        return {
+            **self.learner.status(),
+            "rejected": sum(self.rejected.values()),
+            "rejected_by_reason": dict(self.rejected),
+            "position": self.position,
+            "run": self.run,
+        }

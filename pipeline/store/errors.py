@@ -1,0 +1,13 @@
+"""What can go wrong with a store that is in use."""
+
+
+class StoreError(Exception):
+    """The store could not be read or written. The message says what stands and what to do."""
+
+
+class Fenced(StoreError):
+    """Another writer has taken the store over, so this one must stop."""
+
+
+class Damaged(StoreError):
+    """An object of a checkpoint is missing, or fails its checksum."""

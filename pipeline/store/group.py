@@ -1,0 +1,98 @@
+"""A checkpoint as the objects of one Zarr group, and back.
+
+Zarr works on a dictionary in memory here. Its own stores neither sync what they write nor notice a
+missing chunk, so the backend moves the bytes and every object is checksummed on the way.
+"""
+
+import json
+import math
+import zlib
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import zarr
+from ogam_core.learner import Learner
+from zarr.core.buffer import cpu
+from zarr.storage import MemoryStore
+
+from ogam_core import state
+from pipeline.store.backend import Backend
+from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.errors import Damaged
+from pipeline.store.history import History, Point
+from pipeline.store.root import Entry, group_document
+
+DOCUMENT = "zarr.json"
+# 8 MB of float64: few objects, and each is one modest request to S3.
+CHUNK_VALUES = 1 << 20
+
+
+def checksum(content: bytes | memoryview) -> int:
+    return zlib.crc32(content)
+
+
+def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
+    """The group's objects, by key."""
+    buffers: dict[str, Any] = {}
+    group = zarr.create_group(MemoryStore(buffers), zarr_format=3)
+    _add_group(group, "state", *state.encode(checkpoint.learner))
+    _add_group(group, "history", {"points": [asdict(point) for point in history]}, {})
+    if checkpoint.learner.rows:
+        _add_group(group, "curves", *_curves(checkpoint.learner))
+    objects = {key: memoryview(value.as_numpy_array()) for key, value in buffers.items() if key != DOCUMENT}
+    attributes = {
+        "position": checkpoint.position,
+        "rejected": checkpoint.rejected,
+        "run": checkpoint.run,
+        "checksums": {key: checksum(content) for key, content in objects.items()},
+    }
+    return {**objects, DOCUMENT: memoryview(group_document(attributes))}
+
+
+def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
+    """Fetch and verify every object of a checkpoint. Raises Damaged."""
+
+    def fetch(key: str, expected: int) -> bytes:
+        content = backend.get(f"{entry.path}/{key}")
+        if content is None or checksum(content) != expected:
+            raise Damaged(f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}")
+        return content
+
+    attributes = json.loads(fetch(DOCUMENT, entry.checksum))["attributes"]
+    buffers = {key: cpu.Buffer.from_bytes(fetch(key, each)) for key, each in attributes["checksums"].items()}
+    memory = MemoryStore(buffers, read_only=True)  # type: ignore[arg-type]
+    statistics = zarr.open_group(memory, path="state", mode="r", zarr_format=3)
+    arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
+    learner = state.decode(dict(statistics.attrs), arrays)
+    points: Any = zarr.open_group(memory, path="history", mode="r", zarr_format=3).attrs["points"]
+    checkpoint = Checkpoint(learner, attributes["position"], attributes["rejected"], attributes["run"])
+    return checkpoint, tuple(Point(**point) for point in points)
+
+
+def _add_group(
+    parent: zarr.Group, name: str, attributes: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> None:
+    group = parent.create_group(name, attributes=attributes)
+    for key, values in arrays.items():
+        # Equal chunks need no padding. Sums of floats hardly compress, so no time is spent on trying.
+        length = max(len(values), 1)
+        chunk = math.ceil(length / math.ceil(length / CHUNK_VALUES))
+        group.create_array(
+            key, data=values, chunks=(chunk,), compressors=None, config={"write_empty_chunks": True}
+        )
+
+
+def _curves(learner: Learner) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """All terms' tables end to end in two arrays, so that no user's name becomes a path."""
+    curves = learner.curves()
+    x: list[float] = []
+    y: list[float] = []
+    terms = []
+    for term in curves["terms"]:
+        start = len(y)
+        y += term.get("y", [])
+        x += term.get("x", [math.nan] * (len(y) - start))
+        described = {key: value for key, value in term.items() if key not in ("x", "y")}
+        terms.append({**described, "start": start, "stop": len(y)})
+    return {**curves, "terms": terms}, {"x": np.array(x, float), "y": np.array(y, float)}

@@ -1,0 +1,133 @@
+"""Reading a store, while a writer may be committing to it and pruning it."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ogam_core.errors import InputError
+from pipeline.store.backend import Backend, Url, connect
+from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.errors import Damaged, StoreError
+from pipeline.store.history import History
+from pipeline.store.root import FORMAT, Entry, Root, read_root
+
+log = logging.getLogger("ogam.store")
+
+# A read starts again when three commits overtake it. If that keeps happening, waiting will not help.
+ATTEMPTS = 20
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A verified checkpoint, with what the store knows about it."""
+
+    entry: Entry
+    checkpoint: Checkpoint
+    history: History
+    damaged: dict[str, str]  # the paths of newer checkpoints that were passed over, and their faults
+
+
+def read_status(url: Url) -> dict[str, Any]:
+    """The current checkpoint's figures, from the root document alone."""
+    with reading(url) as backend:
+        root, _ = read_root(backend)
+    if not root.good:
+        raise no_model(backend)
+    return {
+        **root.status,
+        "notes": [*root.status.get("notes", ()), *root.notes],
+        "format": FORMAT,
+        "epoch": root.epoch,
+        "checkpoint": root.good[-1].number,
+        "updated": _iso(root.good[-1].time),
+        "checkpoints": [
+            {name: getattr(entry, name) for name in ("number", "path", "rows", "rejected", "bytes", "state")}
+            | {"time": _iso(entry.time)}
+            for entry in root.checkpoints
+        ],
+    }
+
+
+def read_checkpoint(url: Url) -> Checkpoint:
+    """The newest whole checkpoint."""
+    return read_snapshot(url).checkpoint
+
+
+def read_snapshot(url: Url) -> Snapshot:
+    with reading(url) as backend:
+        snapshot = newest_whole(backend, read_root(backend)[0])
+    if snapshot is None:
+        raise no_model(backend)
+    return snapshot
+
+
+def read_model(url: Url) -> Snapshot:
+    """Like `read_snapshot`, for those who need something to predict with."""
+    snapshot = read_snapshot(url)
+    if not snapshot.entry.rows:
+        raise InputError(
+            f"The model at {url} has no rows yet. `ogam status` shows whether any were rejected."
+        )
+    return snapshot
+
+
+def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
+    """Fall back past damaged checkpoints, but move forward from one that was pruned meanwhile."""
+    for _ in range(ATTEMPTS):
+        if not root.good:
+            return None
+        from pipeline.store.group import unpack
+
+        damaged: dict[str, str] = {}
+        for entry in reversed(root.good):
+            try:
+                snapshot = Snapshot(entry, *unpack(backend, entry), damaged)
+            except Damaged as fault:
+                latest, _ = read_root(backend)
+                if entry not in latest.checkpoints:
+                    root = latest
+                    break
+                damaged[entry.path] = f"Checkpoint {entry.number} is damaged: {fault}."
+            else:
+                if damaged:
+                    log.warning("%s", fall_back_note(snapshot))
+                return snapshot
+        else:
+            raise StoreError(
+                f"No checkpoint in {backend.url} is whole. {' '.join(damaged.values())} "
+                "Restore the store from a backup, or run again into a new one."
+            )
+    raise StoreError(
+        f"{backend.url} is pruned faster than it can be read. Have the run checkpoint less often."
+    )
+
+
+def fall_back_note(snapshot: Snapshot) -> str:
+    faults, entry = " ".join(snapshot.damaged.values()), snapshot.entry
+    return f"{faults} Fell back to checkpoint {entry.number}, with {entry.rows:,} rows."
+
+
+@contextmanager
+def reading(url: Url) -> Iterator[Backend]:
+    """A store that cannot be reached at all is the user's to correct, like a wrong file name."""
+    try:
+        yield connect(url)
+    except NotADirectoryError:
+        raise InputError(
+            f"{url} is not an ogam store: a store is a folder, and a file is in its way."
+        ) from None
+    except OSError as error:
+        raise InputError(f"Cannot open the store at {url}: {error.strerror or error}.") from None
+
+
+def no_model(backend: Backend) -> InputError:
+    return InputError(
+        f"There is no checkpoint at {backend.url}. Check the name, or make one with `ogam run`."
+    )
+
+
+def _iso(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).isoformat(timespec="seconds")
