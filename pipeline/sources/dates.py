@@ -1,0 +1,51 @@
+"""Dates as people write them."""
+
+import re
+from datetime import UTC, datetime
+
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {
+    name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)
+}
+_DATE = re.compile(
+    r"""(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\ )?
+    (?P<a>\d{1,4}|[a-z]{3,9}) (?:st|nd|rd|th)? (?P<mark>[-/.\ ])\ ?
+    (?P<b>\d{1,2}|[a-z]{3,9}) (?:st|nd|rd|th)? (?:(?P=mark)\ ?|,\ )
+    (?P<c>\d{1,4})
+    (?: (?:t|,?\s+) (?P<hour>\d{1,2}):(?P<minute>\d\d) (?::(?P<second>\d\d(?:[.,]\d+)?))?
+        \s?(?P<half>[ap]m)? \s?(?:z|utc|gmt)? (?P<zone>[-+]\d\d(?::?\d\d)?)? )?""",
+    re.VERBOSE,
+)
+# As in POSIX, 69 is 1969 and 68 is 2068.
+_FIRST_TWO_DIGIT_YEAR = 69
+
+
+def parse_date(text: str, order: str) -> datetime | None:
+    """The moment that `text` names, or None. `order` (dmy or mdy) decides only forms like 01/02/2024."""
+    match = _DATE.fullmatch(text.lower())
+    if not match:
+        return None
+    a, b, c = match["a"], match["b"], match["c"]
+    if a.isdigit() and len(a) == 4:
+        year, month, day = a, b, c
+    elif a.isalpha() or (order == "mdy" and b.isdigit() and match["mark"] != "."):
+        month, day, year = a, b, c
+    else:
+        day, month, year = a, b, c
+    if len(year) not in (2, 4):
+        return None
+    century = 0 if len(year) == 4 else 1900 if int(year) >= _FIRST_TWO_DIGIT_YEAR else 2000
+    hour = int(match["hour"] or 0)
+    if match["half"]:
+        if not 1 <= hour <= 12:
+            return None
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    second, _, fraction = (match["second"] or "00").replace(",", ".").partition(".")
+    try:
+        moment = datetime.fromisoformat(
+            f"{century + int(year):04}-{_MONTHS.get(month) or int(month):02}-{int(day):02}"
+            f"T{hour:02}:{match['minute'] or '00'}:{second}.{fraction or 0}{match['zone'] or ''}"
+        )
+    except ValueError:
+        return None
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,0 +1,60 @@
+"""JSON Lines: one object a line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ogam_core.columns import Kind, Labels
+from ogam_core.errors import InputError
+from pipeline.sources.base import Decoded
+from pipeline.sources.headers import locate
+from pipeline.sources.json_records import Unreadable, decode_json, field_names, json_values, parse_object
+from pipeline.sources.lines import LineQueue, Lines
+from pipeline.sources.notation import Notation
+from pipeline.sources.reader import Request, TextChunk, TextReader
+
+# A field that none of the first records has is taken for a slip in the formula.
+_SAMPLE_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class JsonlChunk(TextChunk):
+    fields: Mapping[str, str]  # the formula's name -> the file's
+    notation: Notation
+
+    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+        fields = {self.fields[name]: kind for name, kind in columns.items()}
+        decoded = decode_json(self.lines.records(), fields, self.notation, self.where)
+        return Decoded({name: decoded.columns[self.fields[name]] for name in columns}, decoded.faults)
+
+    def texts(self, names: Sequence[str]) -> dict[str, Labels]:
+        values, _ = json_values(self.lines.records(), {self.fields[name]: "label" for name in names})
+        return {name: Labels.of(values[self.fields[name]]) for name in names}
+
+
+class JsonlReader(TextReader):
+    def __init__(self, name: str, pieces: Iterator[bytes], request: Request) -> None:
+        super().__init__(name, LineQueue(Lines.of(piece).without_blanks(b" \t") for piece in pieces))
+        wanted = {*request.columns, *request.kept}
+        sample = self.queue.peek(_SAMPLE_ROWS).records()
+        if not sample:
+            raise InputError(f"{name} is empty.")
+        seen: dict[str, None] = {}
+        # In an indented array, an object may have a line to itself, yet most lines end in commas.
+        for record in () if sample[0].strip() in (b"[", b"{") else sample:
+            with suppress(Unreadable):
+                seen |= dict.fromkeys(field_names(parse_object(record)))
+            if seen and wanted <= seen.keys():
+                break
+        if not seen:
+            raise InputError(
+                f"{name} is not JSON Lines, which has one whole object on each line. "
+                "Convert an array with jq -c '.[]', or indented objects with jq -c ."
+            )
+        header = list(seen)
+        found = locate(request.columns, header, name) | locate(request.kept, header, name)
+        self._fields = {column: header[index] for column, index in found.items()}
+        self._notation = Notation(request.options.decimal, request.options.date_order)
+
+    def chunk(self, first_row: int, lines: Lines) -> JsonlChunk:
+        return JsonlChunk(self.name, first_row, lines, self._fields, self._notation)

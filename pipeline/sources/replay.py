@@ -1,0 +1,134 @@
+"""The rows of files as JSON messages, with every column."""
+
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import msgspec
+
+from ogam_core.errors import InputError
+from pipeline.sources.csv_file import CsvChunk, CsvReader
+from pipeline.sources.dates import parse_date
+from pipeline.sources.files import Files
+from pipeline.sources.jsonl_file import JsonlReader
+from pipeline.sources.notation import Ambiguous, Notation
+from pipeline.sources.options import FileOptions
+from pipeline.sources.parquet_file import ParquetReader
+from pipeline.sources.reader import Request
+
+log = logging.getLogger("ogam.produce")
+
+_CHUNK_ROWS = 20_000
+_ENCODER = msgspec.json.Encoder(decimal_format="number")
+_WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,99})")
+_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})\.[0-9]+")
+# A leading zero or plus marks a code, such as a postcode, which a number would spoil.
+_CODE = re.compile(r"0[0-9]+|\+[0-9]+")
+
+
+def as_messages(paths: Sequence[str], options: FileOptions) -> Iterator[bytes]:
+    """The files are checked at once, and read as the messages are taken."""
+    return _messages(Files(paths, Request({}, options)), options)
+
+
+def _messages(files: Files, options: FileOptions) -> Iterator[bytes]:
+    with closing(files):
+        for path in files.paths:
+            with closing(files.open(path)) as file:
+                match file.reader:
+                    case ParquetReader() as reader:
+                        yield from map(_ENCODER.encode, reader.documents())
+                    case JsonlReader() as reader:
+                        while lines := reader.queue.take(_CHUNK_ROWS):
+                            yield from lines.records()
+                    case CsvReader() as reader:
+                        yield from _from_csv(reader, options)
+
+
+def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
+    columns = [(name.strip(), index) for index, name in enumerate(reader.layout.header) if name.strip()]
+    for name, count in Counter(name for name, _ in columns).items():
+        if count > 1:
+            raise InputError(f"{reader.name} has more than one column {name!r}. Rename one of them.")
+    if any(re.search("[\udc80-\udcff]", name) for name, _ in columns):
+        raise InputError(f"The header of {reader.name} is not UTF-8. Name its encoding: --encoding cp1252.")
+    notations, numeric = {}, {}
+    for name, index in columns:
+        if options.encoding is None:
+            reader.require_utf8(index)
+        notations[name] = reader.field(index).notation
+        numeric[name] = _is_numeric([fields[index] for fields in reader.sample], notations[name])
+
+    warned = False
+    while chunk := reader.take(_CHUNK_ROWS):
+        assert isinstance(chunk, CsvChunk)
+        cells, faults = chunk.cells({index for _, index in columns})
+        values = []
+        for name, index in columns:
+            encoded = cells[index].fill_null("").dictionary_encode()
+            texts = encoded.dictionary.to_pylist()
+            try:
+                distinct = _typed(texts, notations[name], numeric[name])
+            except Ambiguous as doubt:
+                raise InputError(f"{reader.name}, column {name!r}: {doubt}") from None
+            values.append(map(distinct.__getitem__, encoded.indices.to_numpy().tolist()))
+        for row, fields in enumerate(zip(*values, strict=True)):
+            if row not in faults:
+                yield _ENCODER.encode(dict(zip(notations, fields, strict=True)))
+                continue
+            if not warned:
+                log.warning("%s: %s. Such rows are sent as they are written.", chunk.where(row), faults[row])
+                warned = True
+            yield chunk.lines.record(row)
+
+
+def _is_numeric(sample: Sequence[str], notation: Notation) -> bool:
+    """Whether most of a column's values are numbers or dates, and none is a code."""
+    votes = 0
+    for text in map(str.strip, sample):
+        if _CODE.fullmatch(text):
+            return False
+        try:
+            number = notation.number(text)
+        except Ambiguous:
+            number = 0
+        # Yes and no read as numbers too, but may be a factor's levels.
+        votes += (
+            0 if number is not None and math.isnan(number) else -1 if number is None or text.isalpha() else 1
+        )
+    return votes >= 0
+
+
+def _typed(texts: list[str], notation: Notation, numeric: bool) -> list[Any]:
+    if not numeric:
+        truths = {"true": True, "false": False}
+        return [truths.get(level.lower(), level or None) for level in map(notation.level, texts)]
+    if notation.decimal is None:
+        notation = notation.settled(texts)
+    return [_number(text.strip(), notation) for text in texts]
+
+
+def _number(text: str, notation: Notation) -> Any:
+    """A JSON value that a consumer cannot misread: a number, an ISO time, null, or else the text."""
+    if text in notation.na:
+        return None
+    if _WHOLE.fullmatch(text):
+        return int(text)
+    if notation.reads_points and _DECIMAL.fullmatch(text):
+        return float(text)
+    number = None if text.isalpha() or _CODE.fullmatch(text) else notation.number(text)
+    if number is None or math.isinf(number):
+        return text
+    if math.isnan(number):
+        return None
+    if parse_date(text, "dmy") or parse_date(text, "mdy"):
+        as_written = re.match(r"\d{4}-\d\d-\d\d", text)
+        return (
+            text if as_written else (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=number)).isoformat()
+        )
+    return number
