@@ -32,9 +32,7 @@ def rollback(
             "will correct or leave out)."
         )
     was, restored = Store.roll_back(store, checkpoint, skip=skip)
-    print(
-        f"Rolled back to checkpoint {restored.number}: {restored.rows:,} rows, in place of {was.rows:,}."
-    )
+    print(f"Rolled back to checkpoint {restored.number}: {restored.rows:,} rows, in place of {was.rows:,}.")
     if skip:
         print("Positions were kept: the next run goes on from where the last one stopped.")
     else:

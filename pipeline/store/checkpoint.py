@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ogam_core.learner import Learner
-
     from pipeline.sources.base import Position
 
 

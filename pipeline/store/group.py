@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 import zarr
-from ogam_core.learner import Learner
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
 from ogam_core import state
+from ogam_core.learner import Learner
 from pipeline.store.backend import Backend
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Damaged
@@ -24,6 +24,7 @@ from pipeline.store.history import History, Point
 from pipeline.store.root import Entry, group_document
 
 DOCUMENT = "zarr.json"
+HISTORY = f"history/{DOCUMENT}"
 # 8 MB of float64: few objects, and each is one modest request to S3.
 CHUNK_VALUES = 1 << 20
 
@@ -52,22 +53,34 @@ def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
 
 def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     """Fetch and verify every object of a checkpoint. Raises Damaged."""
-
-    def fetch(key: str, expected: int) -> bytes:
-        content = backend.get(f"{entry.path}/{key}")
-        if content is None or checksum(content) != expected:
-            raise Damaged(f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}")
-        return content
-
-    attributes = json.loads(fetch(DOCUMENT, entry.checksum))["attributes"]
-    buffers = {key: cpu.Buffer.from_bytes(fetch(key, each)) for key, each in attributes["checksums"].items()}
-    memory = MemoryStore(buffers, read_only=True)  # type: ignore[arg-type]
-    statistics = zarr.open_group(memory, path="state", mode="r", zarr_format=3)
+    attributes = _attributes(backend, entry)
+    checksums = attributes["checksums"]
+    objects = {key: _fetch(backend, entry, key, expected) for key, expected in checksums.items()}
+    buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(content) for key, content in objects.items()}
+    statistics = zarr.open_group(MemoryStore(buffers, read_only=True), path="state", mode="r", zarr_format=3)
     arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
     learner = state.decode(dict(statistics.attrs), arrays)
-    points: Any = zarr.open_group(memory, path="history", mode="r", zarr_format=3).attrs["points"]
     checkpoint = Checkpoint(learner, attributes["position"], attributes["rejected"], attributes["run"])
-    return checkpoint, tuple(Point(**point) for point in points)
+    return checkpoint, _history(objects[HISTORY])
+
+
+def unpack_history(backend: Backend, entry: Entry) -> History:
+    return _history(_fetch(backend, entry, HISTORY, _attributes(backend, entry)["checksums"][HISTORY]))
+
+
+def _attributes(backend: Backend, entry: Entry) -> dict[str, Any]:
+    return json.loads(_fetch(backend, entry, DOCUMENT, entry.checksum))["attributes"]
+
+
+def _history(document: bytes) -> History:
+    return tuple(Point(**point) for point in json.loads(document)["attributes"]["points"])
+
+
+def _fetch(backend: Backend, entry: Entry, key: str, expected: int) -> bytes:
+    content = backend.get(f"{entry.path}/{key}")
+    if content is None or checksum(content) != expected:
+        raise Damaged(f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}")
+    return content
 
 
 def _add_group(

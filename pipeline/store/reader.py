@@ -74,6 +74,15 @@ def read_model(url: Url) -> Snapshot:
     return snapshot
 
 
+def read_history(url: Url) -> History:
+    """The current checkpoint's history, without the cost of its statistics. Raises Damaged if overtaken."""
+    from pipeline.store.group import unpack_history
+
+    with reading(url) as backend:
+        root, _ = read_root(backend)
+        return unpack_history(backend, root.good[-1]) if root.good else ()
+
+
 def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
     """Fall back past damaged checkpoints, but move forward from one that was pruned meanwhile."""
     for _ in range(ATTEMPTS):

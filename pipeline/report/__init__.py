@@ -1,0 +1,14 @@
+"""The model as one self-contained HTML page: no script, font or picture is fetched."""
+
+from pathlib import Path
+
+from pipeline.saving import write_whole
+from pipeline.store import read_model
+from pipeline.store.backend import Url
+
+
+def write_report(url: Url, path: Path) -> None:
+    from pipeline.report.page import render
+
+    snapshot = read_model(url)
+    write_whole(Path(path), render(snapshot.checkpoint, snapshot.history, snapshot.entry.time))
