@@ -1,4 +1,4 @@
-"""The error for input that the user can correct."""
+"""The error and the warning for input that the user can correct."""
 
 import difflib
 from collections.abc import Iterable
@@ -16,3 +16,7 @@ def unknown(kind: str, name: str, known: Iterable[object]) -> InputError:
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return InputError(f"There is no {kind} {name!r}.{hint} The choices are: {shown or 'none'}.")
+
+
+class FitWarning(UserWarning):
+    """Rows were left out, or something in the data makes the fit doubtful."""

@@ -1,0 +1,126 @@
+"""Algorithm 1 of the paper: Newton outside, backfitting inside."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ogam_core.columns import Floats
+from ogam_core.equations import Equations
+from ogam_core.moments import Curves
+
+# Relative errors, in the norm of the equations. Newton's error is about the square of its last step.
+BACKFITTING_TOLERANCE = 1e-9
+NEWTON_TOLERANCE = 1e-4
+MOST_CYCLES = 500
+MOST_NEWTON_STEPS = 12
+# The second order is trusted only while it leaves this share of the curvature in every direction tried.
+LEAST_CURVATURE = 0.1
+
+
+class Indefinite(ArithmeticError):
+    """The second-order term is too large to be a correction."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    bandwidths: Floats  # (terms,), 0 for a term that is not smooth
+    coefficients: Floats | None  # the unknown of `Equations`; None just after the layout has changed
+    curves: Curves
+    second_order: bool
+
+
+def backfit(equations: Equations, right: Floats) -> tuple[Floats, Floats]:
+    """One cycle through the terms and one back, from zero. Returns the result, and the equations times it."""
+    forward, result = np.zeros_like(right), np.zeros_like(right)
+    forward[0] = result[0] = right[0] / equations.first
+    remainder = right - equations.sweep(right, forward, True)
+    equations.sweep(remainder, result, False)
+    return result, remainder + equations.sweep(None, result, True)
+
+
+def solve_linear(
+    equations: Equations, right: Floats, enough: float, correction: tuple[Floats, Floats] | None = None
+) -> Floats:
+    """Solve (H − Gᵀ M G) x = right, where `correction` is (G, M), until the squared error is below `enough`.
+
+    Plain backfitting crawls when covariates are correlated, so its cycles precondition conjugate gradients.
+    """
+    solution, residual = np.zeros_like(right), right.copy()
+    direction, image, previous = np.zeros_like(right), np.zeros_like(right), np.inf
+    for _ in range(MOST_CYCLES):
+        fitted, fitted_image = backfit(equations, residual)
+        error = float(residual @ fitted)
+        if not error > enough:
+            break
+        direction = fitted + error / previous * direction
+        image = fitted_image + error / previous * image
+        corrected = image
+        if correction:
+            corrected = image - correction[1] @ (correction[0] @ direction) @ correction[0]
+            if not direction @ corrected > LEAST_CURVATURE * (direction @ image):
+                raise Indefinite
+        length = error / float(direction @ corrected)
+        solution += length * direction
+        residual -= length * corrected
+        previous = error
+    return solution
+
+
+def _signal(equations: Equations) -> float:
+    """The squared size of the terms, to which the tolerances are relative."""
+    pairs = zip(equations.diagonals, (equations.right[span] for span in equations.spans), strict=True)
+    terms = sum(float(right @ diagonal.solve(right)) for diagonal, right in pairs)
+    return terms + 1e-12 * float(equations.right[0]) ** 2 / equations.first + 1e-300
+
+
+def solve_first_order(
+    equations: Equations, start: Floats | None = None, tolerance: float = BACKFITTING_TOLERANCE
+) -> Floats:
+    start = np.zeros_like(equations.right) if start is None else start.copy()
+    start[0] = equations.right[0] / equations.first
+    residual = equations.right - equations.times(start)
+    return start + solve_linear(equations, residual, tolerance**2 * _signal(equations))
+
+
+def _coarse_map(equations: Equations) -> Floats:
+    """G: from the unknown to the intercept, and to each term's mean in each coarse cell."""
+    averaging = equations.tables.averaging
+    matrix = np.zeros((1 + sum(map(len, averaging)), len(equations.right)))
+    matrix[0] = np.concatenate([[1], *(-margin / equations.total for margin in equations.margins)])
+    row = 1
+    for j, (mean, span) in enumerate(zip(averaging, equations.spans, strict=True)):
+        matrix[row : row + len(mean), span] = mean @ equations.bases[j] if j in equations.bases else mean
+        row += len(mean)
+    return matrix
+
+
+def newton_steps(equations: Equations, start: Floats) -> Iterator[Floats]:
+    """Newton's iterates for right − H θ + Gᵀ Σ c (η(θ) − η̃)² φ = 0. Raises Indefinite if they fail."""
+    tables, signal, current = equations.tables, _signal(equations), start
+    assert tables.expansion
+    to_coarse, anchor = _coarse_map(equations), tables.coarse(tables.curves).flat()
+    spans = tables.expansion.score.spans()
+    for _ in range(MOST_NEWTON_STEPS):
+        gap = to_coarse @ current - anchor
+        here = tables.expansion.shifted(Curves(float(gap[0]), tuple(gap[span] for span in spans)))
+        score = equations.right - equations.times(current) + here.score.flat() @ to_coarse
+        enough = (NEWTON_TOLERANCE**2) ** 2 * signal
+        step = solve_linear(equations, score, enough, (to_coarse, 2 * here.quadratic.dense()))
+        current = current + step
+        yield current
+        if step @ score <= NEWTON_TOLERANCE**2 * signal:
+            return
+    raise Indefinite
+
+
+def solve(equations: Equations, start: Floats | None = None, second_order: bool = True) -> Estimate:
+    """The second-order estimate where the tables allow one and it is stable, else the first-order one."""
+    if second_order and equations.tables.expansion:
+        try:
+            *_, solution = newton_steps(equations, solve_first_order(equations) if start is None else start)
+            return Estimate(equations.bandwidths, solution, equations.curves(solution), True)
+        except Indefinite:
+            pass
+    solution = solve_first_order(equations, start)
+    return Estimate(equations.bandwidths, solution, equations.curves(solution), False)

@@ -1,0 +1,25 @@
+"""A fitted model's state."""
+
+from dataclasses import dataclass
+
+from ogam_core.backfitting import Estimate
+from ogam_core.bandwidth import Choice
+from ogam_core.candidates import Chains
+from ogam_core.drift import Recent
+from ogam_core.spec import Spec
+from ogam_core.tables import Tables
+from ogam_core.tabulation import Plan
+
+
+@dataclass(frozen=True)
+class Fit:
+    tables: Tables  # of all rows
+    estimate: Estimate
+    choice: Choice
+    reviewed: int  # the rows accepted when the axes were last looked at
+    converged: bool
+    chains: Chains | None = None  # None until needed: they can always be made from the tables
+    recent: Recent | None = None  # None until a block has been tested
+
+    def plan(self, spec: Spec) -> Plan:
+        return Plan(spec, self.tables.layout, self.estimate.curves, self.tables.totals.null(spec))

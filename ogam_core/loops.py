@@ -1,0 +1,110 @@
+"""The loops over rows, compiled. Each releases the GIL and writes into its first argument."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ogam_core.columns import Floats
+
+Cells: TypeAlias = NDArray[np.uint16]
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # no folder to cache in, as on a read-only file system
+        return numba.njit(nogil=True)(function)
+
+
+@_compiled
+def find_bins(bins: Cells, x: Floats, cuts: Floats, guide: Cells) -> None:
+    """Count the cuts at or below each x; NaN gets the bin after the last.
+
+    `guide[g]` is that count at the g-th of some evenly spaced points, which leaves little to search.
+    """
+    first, top = cuts[0], len(guide) - 2
+    scale = top / (cuts[-1] - first)
+    for i in range(len(x)):
+        value = x[i]
+        if value != value:
+            bins[i] = len(cuts) + 1
+            continue
+        slot = np.uint32(min(max((value - first) * scale, 0.0), top))
+        low, high = np.uint32(guide[slot]), np.uint32(guide[slot + 1])
+        while low < high:
+            middle = np.uint32((low + high) >> 1)
+            if cuts[middle] <= value:
+                low = np.uint32(middle + 1)
+            else:
+                high = middle
+        bins[i] = low
+
+
+@_compiled
+def add_curve(eta: Floats, bins: Cells, curve: Floats) -> None:
+    for i in range(len(bins)):
+        eta[i] += curve[bins[i]]
+
+
+@_compiled
+def add_line(eta: Floats, bins: Cells, x: Floats, start: Floats, value: Floats, slope: Floats) -> None:
+    """Add a piecewise linear curve. A missing x takes its bin's value."""
+    for i in range(len(bins)):
+        run = x[i] - start[bins[i]]
+        eta[i] += value[bins[i]] + (slope[bins[i]] * run if run == run else 0.0)
+
+
+@_compiled
+def add_positions(table: Floats, bins: Cells, x: Floats, edges: Floats) -> None:
+    """Sum each x's distance from its bin's left edge, which keeps more digits than x itself would."""
+    low, high = edges[0], edges[-1]
+    for i in range(len(bins)):
+        if x[i] == x[i]:
+            table[bins[i]] += min(max(x[i], low), high) - edges[bins[i]]
+
+
+@_compiled
+def add_singles(table: Floats, weight: Floats, a: Cells) -> None:
+    for i in range(len(weight)):
+        table[a[i]] += weight[i]
+
+
+@_compiled
+def add_pairs(table: Floats, weight: Floats, a: Cells, b: Cells) -> None:
+    for i in range(len(weight)):
+        table[a[i], b[i]] += weight[i]
+
+
+@_compiled
+def add_triples(table: Floats, weight: Floats, a: Cells, b: Cells, c: Cells) -> None:
+    for i in range(len(weight)):
+        table[a[i], b[i], c[i]] += weight[i]
+
+
+@_compiled
+def fill_basis(basis: Floats, u: Floats, nodes: int, cyclic: bool, bandwidth: float, powers: int) -> None:
+    """basis[b, p·nodes + g] = K[b, g] Δ[b, g]^p for p < powers, each row of K summing to 1."""
+    steps = nodes if cyclic else nodes - 1
+    for b in range(len(u)):
+        first = int(np.ceil((u[b] - bandwidth) * steps))
+        last = int(np.floor((u[b] + bandwidth) * steps))
+        if not cyclic:
+            first, last = max(first, 0), min(last, steps)
+        total = 0.0
+        for stage in range(2):
+            for g in range(first, last + 1):
+                gap = u[b] - g / steps
+                weight = max(1.0 - (gap / bandwidth) ** 2, 0.0)
+                if not cyclic and (g == 0 or g == steps):
+                    weight /= 2
+                if stage == 0:
+                    total += weight
+                    continue
+                weight /= total
+                node = g % nodes
+                for power in range(powers):
+                    basis[b, power * nodes + node] += weight
+                    weight *= gap

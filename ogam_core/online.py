@@ -1,0 +1,114 @@
+"""One step of the online estimator: from a fit and a block to the next fit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ogam_core.backfitting import Estimate, solve
+from ogam_core.bandwidth import Choice, needs_choosing
+from ogam_core.blocks import Block
+from ogam_core.candidates import Chains
+from ogam_core.drift import Recent
+from ogam_core.fit import Fit
+from ogam_core.methods import METHODS, Finish
+from ogam_core.settling import Settled, settle
+from ogam_core.spec import Spec
+from ogam_core.tables import Relayout, Tables
+from ogam_core.terms import SmoothTerm, Usage
+
+# A covariate is growing when over this share of a block, or of all rows since the last review, is beyond one
+# end of its axis. A few stray rows do not count, however small the block.
+GROWING_SHARE = 0.01
+FEWEST_STRAYS = 5
+
+
+def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
+    """Add a block, given its first tables: those made at an estimate that had not yet seen it."""
+    tested = tables.totals
+    if not tested.rows:
+        return replace(fit, tables=replace(fit.tables, rows=fit.tables.rows + tables.rows))
+    fit, moved = _revise_layout(fit, tables)
+    if fit.tables.layout != tables.layout:
+        tables = block.tabulate(fit.plan(spec))
+    recent = Recent.after(fit.recent, tables, tested, spec.half_life)
+
+    decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
+    history = fit.tables * decay if decay < 1 else fit.tables
+    method, choice, chains = METHODS[spec.method], fit.choice, fit.chains
+    total = history + tables
+    choosing = needs_choosing(spec, total) and (moved or choice.is_due(total))
+    # If the block moved the estimate far, the first choice rested on poor residuals, and is made once more.
+    for _ in range(2):
+        if choosing:
+            choice = Choice.of(method.choose(spec, total, choice.bandwidths(spec, total)), total)
+        bandwidths = choice.bandwidths(spec, total)
+        chains = method.prepare(spec, fit.tables, chains, fit.estimate.bandwidths, bandwidths)
+        settled = _settle(spec, fit, history, chains, decay, block, tables, total, bandwidths)
+        total, finish = settled.extra
+        if not choosing or settled.tables.totals.deviance > 0.9 * tables.totals.deviance:
+            break
+        tables = settled.tables
+    total = replace(total, residuals=None)
+    return Fit(total, settled.estimate, choice, fit.reviewed, settled.converged, finish(), recent)
+
+
+def _settle(
+    spec: Spec,
+    fit: Fit,
+    history: Tables,
+    chains: Chains | None,
+    decay: float,
+    block: Block,
+    first: Tables,
+    first_total: Tables,
+    bandwidths: np.ndarray,
+) -> Settled[tuple[Tables, Finish]]:
+    start = fit.estimate.coefficients
+
+    def solve_with(tables: Tables) -> tuple[Estimate, tuple[Tables, Finish]]:
+        nonlocal start
+        total = first_total if tables is first else history + tables
+        equations, finish = METHODS[spec.method].merge(spec, chains, decay, block, tables, total, bandwidths)
+        estimate = solve(equations, start)
+        start = estimate.coefficients
+        return estimate, (total, finish)
+
+    return settle(fit.plan(spec), first, block.tabulate, solve_with)
+
+
+def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:
+    """The fit on cells that suit the block too, and whether an axis has moved."""
+    history = fit.tables
+    since = history.rows + block.rows - fit.reviewed
+    growing = [
+        (new.strays > max(GROWING_SHARE * block.rows, FEWEST_STRAYS))
+        | (old.strays + new.strays > max(GROWING_SHARE * since, 2 * FEWEST_STRAYS))
+        if term.spec.range is None
+        else np.zeros(2, bool)
+        for term, old, new in zip(history.layout, history.coverage, block.coverage, strict=True)
+    ]
+    review = np.any(growing) or since >= min(fit.reviewed, history.totals.effective_rows)
+    if not (review or any(each.new_levels for each in block.coverage)):
+        return fit, False
+
+    layout = list(history.layout)
+    for j, term in enumerate(layout):
+        if review or block.coverage[j].new_levels:
+            usage = Usage(term, history.coverage[j] + block.coverage[j], history.counts[j] + block.counts[j])
+            layout[j] = term.covering([usage], tuple(growing[j]))
+    moved = any(
+        isinstance(old, SmoothTerm) and old != new for old, new in zip(history.layout, layout, strict=True)
+    )
+    if tuple(layout) != history.layout:
+        change = Relayout(history, tuple(layout))
+        fit = replace(
+            fit,
+            tables=change.tables(),
+            estimate=replace(fit.estimate, coefficients=None, curves=change.curves(fit.estimate.curves)),
+            chains=None if moved else fit.chains,
+            recent=fit.recent and fit.recent.moved(change.coarse_moves),
+        )
+    if review:
+        coverage = tuple(replace(each, strays=np.zeros(2)) for each in fit.tables.coverage)
+        fit = replace(fit, tables=replace(fit.tables, coverage=coverage), reviewed=history.rows + block.rows)
+    return fit, moved

@@ -1,0 +1,145 @@
+"""From input columns to usable rows, with the reason for each row that is left out."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ogam_core.columns import Column, Floats, Labels, as_labels, as_numbers
+from ogam_core.errors import InputError, unknown
+from ogam_core.formula import TermSpec
+from ogam_core.spec import Spec
+from ogam_core.variables import TRANSFORMS, Variable
+
+# Fourth powers of larger values, times a weight, would overflow in the statistics.
+LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Validated rows. Each array has one entry for each row."""
+
+    covariates: tuple[Column, ...]  # one for each term, transformed; NaN or -1 only if missing="level"
+    response: Floats  # zeros when predicting
+    weight: Floats | None = None
+    offset: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
+        weight, offset = (None if each is None else each[rows] for each in (self.weight, self.offset))
+        return Rows(tuple(each[rows] for each in self.covariates), self.response[rows], weight, offset)
+
+    @staticmethod
+    def concatenate(parts: Sequence["Rows"]) -> "Rows":
+        """A copy of the parts, end to end."""
+        weights = [np.ones(len(part)) if part.weight is None else part.weight for part in parts]
+        offsets = [part.offset for part in parts if part.offset is not None]
+        return Rows(
+            tuple(_joined(columns) for columns in zip(*(part.covariates for part in parts), strict=True)),
+            np.concatenate([part.response for part in parts]),
+            np.concatenate(weights) if any(part.weight is not None for part in parts) else None,
+            np.concatenate(offsets) if offsets else None,
+        )
+
+
+def _joined(columns: Sequence[Any]) -> Column:
+    if not isinstance(columns[0], Labels):
+        return np.concatenate(columns)
+    seen: dict[str, int] = {}
+    codes = []
+    for column in columns:
+        recode = np.full(len(column.names) + 1, -1, np.int32)
+        for code in np.flatnonzero(np.bincount(column.codes + 1)[1:]):
+            recode[code] = seen.setdefault(column.names[code], len(seen))
+        codes.append(recode[column.codes])
+    return Labels(np.concatenate(codes), tuple(seen))
+
+
+@dataclass(frozen=True)
+class Reading:
+    rows: Rows  # the usable ones
+    usable: NDArray[np.bool_]  # (records,)
+    faults: dict[str, NDArray[np.intp]]  # reason -> the records that were left out for it
+
+
+def read_rows(
+    spec: Spec,
+    columns: Mapping[str, Column],
+    training: bool = True,
+    skip: Collection[int] = (),
+    weights: Floats | None = None,
+) -> Reading:
+    """Validate the records. Those in `skip` are known to be unusable, and get no reason here."""
+    for name in spec.columns(training):
+        if name not in columns:
+            raise unknown("column", name, columns)
+    lengths = {name: len(column) for name, column in columns.items()}
+    if weights is not None:
+        lengths["sample_weight"] = len(weights)
+    if len(set(lengths.values())) > 1:
+        raise InputError(f"The columns must have one length, but have {lengths}.")
+    reader = _Reader(columns, max(lengths.values(), default=0), skip)
+    formula = spec.parsed
+
+    response = np.zeros(len(reader.usable))
+    if training:
+        response = reader.numbers(formula.response)
+        reason = f"{formula.response.name} must be {spec.distribution.support} for the {spec.family} family"
+        reader.refuse(~spec.distribution.allows(response), reason)
+    covariates = tuple(reader.covariate(term, spec.missing == "level") for term in formula.terms)
+    offset = np.sum([reader.numbers(each) for each in formula.offsets], axis=0) if formula.offsets else None
+    if training and weights is None and spec.weights:
+        weights = reader.numbers(Variable(spec.weights))
+    if weights is not None:
+        reader.refuse(~((weights >= 0) & (weights <= LARGEST)), "the weight must be a number, 0 or more")
+    rows = Rows(covariates, response, weights, offset)
+    return Reading(rows if reader.usable.all() else rows[reader.usable], reader.usable, reader.faults)
+
+
+class _Reader:
+    def __init__(self, columns: Mapping[str, Column], records: int, skip: Collection[int]) -> None:
+        self.columns = columns
+        self.usable = np.ones(records, bool)
+        self.usable[np.fromiter(skip, np.intp)] = False
+        self.faults: dict[str, NDArray[np.intp]] = {}
+
+    def refuse(self, bad: NDArray[np.bool_], reason: str) -> None:
+        """A record keeps the first reason found."""
+        if bad.any() and len(indices := np.flatnonzero(bad & self.usable)):
+            self.faults[reason] = indices
+            self.usable[indices] = False
+
+    def numbers(self, variable: Variable, may_be_missing: bool = False) -> Floats:
+        name, column = variable.column, self.columns[variable.column]
+        raw = np.ascontiguousarray(as_numbers(column), np.float64)
+        values = variable.apply(raw)
+        if not len(values) or (values.min() >= -LARGEST and values.max() <= LARGEST):
+            return values
+        if isinstance(column, Labels):
+            is_text = [bool(text.strip()) and text.strip().lower() != "nan" for text in column.names]
+            self.refuse(np.isnan(raw) & np.array([*is_text, False])[column.codes], f"{name} is not a number")
+        if not may_be_missing:
+            self.refuse(np.isnan(raw), f"{name} is missing")
+        self.refuse(
+            np.isinf(raw) | (np.isfinite(values) & (np.abs(values) > LARGEST)), f"{name} is too large"
+        )
+        if variable.transform:
+            reason = f"{name} must be {TRANSFORMS[variable.transform].domain} for {variable.name}"
+            self.refuse(~np.isfinite(values) & ~np.isnan(raw), reason)
+        return values
+
+    def covariate(self, term: TermSpec, may_be_missing: bool) -> Column:
+        variable = term.variable
+        if term.kind != "factor":
+            return self.numbers(variable, may_be_missing)
+        if variable.transform:
+            values = self.numbers(variable, may_be_missing)
+            return as_labels(np.floor(values) if variable.period else values)
+        labels = as_labels(self.columns[variable.column])
+        if not may_be_missing:
+            self.refuse(labels.codes < 0, f"{variable.column} is missing")
+        return labels

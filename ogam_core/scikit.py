@@ -1,0 +1,146 @@
+"""OnlineGAM as a scikit-learn regressor and as a binary classifier."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.multiclass import check_classification_targets, type_of_target
+from sklearn.utils.validation import _check_sample_weight, check_array, column_or_1d, validate_data
+
+from ogam_core.columns import Floats
+from ogam_core.errors import InputError
+from ogam_core.estimator import OnlineGAM
+from ogam_core.frames import Frame
+from ogam_core.learner import Learner
+
+
+class _Conventions(OnlineGAM):
+    """Checks arrays as scikit-learn does. Data frames are still matched by name, in any order."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _frame(self, X: Any, reset: bool) -> Frame:
+        if hasattr(X, "columns") or isinstance(X, dict):
+            frame = Frame.of(X)
+            if reset:
+                self.n_features_in_ = len(frame.names)
+                vars(self).pop("feature_names_in_", None)
+                if frame.is_named:
+                    self.feature_names_in_ = np.array(frame.names, object)
+            if frame.is_named:
+                return frame
+        has_text = np.asarray(X).dtype.kind in "US" or (self.formula and np.asarray(X).dtype == object)
+        dtype = None if has_text or hasattr(X, "columns") else "numeric"
+        frame = Frame.of(validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False))
+        if not hasattr(self, "feature_names_in_"):
+            return frame
+        places = dict(zip(self.feature_names_in_, frame.names, strict=True))
+        return Frame(list(places), lambda name: frame.get(places[name]))
+
+    def _target(self, y: Any) -> Any:
+        if y is None:
+            raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None.")
+        return check_array(
+            column_or_1d(y, warn=True), ensure_2d=False, dtype=None, ensure_min_samples=0, input_name="y"
+        )
+
+    def _learn(
+        self, X: Any, y: Any, sample_weight: Any, old: Learner | None, step: Callable[..., Learner]
+    ) -> Self:
+        if sample_weight is not None:
+            sample_weight = _check_sample_weight(sample_weight, y, ensure_non_negative=True)
+        return super()._learn(X, y, sample_weight, old, step)
+
+
+class GAMRegressor(RegressorMixin, _Conventions):
+    """OnlineGAM with scikit-learn's conventions for a regressor. It takes the same options."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        return super().fit(X, self._target(y), sample_weight)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        return super().partial_fit(X, self._target(y), sample_weight)
+
+
+class GAMClassifier(ClassifierMixin, _Conventions):
+    """A binomial OnlineGAM for two classes with any labels. Its curves are those of `classes_[1]`."""
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        link: str | None = None,
+        weights: str | None = None,
+        missing: str = "reject",
+        method: str = "candidates",
+        candidates: int = 10,
+        half_life: float | None = None,
+        warmup_rows: int = 5000,
+    ) -> None:
+        self.formula = formula
+        self.link = link
+        self.weights = weights
+        self.missing = missing
+        self.method = method
+        self.candidates = candidates
+        self.half_life = half_life
+        self.warmup_rows = warmup_rows
+
+    def _options(self) -> dict[str, Any]:
+        return self.get_params() | {"family": "binomial"}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        return self._classify(super().fit, X, y, sample_weight, None)
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, classes: Any = None) -> Self:
+        """`classes` is needed if the first block does not hold both."""
+        known = getattr(self, "classes_", None)
+        if known is not None and classes is not None and not np.array_equal(np.unique(classes), known):
+            raise InputError(f"classes={classes!r} differs from the classes seen before, {known!r}.")
+        return self._classify(super().partial_fit, X, y, sample_weight, classes if known is None else known)
+
+    def _classify(self, learn: Callable[..., Any], X: Any, y: Any, sample_weight: Any, classes: Any) -> Self:
+        y = self._target(y)
+        check_classification_targets(y)
+        classes = np.unique(y if classes is None else classes)
+        if len(classes) > 2:
+            raise InputError(
+                f"Only binary classification is supported. The target is {type_of_target(classes)}."
+            )
+        if len(classes) < 2:
+            raise InputError(
+                f"y has {len(classes)} class, and two are needed. With partial_fit, pass classes=."
+            )
+        if not np.isin(y, classes).all():
+            raise InputError(
+                f"y holds {np.setdiff1d(y, classes)[0]!r}, which is not one of the classes {classes!r}."
+            )
+        learn(X, y == classes[1], sample_weight)
+        self.classes_ = classes
+        return self
+
+    def merge(self, *others: OnlineGAM) -> Self:
+        if any(not np.array_equal(getattr(other, "classes_", ()), self.classes_) for other in others):
+            raise InputError("Classifiers can be merged only if they have the same classes.")
+        return super().merge(*others)
+
+    def predict_proba(self, X: Any) -> Floats:
+        """(rows, 2); NaN for a row that cannot be used."""
+        chance = super().predict(X)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any) -> Any:
+        """The likelier class. A row that cannot be used gets the commoner one."""
+        chance = super().predict(X)
+        usual = self._learner.fitted.tables.totals.null_mean(self._learner.spec)
+        return self.classes_[(np.nan_to_num(chance, nan=usual) > 0.5).astype(int)]

@@ -1,0 +1,72 @@
+"""From bin tables to the sub-sufficient statistics of one bandwidth vector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ogam_core.columns import Floats
+from ogam_core.moments import Key
+from ogam_core.tables import Tables
+from ogam_core.terms import SmoothTerm
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """The parts of D_j θ_j + Σ_k A_jᵀ W_jk A_k θ_k + A_jᵀ W_j β₀ = A_jᵀ Z_j that depend on a bandwidth.
+
+    They are sums over rows, where the paper has means, so merging is addition.
+    """
+
+    local: dict[Key, Floats]  # (j,) -> (2·degree + 1, nodes): Σ_b W_j K Δ^p, the entries of D_j
+    margins: dict[Key, Floats]  # (j,) -> A_jᵀ W_j
+    working: dict[Key, Floats]  # (j,) -> A_jᵀ Z_j
+    pairs: dict[Key, Floats]  # (j, k) -> A_jᵀ W_jk A_k, where j or k is smooth
+
+    def after(self, older: "Statistics", decay: float) -> "Statistics":
+        """These statistics plus faded older ones, whose factors may have had fewer levels."""
+        mine, theirs = vars(self), vars(older)
+        return Statistics(
+            **{
+                name: {key: _sum(new, theirs[name][key], decay) for key, new in mine[name].items()}
+                for name in mine
+            }
+        )
+
+
+def _sum(new: Floats, old: Floats, decay: float) -> Floats:
+    if old.shape != new.shape:
+        old = np.pad(old, [(0, more - fewer) for more, fewer in zip(new.shape, old.shape, strict=True)])
+    return new + (old if decay == 1 else decay * old)
+
+
+def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
+    statistics, bases = smooth_singles(tables, bandwidths)
+    for key, table in tables.information.tables.items():
+        if len(key) == 2 and (key[0] in bases or key[1] in bases):
+            if key[0] in bases:
+                table = bases[key[0]].T @ table
+            statistics.pairs[key] = table @ bases[key[1]] if key[1] in bases else table
+    return statistics
+
+
+def smooth_singles(
+    tables: Tables, bandwidths: Floats, degree: int = 1
+) -> tuple[Statistics, dict[int, Floats]]:
+    """The statistics without their pairs, and each smooth term's A."""
+    statistics, bases = Statistics({}, {}, {}, {}), {}
+    for j, term in enumerate(tables.layout):
+        if isinstance(term, SmoothTerm):
+            statistics.local[j,], bases[j] = smooth_term(term, tables.information[j], bandwidths[j], degree)
+            statistics.margins[j,] = tables.information[j] @ bases[j]
+            statistics.working[j,] = tables.working[j] @ bases[j]
+    return statistics, bases
+
+
+def smooth_term(
+    term: SmoothTerm, information: Floats, bandwidth: float, degree: int
+) -> tuple[Floats, Floats]:
+    """One term's entries of D, and its A."""
+    grid = term.grid
+    powers = grid.basis(grid.centres(), bandwidth, 2 * degree + 1)
+    local = (information[: grid.bins] @ powers).reshape(-1, grid.nodes)
+    return local, term.with_missing(powers[:, : (degree + 1) * grid.nodes])

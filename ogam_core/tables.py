@@ -1,0 +1,152 @@
+"""Bin tables: all that is kept of the rows. They do not depend on the bandwidth, and they add."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ogam_core.columns import Floats
+from ogam_core.moments import Curves, Moments, Move
+from ogam_core.second_order import Expansion
+from ogam_core.terms import Coverage, Layout, Usage
+from ogam_core.totals import Totals
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Sums on coarse cells of the score a·q₁, and of its square."""
+
+    score: Moments
+    squared: Moments
+
+    def __add__(self, other: "Residuals") -> "Residuals":
+        return Residuals(self.score + other.score, self.squared + other.squared)
+
+
+@dataclass(frozen=True)
+class Tables:
+    layout: Layout
+    curves: Curves  # where the newest rows were expanded
+    rows: int  # accepted, however long ago
+    information: Moments  # W: Σ w φ φ
+    working: Moments  # Z: Σ z φ, with z = q₁ + w (η − offset)
+    counts: Moments  # Σ φ
+    coverage: tuple[Coverage, ...]
+    totals: Totals
+    expansion: Expansion | None
+    residuals: Residuals | None  # only while all the rows share `curves`
+
+    @staticmethod
+    def total(chunks: Sequence["Tables"]) -> "Tables":
+        return reduce(Tables.__add__, chunks)
+
+    def __add__(self, newer: "Tables") -> "Tables":
+        """Both sets of rows, with the second order held about the newer curves. Layouts must be equal."""
+        expansion, residuals = self.expansion, None
+        step = newer.curves - self.curves
+        if not step.flat().any():
+            residuals = self.residuals and newer.residuals and self.residuals + newer.residuals
+        elif expansion:
+            expansion = expansion.shifted(self.coarse(step))
+        return Tables(
+            self.layout,
+            newer.curves,
+            self.rows + newer.rows,
+            self.information + newer.information,
+            self.working + newer.working,
+            self.counts + newer.counts,
+            tuple(old + new for old, new in zip(self.coverage, newer.coverage, strict=True)),
+            self.totals + newer.totals,
+            expansion and newer.expansion and expansion + newer.expansion,
+            residuals,
+        )
+
+    def __mul__(self, decay: float) -> "Tables":
+        return replace(
+            self,
+            information=self.information * decay,
+            working=self.working * decay,
+            counts=self.counts * decay,
+            coverage=tuple(each * decay for each in self.coverage),
+            totals=self.totals * decay,
+            expansion=self.expansion and self.expansion * decay,
+            residuals=None,
+        )
+
+    @property
+    def noise(self) -> float:
+        """The variance of the score for each unit of information.
+
+        It is the dispersion where the model holds. It stays right for the bandwidth where counts are
+        overdispersed, weights have any scale, or old rows are fading.
+        """
+        return self.totals.score_squared / self.information.total
+
+    @cached_property
+    def averaging(self) -> list[Floats]:
+        """For each term, (coarse cells, cells): the information-weighted mean within each coarse cell."""
+        matrices = []
+        for j, term in enumerate(self.layout):
+            weighted = term.coarsening() * (1.0 if term.linear else self.information[j])
+            matrices.append(weighted / np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300))
+        return matrices
+
+    def coarse(self, curves: Curves) -> Curves:
+        pairs = zip(self.averaging, curves.terms, strict=True)
+        return Curves(curves.intercept, tuple(mean @ curve for mean, curve in pairs))
+
+    def scores(self, curves: Curves) -> Moments:
+        """Σ q₁ φ at `curves`, to first order."""
+        return self.working + self.information.contract(curves) * -1.0
+
+    def usage(self, j: int) -> Usage:
+        return Usage(self.layout[j], self.coverage[j], self.counts[j])
+
+
+@dataclass(frozen=True)
+class Relayout:
+    """The passage of some tables from their layout to a new one."""
+
+    old: Tables
+    layout: Layout
+
+    @cached_property
+    def _changes(self) -> dict[int, tuple[Move, Coverage]]:
+        old = self.old
+        return {
+            j: term.move(self.layout[j], old.coverage[j], old.counts[j])
+            for j, term in enumerate(old.layout)
+            if term != self.layout[j]
+        }
+
+    @cached_property
+    def coarse_moves(self) -> dict[int, Move]:
+        """Each old coarse cell is shared among the new ones as its information is."""
+        return {
+            j: Move(self.layout[j].coarsening() @ (move.matrix @ self.old.averaging[j].T), move.shift)
+            for j, (move, _) in self._changes.items()
+        }
+
+    def curves(self, curves: Curves) -> Curves:
+        intercept, terms = curves.intercept, list(curves.terms)
+        for j in self._changes:
+            terms[j], rise = self.old.layout[j].carry(self.layout[j], terms[j])
+            intercept += rise
+        return Curves(intercept, tuple(terms))
+
+    def tables(self) -> Tables:
+        old, moves = self.old, {j: move for j, (move, _) in self._changes.items()}
+        return replace(
+            old,
+            layout=self.layout,
+            curves=self.curves(old.curves),
+            information=old.information.moved(moves),
+            working=old.working.moved(moves),
+            counts=old.counts.moved(moves),
+            coverage=tuple(
+                self._changes[j][1] if j in moves else each for j, each in enumerate(old.coverage)
+            ),
+            expansion=old.expansion and old.expansion.moved(self.coarse_moves),
+            residuals=None,
+        )
