@@ -1,0 +1,171 @@
+"""One block's work, shared among the workers."""
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ogam_core.learner import Learner
+from ogam_core.rows import Rows
+from ogam_core.smoothing import Statistics
+from ogam_core.spec import Spec
+from ogam_core.tables import Tables
+from ogam_core.tabulation import Plan
+from pipeline import tasks
+from pipeline.figures import Figures
+from pipeline.rejects import Rejections
+from pipeline.sources.base import Batch
+from pipeline.workers import Lost, RunError, Task, Workers
+
+# Fewer rows than this do not repay the two tasks and the set of tables that another part costs.
+PART_ROWS = 50_000
+# A block that is lost this often is itself the cause.
+ATTEMPTS = 10
+
+log = logging.getLogger("ogam.blocks")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the blocks of a run share."""
+
+    spec: Spec
+    workers: Workers
+    figures: Figures
+    keep_rejected: bool  # every rejected record is wanted, for the dead letters
+    turns: Iterator[int] = field(default_factory=itertools.count)  # spreads the parts over the workers
+
+
+class SharedBlock:
+    """An ogam_core Block. Decoded rows stay on the workers; the raw records stay here, to be sent again."""
+
+    def __init__(self, batch: Batch, plan: Plan | None, job: Job, overlap: int) -> None:
+        """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
+        self.position = batch.position
+        self.records = len(batch)
+        self._chunks, self._plan, self._job, self._overlap = batch.chunks, plan, job, overlap
+        self._sent: list[Task] = []
+        self._first: list[Any] | None = None
+        if self.records:
+            with suppress(Lost):  # it is sent again when its turn comes
+                self._send()
+
+    def rejections(self) -> list[Rejections]:
+        if not self.records:
+            return []
+        return self._persist(lambda: [each for part in self._arrived() for each in part.rejections])
+
+    def absorbed_by(self, learner: Learner) -> Learner:
+        def absorb() -> Learner:
+            parts = self._arrived()
+            if self._plan is None:
+                return learner.absorb(self) if any(part.rows for part in parts) else learner
+            return learner if parts[0].tables is None else learner.absorb(self, ahead=parts[0].tables)
+
+        if not self.records:
+            return learner
+        seconds, start = self._job.figures.stage_seconds, time.perf_counter()
+        waited = seconds["wait"]
+        absorbed = self._persist(absorb)
+        seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
+        return absorbed
+
+    def rows(self) -> Rows:
+        screened = self._arrived() if self._plan is None else map(self._result, self._screened)
+        return Rows.concatenate([part.rows for part in screened if part.rows])
+
+    def tabulate(self, plan: Plan) -> Tables:
+        self._tabulate(plan, urgent=True)
+        tabulated = self._result(self._tabulated)
+        self._job.figures.stage_seconds["tabulate"] += tabulated.seconds
+        return tabulated.tables
+
+    def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
+        """The latest tables are already on a worker, so `tables` need not travel again."""
+        groups = _shares(list(bandwidths), [1] * len(bandwidths), len(self._places))
+        submit = self._job.workers.submit
+        pending = [
+            submit(tasks.smooth, self._tabulated, group, place=place, urgent=True)
+            for group, place in zip(groups, self._places, strict=False)
+        ]
+        while pending:
+            smoothed = self._result(pending.pop(0))
+            self._job.figures.stage_seconds["smooth"] += smoothed.seconds
+            yield from smoothed.statistics
+
+    def _send(self) -> None:
+        job, workers = self._job, self._job.workers
+        self._sent, self._first = [], None
+        places = workers.places()
+        count = min(math.ceil(len(places) / self._overlap), math.ceil(self.records / PART_ROWS))
+        parts = _shares(self._chunks, [len(chunk) for chunk in self._chunks], count)
+        turns = [next(job.turns) for _ in parts]
+        self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
+        sent, self._screened = [], []
+        for part, place in zip(parts, self._places, strict=False):
+            sent.append(workers.send(tasks.Part(part), place))
+            self._screened.append(
+                workers.submit(tasks.decode, sent[-1], job.spec, job.keep_rejected, place=place)
+            )
+        if self._plan is not None:
+            self._tabulate(self._plan, urgent=False)
+        self._sent = sent
+
+    def _tabulate(self, plan: Plan, urgent: bool) -> None:
+        submit = self._job.workers.submit
+        parts = [
+            submit(tasks.tabulate, screened, plan, place=place, urgent=urgent)
+            for screened, place in zip(self._screened, self._places, strict=False)
+        ]
+        alone = len(parts) == 1
+        self._tabulated = (
+            parts[0] if alone else submit(tasks.total, *parts, place=self._places[0], urgent=True)
+        )
+
+    def _arrived(self) -> list[Any]:
+        """The first results: the parts' rows while the model warms up, and afterwards their tables."""
+        if self._first is None:
+            seconds = self._job.figures.stage_seconds
+            if self._plan is None:
+                self._first = [self._result(task) for task in self._screened]
+                seconds["decode"] += sum(part.seconds for part in self._first)
+            else:
+                self._first = [self._result(self._tabulated)]
+                seconds["decode"] += self._first[0].decode_seconds
+                seconds["tabulate"] += self._first[0].seconds
+        return self._first
+
+    def _result(self, task: Task) -> Any:
+        with self._job.figures.timing("wait"):
+            return self._job.workers.result(task, self._sent)
+
+    def _persist(self, step: Callable[[], Result]) -> Result:
+        """A step changes nothing until it returns, so after a loss it can simply be taken again."""
+        for _ in range(ATTEMPTS):
+            try:
+                if not self._sent:
+                    with self._job.figures.timing("wait"):
+                        self._job.workers.recover()
+                        self._send()
+                return step()
+            except Lost as error:
+                self._sent, cause = [], str(error)
+                log.warning("Sending a block again (%s).", cause)
+        raise RunError(
+            f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "
+            "Look at the workers' logs; if they run out of memory, lower --block-rows."
+        )
+
+
+def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[list[Result]]:
+    """At most `count` runs of consecutive items, of about equal size."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    owners = np.minimum(middles * count // sum(sizes), count - 1)
+    return [[items[index] for index in np.flatnonzero(owners == owner)] for owner in np.unique(owners)]

@@ -1,0 +1,72 @@
+"""The `ogam` command: its subcommands, its log, and its exit codes."""
+
+import logging
+import sys
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from ogam_core.errors import InputError
+from pipeline.commands.demo import demo
+from pipeline.commands.export import export
+from pipeline.commands.merge import merge
+from pipeline.commands.predict import predict
+from pipeline.commands.produce import produce
+from pipeline.commands.report import report
+from pipeline.commands.rollback import rollback
+from pipeline.commands.run import run
+from pipeline.commands.scheduler import scheduler
+from pipeline.commands.serve import serve
+from pipeline.commands.status import status
+from pipeline.commands.worker import worker
+from pipeline.store import StoreError
+from pipeline.workers import RunError
+
+COMMANDS = (run, status, predict, report, serve, export, rollback, merge, produce, scheduler, worker, demo)
+
+# Typer's own tracebacks can show local variables, and those may hold secrets.
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ogam {version('ogam')}")
+        raise typer.Exit
+
+
+@app.callback()
+def ogam(
+    version: Annotated[
+        bool,
+        typer.Option("--version", is_eager=True, callback=_print_version, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Generalized additive models that learn from a stream."""
+
+
+class _Stderr(logging.Handler):
+    """Looks sys.stderr up for each line, because the live display replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
+        moment = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
+        with suppress(OSError):  # a log that nobody reads any more must not stop a run
+            sys.stderr.write(f"{moment}{level}{self.format(record)}\n")
+            sys.stderr.flush()
+
+
+def main() -> None:
+    log = logging.getLogger("ogam")
+    log.setLevel(logging.INFO)
+    log.handlers, log.propagate = [_Stderr()], False
+    try:
+        app(prog_name="ogam")
+    except (InputError, StoreError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,69 @@
+"""A run's progress on stderr: a live display on a terminal, and plain lines elsewhere."""
+
+import logging
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from pipeline.figures import Figures
+
+# Often enough to show that a run is alive, and seldom enough for a log that is kept for months.
+LINE_SECONDS = 10.0
+
+log = logging.getLogger("ogam.run")
+
+
+@contextmanager
+def showing(figures: Figures) -> Iterator[None]:
+    console = Console(stderr=True)
+    if sys.stderr.isatty() and not console.is_dumb_terminal:
+        with Live(
+            console=console, get_renderable=lambda: _display(figures), transient=True, redirect_stdout=False
+        ):
+            yield
+        return
+    done = threading.Event()
+    threading.Thread(target=_log_lines, args=(figures, done), name="ogam-progress", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+def describe(figures: Figures) -> str:
+    parts = [f"{figures.learner.rows:,} rows", f"{sum(figures.rejected.values()):,} rejected"]
+    parts.append(f"{figures.rows_per_second:,.0f} rows/s")
+    if figures.lag:
+        parts.append(f"lag {sum(figures.lag.values()):,}")
+    if figures.fraction is not None:
+        parts.append(f"{figures.fraction:.0%} read")
+    return ", ".join(parts)
+
+
+def _log_lines(figures: Figures, done: threading.Event) -> None:
+    shown = figures.learner, figures.rejected
+    while not done.wait(LINE_SECONDS):
+        if figures.learner is not shown[0] or figures.rejected != shown[1]:
+            shown = figures.learner, figures.rejected
+            log.info("%s", describe(figures))
+
+
+def _display(figures: Figures) -> RenderableType:
+    saved = figures.checkpoint_time
+    notes = [f"{figures.learner.blocks:,} blocks"]
+    notes.append(f"checkpoint {time.time() - saved:.0f} s ago" if saved else "no checkpoint yet")
+    if figures.learner.warming:
+        notes.append("warming up")
+    if figures.waiting_for:
+        notes.append("waiting for " + " and ".join(sorted(figures.waiting_for)))
+    bar = ProgressBar(
+        total=None if figures.fraction is None else 1, completed=figures.fraction or 0, width=60
+    )
+    return Group(Text(describe(figures), style="bold"), Text(", ".join(notes), style="dim"), bar)

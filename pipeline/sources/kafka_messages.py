@@ -1,0 +1,131 @@
+"""Taking messages from a consumer, and ranges of positions that a worker fetches for itself."""
+
+import threading
+import time
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+
+from pipeline.sources.kafka_client import Topic, Unavailable
+from pipeline.sources.messages import MessageChunk, Origin
+from pipeline.sources.registry import SchemaRegistry
+
+# One call holds the GIL while it builds its messages, and the Dask client's thread waits meanwhile.
+POLL_MESSAGES = 20_000
+POLL_SECONDS = 0.05
+# A range that yields nothing for this long is handed back, so that no task waits for ever.
+STALL_SECONDS = 20.0
+
+DEFAULTS = {
+    "group.id": "ogam",
+    "isolation.level": "read_committed",
+    "fetch.queue.backoff.ms": 10,  # the default, a second, stalls a fast reader whenever its queue fills
+    "fetch.wait.max.ms": 100,
+    "reconnect.backoff.max.ms": 2000,
+}
+# Whatever is fetched beyond a range's end is thrown away, and a long poll there delays the next range.
+_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": POLL_MESSAGES, "fetch.wait.max.ms": 10}
+# Exactly-once rests on these, so a user's settings cannot change them.
+FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
+
+
+@dataclass(frozen=True)
+class Polled:
+    """What one call to the consumer gave."""
+
+    messages: list[Message]  # tombstones included
+    partitions: np.ndarray  # (messages,)
+    offsets: np.ndarray  # (messages,)
+    reached: dict[int, int]  # partition -> the position after everything seen, transaction markers included
+    errors: list[KafkaError]
+
+    def before(self, ends: Mapping[int, int]) -> "Polled":
+        """Without whatever lies at or beyond each partition's end."""
+        if all(position <= ends[partition] for partition, position in self.reached.items()):
+            return self
+        limits = np.array([ends.get(partition, 0) for partition in range(max(ends) + 1)])
+        keep = self.offsets < limits[self.partitions]
+        reached = {partition: min(position, ends[partition]) for partition, position in self.reached.items()}
+        messages = list(compress(self.messages, keep))
+        return Polled(messages, self.partitions[keep], self.offsets[keep], reached, self.errors)
+
+    def chunk(self, topic: str, registry: SchemaRegistry | None) -> MessageChunk:
+        values: list = list(map(Message.value, self.messages))
+        partitions, offsets = self.partitions, self.offsets
+        if not all(values):  # quicker than looking for None, which compares every value
+            keep = np.array([value is not None for value in values])
+            values, partitions, offsets = list(compress(values, keep)), partitions[keep], offsets[keep]
+        schemas = registry.schemas_for(values) if registry else {}
+        return MessageChunk(values, Origin(topic, partitions, offsets), schemas)
+
+
+def poll(consumer: Consumer, limit: int) -> Polled:
+    """Up to `limit` messages. The loops over them all run in C."""
+    messages = consumer.consume(min(limit, POLL_MESSAGES), POLL_SECONDS)
+    reached: dict[int, int] = {}
+    errors = []
+    events = list(map(Message.error, messages))
+    if any(events):
+        for message, event in compress(zip(messages, events, strict=True), events):
+            assert event is not None
+            if event.code() == KafkaError._PARTITION_EOF:
+                reached[message.partition() or 0] = message.offset() or 0
+            else:
+                errors.append(event)
+        messages = [message for message, event in zip(messages, events, strict=True) if event is None]
+    partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
+    offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
+    # A partition's messages come in runs, in order, so only the last of each run matters.
+    for last in np.flatnonzero(np.diff(partitions, append=-1)):
+        partition = int(partitions[last])
+        reached[partition] = max(reached.get(partition, 0), int(offsets[last]) + 1)
+    return Polled(messages, partitions, offsets, reached, errors)
+
+
+def checksum(message: Message) -> int:
+    return zlib.crc32(message.value() or b"", message.timestamp()[1] & 0xFFFFFFFF)
+
+
+_threads = threading.local()
+
+
+def fetch(topic: Topic, partition: int, span: range) -> Iterator[Polled]:
+    """The messages at these positions, through a consumer that this thread keeps."""
+    if getattr(_threads, "topic", None) != topic:
+        _threads.consumer, _threads.topic = topic.client(Consumer, _RANGE_DEFAULTS, **FIXED), topic
+    consumer, position = _threads.consumer, span.start
+    consumer.assign([TopicPartition(topic.name, partition, position)])
+    try:
+        deadline = time.monotonic() + STALL_SECONDS
+        while position < span.stop:
+            polled = poll(consumer, span.stop - position).before({partition: span.stop})
+            gone = any(error.code() == KafkaError._AUTO_OFFSET_RESET for error in polled.errors)
+            if polled.reached.get(partition, position) > position:
+                position, deadline = polled.reached[partition], time.monotonic() + STALL_SECONDS
+                yield polled
+            elif gone or time.monotonic() > deadline:
+                cause = topic.redact(polled.errors[-1].str()) if polled.errors else "the broker sends nothing"
+                raise Unavailable(f"cannot fetch {topic.name}[{partition}] at position {position}: {cause}")
+    finally:
+        consumer.unassign()
+
+
+@dataclass(frozen=True)
+class Range:
+    """Stands in for a chunk until a worker fetches it. Its length counts markers and tombstones too."""
+
+    topic: Topic
+    partition: int
+    span: range
+    registry: SchemaRegistry | None
+
+    def __len__(self) -> int:
+        return len(self.span)
+
+    def fetch(self) -> Iterator[MessageChunk]:
+        for polled in fetch(self.topic, self.partition, self.span):
+            yield polled.chunk(self.topic.name, self.registry)

@@ -1,0 +1,57 @@
+"""Ctrl-C and SIGTERM: finish the blocks in flight if that is quick, then checkpoint."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+# How long the blocks in flight may take. Well inside the 10 s after which Docker kills a container.
+GRACE_SECONDS = 4.0
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Interrupted(BaseException):
+    """Raised in the main thread, wherever it is. That is safe: the state to checkpoint is immutable."""
+
+
+class Stop:
+    def __init__(self) -> None:
+        self.requested = False
+        self._patient = False
+        self._deaf = False
+
+    @contextmanager
+    def on_signals(self) -> Iterator[None]:
+        """Outside `gracefully` there is nothing to finish, and a signal interrupts at once."""
+        if threading.current_thread() is not threading.main_thread():
+            yield
+            return
+        before = {number: signal.signal(number, self._signalled) for number in _SIGNALS}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+    @contextmanager
+    def gracefully(self) -> Iterator[None]:
+        """The body has until a second signal, or the end of the grace. What follows it is not interrupted."""
+        self._patient = True
+        try:
+            yield
+        except Interrupted:
+            pass
+        finally:
+            self._deaf = True
+            if self.requested:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _signalled(self, number: int, frame: object) -> None:
+        if self._deaf:
+            return
+        first, self.requested = not self.requested, True
+        if not (first and self._patient):
+            raise Interrupted
+        signal.signal(signal.SIGALRM, self._signalled)
+        # It repeats, because an exception raised inside a finalizer is swallowed.
+        signal.setitimer(signal.ITIMER_REAL, GRACE_SECONDS, 1.0)

@@ -1,0 +1,65 @@
+"""What a block asks of its workers, and the workers that are only threads of this process."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Protocol, TypeAlias
+
+# A result that a worker holds, or will hold. As the argument of another task, it stands for that result.
+Task: TypeAlias = Any
+
+
+class Lost(Exception):
+    """A worker or the scheduler went away with part of a block. The block can be sent again."""
+
+
+class RunError(Exception):
+    """The run cannot go on, through no fault of its input. The message says what to do."""
+
+
+class Workers(Protocol):
+    def places(self) -> list[str]:
+        """One entry for each task that can run at once."""
+
+    def send(self, value: object, place: str) -> Task: ...
+
+    def submit(
+        self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False
+    ) -> Task: ...
+
+    def result(self, task: Task, sent: Sequence[Task]) -> Any:
+        """Wait for a task that rests on the values `sent`."""
+
+    def recover(self) -> None:
+        """After Lost, wait until there are workers again."""
+
+    def close(self) -> None: ...
+
+
+class Threads:
+    """For input so small that starting a cluster would take longer than the work."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        # Tasks start in the order of submission, so none can wait for one that is queued behind it.
+        self._pool = ThreadPoolExecutor(count, "ogam-worker")
+
+    def places(self) -> list[str]:
+        return ["here"] * self._count
+
+    def send(self, value: object, place: str) -> Task:
+        return value
+
+    def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
+        def call() -> Any:
+            return function(*(each.result() if isinstance(each, Future) else each for each in arguments))
+
+        return self._pool.submit(call)
+
+    def result(self, task: Task, sent: Sequence[Task]) -> Any:
+        return task.result()
+
+    def recover(self) -> None:
+        """Nothing is ever lost."""
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)

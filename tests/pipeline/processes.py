@@ -1,0 +1,175 @@
+"""Real brokers, Dask clusters and `ogam` commands, as processes on loopback ports."""
+
+import importlib.util
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+from confluent_kafka import Producer
+from confluent_kafka.admin import AdminClient, NewTopic
+
+# Only a failing test waits this long, so it can be generous to a loaded machine.
+PATIENCE = 120
+OGAM = (sys.executable, "-m", "pipeline")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def wait_until(condition, what="the condition", seconds=PATIENCE):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        if time.monotonic() > deadline:
+            raise TimeoutError(f"waited {seconds} s for {what}")
+        time.sleep(0.05)
+    return result
+
+
+def ogam(*arguments, env=None, **options):
+    """Run a command to its end."""
+    command, env = [*OGAM, *map(str, arguments)], {**os.environ, **(env or {})}
+    return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, env=env, **options)
+
+
+class Process(subprocess.Popen):
+    """A command in the background, with its output in a file. Leaving its `with` block kills it."""
+
+    def __init__(self, command, folder, env=None, **options):
+        self.log = Path(folder) / f"{uuid.uuid4().hex}.log"
+        with self.log.open("w") as log:
+            env = {**os.environ, **(env or {})}
+            super().__init__(list(map(str, command)), stdout=log, stderr=log, env=env, **options)
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+    def until(self, condition, what="the condition"):
+        """Wait for a condition, and fail at once if the process ends without it."""
+        try:
+            wait_until(lambda: self.poll() is not None or condition(), what)
+        except TimeoutError as error:
+            raise TimeoutError(f"{error}:\n{self.output}") from None
+        assert self.poll() is None or condition(), f"exit {self.returncode} before {what}:\n{self.output}"
+
+    def says(self, text):
+        self.until(lambda: text in self.output, repr(text))
+
+    def end(self):
+        self.kill()
+        self.wait()
+
+    def __exit__(self, *error):
+        self.end()
+
+
+class Broker:
+    """A client's view of a Kafka cluster."""
+
+    def __init__(self, address):
+        self.address = address
+        self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
+
+    def url(self, topic):
+        return f"kafka://{self.address}/{topic}"
+
+    def topic(self, partitions=4, name=None):
+        """Create a topic, and return its name."""
+        name = name or f"ogam-test-{uuid.uuid4().hex[:12]}"
+        self.admin.create_topics([NewTopic(name, partitions, 1)])[name].result(PATIENCE)
+        wait_until(lambda: self.partitions(name) == partitions, "the topic")
+        return name
+
+    def partitions(self, topic):
+        found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
+        return len(found.partitions) if found else 0
+
+    def producer(self, **settings):
+        return Producer({"bootstrap.servers": self.address, "log_level": 0, **settings})
+
+    def send(self, topic, messages, partition=None):
+        """Produce dictionaries (as JSON), bytes or None (a tombstone), to each partition in turn."""
+        failures = []
+        # Without retries no message is sent twice, and idempotence would take a second to set up.
+        settings = {"retries": 0, "queue.buffering.max.messages": 0, "delivery.report.only.error": True}
+        producer = self.producer(**settings, on_delivery=lambda error, _: error and failures.append(error))
+        partitions = len(producer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions)
+        for index, message in enumerate(messages):
+            value = json.dumps(message).encode() if isinstance(message, dict) else message
+            producer.produce(topic, value, partition=index % partitions if partition is None else partition)
+        assert producer.flush(PATIENCE) == 0
+        assert not failures
+
+
+class LocalBroker(Broker):
+    """noida-db, which speaks the Kafka protocol with transactions, and needs no Java."""
+
+    def __init__(self, folder):
+        self.folder, self.port = Path(folder), free_port()
+        self.start()
+        super().__init__(f"127.0.0.1:{self.port}")
+
+    def start(self):
+        program = Path(importlib.util.find_spec("noida_db").submodule_search_locations[0], "noida-db")
+        options = ["--host", "127.0.0.1", "--kafka-port", self.port, "--data-dir", self.folder / "kafka"]
+        self.process = Process([program, "start", "--only", "kafka", *options], self.folder)
+        self.process.until(lambda: listening(self.port), "the broker")
+
+    def stop(self):
+        """Shut down in good order, so that `start` finds the same messages."""
+        self.process.terminate()
+        self.process.wait(PATIENCE)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.process.end()
+
+
+class Cluster:
+    """`ogam scheduler` and `ogam worker` processes. Each worker has a folder of its own."""
+
+    def __init__(self, folder, workers=2, env=None):
+        self.folder, self.port, self.env = Path(folder), free_port(), env or {}
+        self.address = f"{'tls' if 'OGAM_TLS_CA' in self.env else 'tcp'}://127.0.0.1:{self.port}"
+        self.workers = []
+        self.start_scheduler()
+        for _ in range(workers):
+            self.add_worker()
+
+    def start_scheduler(self):
+        self.scheduler = Process([*OGAM, "scheduler", "--port", self.port], self.folder, self.env)
+
+    def add_worker(self, env=None):
+        home = self.folder / f"worker-{uuid.uuid4().hex[:8]}"
+        home.mkdir()
+        command = [*OGAM, "worker", "--scheduler", self.address]
+        self.workers.append(Process(command, self.folder, {**self.env, **(env or {})}, cwd=home))
+        return self.workers[-1]
+
+    def ready(self):
+        for worker in self.workers:
+            if worker.returncode is None:
+                worker.says("Joined")
+        return self
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in (*self.workers, self.scheduler):
+            process.end()
