@@ -121,7 +121,7 @@ class Equations:
             if right is not None:
                 vector[span] = self.diagonals[j].solve(right[span] - coupling[span])
             visited.append((j, vector[span] if lift is None else lift @ vector[span]))
-            level += self.margins[j] @ vector[span] / self.total
+            level += float(self.margins[j] @ vector[span]) / self.total
         return coupling
 
     def own(self, vector: Floats) -> Floats:

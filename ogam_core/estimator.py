@@ -139,7 +139,7 @@ class OnlineGAM(BaseEstimator):
 
     def merge(self, *others: "OnlineGAM") -> Self:
         """A new model of this one's rows and the others'. Each must have been fitted on different rows."""
-        models = [self, *others]
+        models: list[OnlineGAM] = [self, *others]
         for model in models:
             check_is_fitted(model)
         merged = self._like(merging.merge([model._learner for model in models]))
@@ -268,5 +268,5 @@ def _read(spec: Spec, frame: Frame, y: Any, sample_weight: Any) -> Reading:
 
 def _vector(values: Any) -> Any:
     """A single column, from anything that holds one."""
-    shape = getattr(values, "shape", ())
+    shape: tuple[int, ...] = getattr(values, "shape", ())
     return np.asarray(values)[:, 0] if len(shape) == 2 and shape[1] == 1 else values

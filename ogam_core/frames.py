@@ -88,7 +88,9 @@ def to_column(values: Any, kind: Kind | None) -> Column:
     if hasattr(values, "to_native"):
         values = values.to_native()
     if isinstance(getattr(values, "dtype", None), np.dtype):
-        values = np.asarray(values.astype(object).filled(None) if np.ma.isMaskedArray(values) else values)
+        values = np.asarray(
+            np.where(values.mask, np.array(None), values) if np.ma.is_masked(values) else values
+        )
         if values.ndim != 1 or values.dtype.kind == "c":
             raise InputError(
                 f"A column must be a one-dimensional array of real values, not {values.dtype} {values.shape}."

@@ -12,6 +12,8 @@ from ogam_core.formula import NARROWEST
 BINS_PER_STEP = 4
 # R(K) / μ₂(K)² for the Epanechnikov kernel: (3/5) / (1/5)².
 KERNEL_CONSTANT = 15.0
+# Beyond this bandwidth a dense matrix product is faster than a loop over the kernel's band.
+WIDEST_BAND = 0.15
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Grid:
         return NARROWEST / self.steps, 0.5 if self.cyclic else 1.0
 
     def centres(self) -> Floats:
-        return (np.arange(self.bins) + 0.5) / self.bins
+        return _centres(self.bins)
 
     def weights(self) -> Floats:
         """The trapezoid weights ω_g."""
@@ -53,6 +55,17 @@ class Grid:
         basis = np.zeros((len(u), powers * self.nodes))
         loops.fill_basis(basis, u, self.nodes, self.cyclic, float(bandwidth), powers)
         return basis
+
+    def apply(self, basis: Floats, bandwidth: float, table: Floats) -> Floats:
+        """Aᵀ · table, for the local linear basis A of this bandwidth."""
+        if bandwidth > WIDEST_BAND:
+            return basis.T @ table
+        out = np.empty((basis.shape[1], table.shape[1]))
+        if not table.flags.c_contiguous:
+            table, source = np.empty(table.shape), table.T
+            loops.transpose(table, source)
+        loops.apply_basis(out, basis, table, self.steps, self.cyclic, float(bandwidth))
+        return out
 
     def interpolation(self, u: Floats) -> Floats:
         """(points, nodes) weights of the cubic through the four nodes nearest each point."""
@@ -87,6 +100,11 @@ class Grid:
         for power in range(1, degree + 1):
             total += bandwidth ** (2 * power) * parts[power]
         return total
+
+
+@cache
+def _centres(bins: int) -> Floats:
+    return (np.arange(bins) + 0.5) / bins
 
 
 @cache

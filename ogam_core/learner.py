@@ -64,7 +64,7 @@ class Learner:
         return Learner(self.spec, self.rows + ahead.rows, self.blocks + 1, None, fit)
 
     def absorb_rows(self, rows: Rows) -> "Learner":
-        """Absorb rows in this process: as one block, or as growing ones if they are many beside the model's."""
+        """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
         learner, start = self, 0
         while start < len(rows):
             end = start + learner.room(IN_MEMORY_GROWTH)

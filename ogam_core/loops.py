@@ -1,4 +1,4 @@
-"""The loops over rows, compiled. Each releases the GIL and writes into its first argument."""
+"""The inner loops, compiled. Each releases the GIL and writes into its first argument."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -13,10 +13,11 @@ Cells: TypeAlias = NDArray[np.uint16]
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
-        return numba.njit(nogil=True, cache=True)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to cache in, as on a read-only file system
-        return numba.njit(nogil=True)(function)
+        return numba.njit(**options)(function)
 
 
 @_compiled
@@ -108,3 +109,51 @@ def fill_basis(basis: Floats, u: Floats, nodes: int, cyclic: bool, bandwidth: fl
                 for power in range(powers):
                     basis[b, power * nodes + node] += weight
                     weight *= gap
+
+
+@_compiled
+def apply_basis(
+    out: Floats, basis: Floats, table: Floats, steps: int, cyclic: bool, bandwidth: float
+) -> None:
+    """out = basisᵀ · table for a local linear basis, visiting only the bins within a bandwidth of each node."""
+    nodes = steps if cyclic else steps + 1
+    bins = len(basis) - (basis.shape[1] - 2 * nodes)
+    for g in range(nodes):
+        first, end = (
+            int(np.floor((g / steps - bandwidth) * bins)),
+            int(np.ceil((g / steps + bandwidth) * bins)),
+        )
+        if not cyclic:
+            first, end = max(first, 0), min(end, bins)
+        value, slope = out[g], out[nodes + g]
+        value[:] = 0.0
+        slope[:] = 0.0
+        # Four bins at a time, so that each row of `out` is loaded and stored a quarter as often. Up to three
+        # bins beyond the band come along, and have weights of zero.
+        for start in range(first, end, 4):
+            a, b, c, d = start % bins, (start + 1) % bins, (start + 2) % bins, (start + 3) % bins
+            va, vb, vc, vd = basis[a, g], basis[b, g], basis[c, g], basis[d, g]
+            sa, sb, sc, sd = (
+                basis[a, nodes + g],
+                basis[b, nodes + g],
+                basis[c, nodes + g],
+                basis[d, nodes + g],
+            )
+            ta, tb, tc, td = table[a], table[b], table[c], table[d]
+            for i in range(len(value)):
+                wa, wb, wc, wd = ta[i], tb[i], tc[i], td[i]
+                value[i] += va * wa + vb * wb + vc * wc + vd * wd
+                slope[i] += sa * wa + sb * wb + sc * wc + sd * wd
+    if bins < len(basis):  # the cell for missing values passes through
+        out[-1] = table[-1]
+
+
+@_compiled
+def transpose(out: Floats, table: Floats) -> None:
+    """A strip of rows at a time. NumPy's own copy thrashes the cache on rows of 256 numbers."""
+    for start in range(0, len(table), 8):
+        strip = table[start : start + 8]
+        for j in range(table.shape[1]):
+            row = out[j, start : start + 8]
+            for i in range(len(strip)):
+                row[i] = strip[i, j]

@@ -74,6 +74,8 @@ def _contractions(linear: tuple[bool, ...], order: int) -> dict[Key, list[tuple[
 
 
 def _along(matrix: Any, table: Floats, axis: int) -> Floats:
+    if table.ndim <= 2:
+        return np.ascontiguousarray(matrix @ table if axis == 0 else table @ matrix.T)
     front = np.moveaxis(table, axis, 0)
     moved = (matrix @ front.reshape(len(front), -1)).reshape(-1, *front.shape[1:])
     return np.ascontiguousarray(np.moveaxis(moved, 0, axis))

@@ -29,7 +29,6 @@ class _Conventions(OnlineGAM):
             frame = Frame.of(X)
             if reset:
                 self.n_features_in_ = len(frame.names)
-                vars(self).pop("feature_names_in_", None)
                 if frame.is_named:
                     self.feature_names_in_ = np.array(frame.names, object)
             if frame.is_named:

@@ -41,11 +41,14 @@ def _sum(new: Floats, old: Floats, decay: float) -> Floats:
 
 def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
     statistics, bases = smooth_singles(tables, bandwidths)
+
+    def along_rows(j: int, table: Floats) -> Floats:
+        term = tables.layout[j]
+        return term.grid.apply(bases[j], bandwidths[j], table) if isinstance(term, SmoothTerm) else table
+
     for key, table in tables.information.tables.items():
         if len(key) == 2 and (key[0] in bases or key[1] in bases):
-            if key[0] in bases:
-                table = bases[key[0]].T @ table
-            statistics.pairs[key] = table @ bases[key[1]] if key[1] in bases else table
+            statistics.pairs[key] = along_rows(key[1], along_rows(key[0], table).T).T
     return statistics
 
 

@@ -104,7 +104,9 @@ class Term(ABC):
     def coarsening(self) -> Floats:
         """(coarse cells, cells), with a 1 where the cell is in the coarse cell."""
         coarse = self.coarse()
-        return (np.arange(coarse.max() + 1)[:, None] == coarse).astype(np.float64)
+        matrix = np.zeros((coarse.max() + 1, len(coarse)))
+        matrix[coarse, np.arange(len(coarse))] = 1
+        return matrix
 
 
 def extremes(x: Floats) -> tuple[float, float]:

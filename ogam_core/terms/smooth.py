@@ -112,7 +112,7 @@ class SmoothTerm(Term):
         every = self._points(coverage, counts)
         outside = every[(every.x < edges[0]) | (every.x > edges[-1])] if len(every.x) else NO_POINTS
         move = reassignment(np.append(targets, bins)[: self.size], self.size)
-        return move, Coverage(coverage.low, coverage.high, positions, outside.thinned())
+        return move, Coverage(coverage.low, coverage.high, positions.astype(float), outside.thinned())
 
     def carry(self, new: Self, curve: Floats) -> tuple[Floats, float]:
         centres, bins = self.grid.centres(), self.axis.bins
