@@ -9,9 +9,7 @@ import numpy as np
 
 from ogam_core.errors import InputError
 from pipeline.dead_letters import DeadLetter
-from pipeline.rejections import Rejections, screen
-
-__all__ = ["MostlyRejected", "Rejections", "Rejects", "screen"]
+from pipeline.rejections import Rejections
 
 log = logging.getLogger("ogam.rejects")
 
@@ -81,7 +79,9 @@ class Rejects:
         for reason, count in counts.items():
             self._count(reason, count, examples[reason])
         if self._unreported and time.monotonic() - self._reported_at >= REMINDER_SECONDS:
-            log.warning("Rejected %s more: %s.", _rows(self._unreported.total()), _listed(self._unreported))
+            log.warning(
+                "Rejected another %s: %s.", _rows(self._unreported.total()), _listed(self._unreported)
+            )
             self._unreported, self._reported_at = Counter(), time.monotonic()
 
     def summary(self) -> str:

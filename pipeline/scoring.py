@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from ogam_core.prediction import Predictor
 
 from ogam_core.columns import Column, Floats
 from ogam_core.errors import InputError
 from ogam_core.learner import Learner
+from ogam_core.prediction import Predictor
 from pipeline.csv_output import header_line, row_lines
 from pipeline.rejections import gather
 from pipeline.sources.files import Files

@@ -51,10 +51,19 @@ def predict(
 
     learner = read_model(store).checkpoint.learner
     output = Output(kept, level or (_USUAL_LEVEL if interval else None), explain)
+    for text in score(learner, files, options, output):
+        _write(text)
+
+
+def _write(text: bytes) -> None:
     try:
-        for text in score(learner, files, options, output):
-            sys.stdout.buffer.write(text)
-            sys.stdout.buffer.flush()
-    except BrokenPipeError:
-        # The reader, such as `head`, has all it wants. Python would complain again as it exits.
+        while text:  # under PYTHONUNBUFFERED, a write may take only a part
+            text = text[sys.stdout.buffer.write(text) :]
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python would try again, and complain, as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):  # the reader, such as `head`, has all that it wants
+            raise typer.Exit from None
+        print(f"error: Cannot write the predictions: {error.strerror}.", file=sys.stderr)
+        raise typer.Exit(1) from None

@@ -24,6 +24,7 @@ _SAMPLE_ROWS = 1000
 # Columns that the model does not use still show the file's decimal mark, and a few rows of them will do.
 _GLANCE_ROWS = 20
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what surrogateescape makes of a byte that is not UTF-8
+_TOTALS = re.compile(r"\s*(?:(?:grand )?totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
 _PLAIN = re.compile(r"\s*[-+]?[0-9.]*(?:[eE][-+]?[0-9]+)?\s*")
 
 
@@ -38,6 +39,7 @@ class Field:
 class CsvChunk(TextChunk):
     layout: Layout
     fields: Mapping[str, Field]
+    ends_in_totals: bool
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
         fields = {name: self.fields[name] for name in columns}
@@ -59,6 +61,8 @@ class CsvChunk(TextChunk):
             else:
                 decoded[name], more = read_numbers(array, name, field.notation, self.where)
                 faults = more | faults
+        if self.ends_in_totals:
+            faults[len(self) - 1] = "a row of totals"
         return Decoded(decoded, faults)
 
     def texts(self, names: Sequence[str]) -> dict[str, Labels]:
@@ -136,13 +140,15 @@ class CsvReader(TextReader):
 
         rows = (each.decode(errors="surrogateescape") for each in self.queue.peek(_SAMPLE_ROWS).records())
         self.sample = [fields for fields in map(layout.fields, rows) if len(fields) == width]
-        glance = Notation().settled(chain.from_iterable(self.sample[:_GLANCE_ROWS])).decimal
+        # With two points and no comma, a value is more often an address or a version than millions.
+        glanced = (each for fields in self.sample[:_GLANCE_ROWS] for each in fields)
+        glance = Notation().settled(each for each in glanced if "," in each or each.count(".") == 1).decimal
         self._notation = Notation(
             options.decimal,
             options.date_order,
             NA if options.na is None else frozenset(options.na),
             # Between commas, a quoted 1,2 in some other column is more likely a list than a number.
-            likely_decimal=None if glance == layout.delimiter else glance,
+            likely_decimal=options.decimal or (None if glance == layout.delimiter else glance),
             trusts_point=layout.delimiter != ";",
         )
         try:
@@ -159,11 +165,9 @@ class CsvReader(TextReader):
 
     def field(self, index: int) -> Field:
         values = dict.fromkeys(fields[index] for fields in self.sample)
-        notation = self._notation.settled(values)
-        plain = notation.reads_points and all(
-            each in notation.na or _PLAIN.fullmatch(each) for each in values
-        )
-        return Field(index, notation, plain)
+        notation = self._notation.settled(values).with_content(values)
+        plain = all(each in notation.na or _PLAIN.fullmatch(each) for each in values)
+        return Field(index, notation, plain and notation.reads_points and notation.content != "dates")
 
     def require_utf8(self, index: int) -> None:
         """Code pages cannot be told apart, and a wrong guess would misspell the column's levels."""
@@ -177,7 +181,16 @@ class CsvReader(TextReader):
                 )
 
     def chunk(self, first_row: int, lines: Lines) -> CsvChunk:
-        return CsvChunk(self.name, first_row, lines, self.layout, self._fields)
+        totals = self._is_totals(lines.record(len(lines) - 1)) and not len(self.queue.peek(1))
+        return CsvChunk(self.name, first_row, lines, self.layout, self._fields, totals)
+
+    def _is_totals(self, record: bytes) -> bool:
+        """Whether the row starts with a word like Total, which its column does not otherwise use."""
+        fields = self.layout.fields(record.decode(errors="surrogateescape"))
+        index, word = next(((index, each) for index, each in enumerate(fields) if each.strip()), (0, ""))
+        if len(fields) != len(self.layout.header) or not _TOTALS.fullmatch(word):
+            return False
+        return not any(each[index] == word and each != fields for each in self.sample)
 
 
 def _names_columns_in_cp1252(head: bytes, wanted: Sequence[str]) -> bool:

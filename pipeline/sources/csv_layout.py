@@ -43,7 +43,7 @@ def find_layout(text: str, wanted: Collection[str], delimiter: str | None, file:
     hint = _EXCEL_HINT.match(text)
     given = delimiter or (hint[1] if hint and hint[1].isascii() else None)
     names = set(map(folded, wanted))
-    # A space is the delimiter only if that reveals the wanted columns.
+    # A space is the delimiter only if it reveals more of the wanted columns than any other.
     choices = given or (_DELIMITERS + " " * (len(names) > 1))
     tables = {mark: _rows(text, mark, skip=bool(hint)) for mark in choices}
     candidates = [(_rank(rows, names, mark), mark) for mark, rows in tables.items() if rows]
@@ -79,7 +79,7 @@ def _rank(rows: list[tuple[int, list[str]]], names: set[str], mark: str) -> tupl
         # A spreadsheet pads its title to the table's width, but with empty cells.
         filled = sum(map(bool, fields))
         spans = abs(len(fields) - usual) <= 1 and (filled > most_filled / 2) and (filled > 1 or usual == 1)
-        score = (named, spans and usual > 1, spans)
+        score = (named, mark != " ", spans and usual > 1, spans)
         if score > best[0]:
             best = (score, index)
     return (*best[0], len(rows[best[1]][1]) == usual, usual), best[1]

@@ -5,7 +5,6 @@ import math
 import re
 from array import array
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from functools import lru_cache
 from itertools import accumulate
 from operator import attrgetter
@@ -23,6 +22,8 @@ _TYPES: dict[str, Any] = {"number": float | bool | str | None, "label": str | in
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STANDARD = Notation()
+# Records whose Python objects are alive at once. They fit in the cache, which halves the time.
+_BATCH = 1000
 
 
 class Unreadable(Exception):
@@ -36,13 +37,24 @@ def decode_json(
     where: Callable[[int], str] | None = None,
 ) -> Decoded:
     """The columns of `records`. `notation` and `where` are for numbers in strings: see `read_numbers`."""
-    values, faults = json_values(records, columns)
+    faults: dict[int, str] = {}
+    numbers = {name: array("d") for name, kind in columns.items() if kind == "number"}
+    rest: dict[str, list[Any]] = {name: [] for name in columns}  # from the first batch with text onwards
+    for start in range(0, len(records), _BATCH):
+        values, more = json_values(records[start : start + _BATCH], columns)
+        faults |= {start + index: reason for index, reason in more.items()}
+        for name, found in values.items():
+            if name not in numbers or rest[name] or not _appended(numbers[name], found):
+                rest[name] += found
+
     decoded: dict[str, Column] = {}
-    for name, kind in columns.items():
-        if kind == "label":
-            decoded[name] = _labels(values[name])
+    for name in columns:
+        if name not in numbers:
+            decoded[name] = _labels(rest[name])
+        elif not rest[name]:
+            decoded[name] = np.frombuffer(numbers[name])
         else:
-            decoded[name], more = _numbers(values[name], name, notation, where)
+            decoded[name], more = _with_text(numbers[name].tolist() + rest[name], name, notation, where)
             faults = more | faults
     return Decoded(decoded, faults)
 
@@ -175,21 +187,26 @@ def _scalar(value: Any, name: str, kind: Kind) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _numbers(
+def _appended(numbers: "array[float]", values: list[Any]) -> bool:
+    """Add the values, unless some are text."""
+    try:
+        numbers.fromlist(values)
+    except TypeError:
+        if str in set(map(type, values)):
+            return False
+        numbers.frombytes(np.array(values, np.float64).tobytes())
+    return True
+
+
+def _with_text(
     values: list[Any], name: str, notation: Notation, where: Callable[[int], str] | None
 ) -> tuple[Floats, dict[int, str]]:
-    with suppress(TypeError):
-        return np.frombuffer(array("d", values)), {}
-    types = set(map(type, values))
-    if str not in types:
-        return np.array(values, np.float64), {}
-
     # Arrow takes a moment to load, and most topics never need it.
     import pyarrow as pa
 
     from pipeline.sources.text_columns import read_numbers
 
-    if types <= {str, type(None)}:
+    if set(map(type, values)) <= {str, type(None)}:
         return read_numbers(pa.array(values, pa.string()), name, notation, where)
     texts = pa.array([each if type(each) is str else None for each in values], pa.string())
     parsed, faults = read_numbers(texts, name, notation, where)

@@ -46,6 +46,9 @@ class JsonlReader(TextReader):
                 seen |= dict.fromkeys(field_names(parse_object(record)))
             if seen and wanted <= seen.keys():
                 break
+        labels = {*request.kept, *(column for column, kind in request.columns.items() if kind == "label")}
+        if request.options.encoding is None:
+            _require_utf8(name, sample, dict.fromkeys(labels, "label"))
         if not seen:
             raise InputError(
                 f"{name} is not JSON Lines, which has one whole object on each line. "
@@ -58,3 +61,14 @@ class JsonlReader(TextReader):
 
     def chunk(self, first_row: int, lines: Lines) -> JsonlChunk:
         return JsonlChunk(self.name, first_row, lines, self._fields, self._notation)
+
+
+def _require_utf8(name: str, sample: Sequence[bytes], labels: Mapping[str, Kind]) -> None:
+    """Refuse levels written in a code page. Records that are garbage in any encoding are only rejected."""
+    _, faults = json_values(sample, labels)
+    recoded = [sample[index].decode("latin-1").encode() for index in faults]
+    if len(json_values(recoded, labels)[1]) < len(faults):
+        raise InputError(
+            f"{name} is not UTF-8. Name its encoding, such as --encoding cp1252 (Windows in the Americas and "
+            "western Europe). With --encoding utf-8, the rows that are not UTF-8 are rejected."
+        )

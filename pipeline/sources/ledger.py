@@ -52,7 +52,7 @@ class Ledger:
             self._require_replaced(f"{reader.name} has changed within the {own.rows:,} rows")
             self._put(self._entries.index(own), replace(own, path=""))
             own = None
-        elif related and (known is None or (known.rows < reader.rows and known.rows < _OPENING_ROWS)):
+        elif related and (known is None or (known != own and reader.rows > known.rows)):
             origin = related[-1].path or "an earlier input"
             self._require_replaced(f"{reader.name} starts like {origin}, but differs from the rows")
 
@@ -92,8 +92,9 @@ class Ledger:
             raise InputError(
                 f"{what} that the store has read from it (an edit, a shorter copy, or a last line that was "
                 "half written). A model cannot unlearn rows: to fit the corrected data, use a new store. "
-                "If all the file's rows are new, pass --replaced."
+                "If the file's rows are new, pass --replaced."
             )
+        log.warning(f"{what} that the store has read from it. Its rows are taken as new (--replaced).")
 
 
 def _skip(reader: Reader, rows: int) -> str:

@@ -9,5 +9,5 @@ NESTING = 200
 # Lines above a CSV header.
 TITLE_LINES = 100
 # A file's chunks and blocks close early at these sizes, so that wide rows cannot fill the memory.
-CHUNK_BYTES = 64 * MIB
+CHUNK_BYTES = 24 * MIB
 BLOCK_BYTES = 256 * MIB

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from ogam_core.columns import parse_number
@@ -19,10 +19,13 @@ _CURRENCY = "[$€£¥₹]"
 _DRESSED = re.compile(
     rf"(?P<open>\()?(?P<sign>[-+−])?(?:{_CURRENCY}\s?(?P<late_sign>[-−])?)?"
     rf"(?P<digits>[0-9.,](?:[0-9.,'’\s]*[0-9.,])?(?:[eE][-+]?[0-9]+)?)"
-    rf"\s?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\))"
+    rf"\s?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\)|(?P<last_sign>-)?)"
 )
 # Longer text is no number or date, and is not worth matching.
 _LONGEST = 400
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# One 1,5 among more values like 1.234 than this is a slip, and does not turn them all into thousands.
+_STRAY = 20
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -50,25 +53,41 @@ class Notation:
     likely_decimal: str | None = None
     # Whether 1.234 is taken at face value. Files with semicolons come from places where it may be 1234.
     trusts_point: bool = True
+    # "dates" or "amounts", if the column is known to hold those. Then a date among amounts, or a serial
+    # number among dates, is what a spreadsheet made of a value, and is not taken at its word.
+    content: str | None = None
 
     def settled(self, values: Iterable[str]) -> "Notation":
         """This notation, with what is still open decided by the values that can be read only one way."""
         votes: Counter[str] = Counter()
+        commas = points = 0
         for value in values:
-            text = value.strip()
+            text = _trimmed(value)
             if len(text) > _LONGEST or text.isdigit():
                 continue
             if dressed := _DRESSED.fullmatch(text):
                 fits = [mark for mark in ".," if _GRAMMARS[mark].fullmatch(dressed["digits"])]
+                commas += fits == [","] and "," in text
+                points += len(fits) == 2 and "." in text
             else:
                 fits = [order for order in ("dmy", "mdy") if parse_date(text, order)]
             if len(fits) == 1:
                 votes[fits[0]] += 1
+        if commas * _STRAY < points:
+            votes[","] -= commas
         return replace(
             self,
             decimal=self.decimal or _winner(votes, ".", ","),
             date_order=self.date_order or _winner(votes, "dmy", "mdy"),
         )
+
+    def with_content(self, values: Collection[str]) -> "Notation":
+        """This notation, knowing what most of a column's distinct values are."""
+        texts = [text for text in map(_trimmed, values) if text and text not in self.na]
+        dates = sum(bool(parse_date(text, "dmy") or parse_date(text, "mdy")) for text in texts)
+        amounts = sum(bool(_DRESSED.fullmatch(text)) and bool(text.strip("01.,")) for text in texts)
+        content = "dates" if dates > len(texts) / 2 else "amounts" if amounts > len(texts) / 2 else None
+        return replace(self, content=content)
 
     @property
     def reads_points(self) -> bool:
@@ -78,24 +97,25 @@ class Notation:
 
     def number(self, value: str) -> float | None:
         """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""
-        text = value.strip()
+        text = _trimmed(value)
         if not text or text in self.na or text.lower() in _NO_NUMBER:
             return math.nan
         if len(text) > _LONGEST:
             return None
-        if dressed := _DRESSED.fullmatch(text):
-            size = self._size(dressed["digits"], text)
-            if size is not None:
-                negative = dressed["open"] or dressed["late_sign"] or dressed["sign"] in ("-", "−")
-                return (-size if negative else size) / (100 if dressed["percent"] else 1)
-        elif not math.isnan(number := parse_number(text)):
+        dressed = _DRESSED.fullmatch(text)
+        if dressed and self.content != "dates" and (size := self._size(dressed["digits"], text)) is not None:
+            minus = any(dressed.group("open", "late_sign", "last_sign")) or dressed["sign"] in ("-", "−")
+            return (-size if minus else size) / (100 if dressed["percent"] else 1)
+        if self.content == "amounts":
+            return float(text) if re.fullmatch("[-+]?inf(?:inity)?", text.lower()) else None
+        if not dressed and not math.isnan(number := parse_number(text)):
             return number
         return _TRUTH.get(text.lower(), self._moment(text))
 
     def level(self, value: str) -> str:
         """The value as a factor's level, or "" if it is missing."""
         text = value.strip()
-        if (self.decimal or self.likely_decimal) == "," and re.fullmatch(r"-?\d+,\d+", text):
+        if self.likely_decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
             return text.replace(",", ".")
         return "" if text in self.na else text
 
@@ -123,6 +143,10 @@ class Notation:
                 "Say which with --date-order dmy or --date-order mdy"
             )
         return next(iter(readings), None)
+
+
+def _trimmed(value: str) -> str:
+    return value.strip() if value.isascii() else value.translate(_FULL_WIDTH).strip("\ufeff\u200b").strip()
 
 
 def _winner(votes: Counter[str], one: str, other: str) -> str | None:

@@ -36,7 +36,9 @@ def expand(paths: Sequence[str]) -> list[str]:
             raise _not_found(path)
         for match in matches:
             files += _in_folder(match) if os.path.isdir(match) else [match]
-    return list(dict.fromkeys(files))
+    # Among many parts, an empty one is no error.
+    filled = [path for path in files if is_stream(path) or os.path.getsize(path)]
+    return list(dict.fromkeys(filled or files))
 
 
 def is_stream(path: str) -> bool:

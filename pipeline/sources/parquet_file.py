@@ -11,11 +11,11 @@ import google_crc32c
 import msgspec
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ogam_core.columns import Column, Kind, Labels
 from ogam_core.errors import InputError
+from ogam_core.frames import from_arrow
 from pipeline.sources import limits
 from pipeline.sources.base import Decoded, Record
 from pipeline.sources.headers import locate
@@ -25,7 +25,6 @@ from pipeline.sources.text_columns import read_labels, read_numbers
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17
-_TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 @dataclass(frozen=True)
@@ -173,25 +172,11 @@ def _flattened(table: pa.Table) -> pa.Table:
 
 
 def _column(array: pa.Array, kind: Kind) -> Column:
-    if pa.types.is_dictionary(array.type):
-        array = array.dictionary_decode()
-    stored = array.type
-    if kind == "number" and pa.types.is_temporal(stored):
-        if pa.types.is_date(stored):
-            array = array.cast(pa.timestamp("ms"))
-        ticks = array.view(pa.int32() if array.type.bit_width == 32 else pa.int64())
-        return _floats(ticks) / _TICKS_A_SECOND[array.type.unit]
-    if pa.types.is_floating(stored) and kind == "label":
-        # As text, so that a float32 0.1 is the level 0.1.
-        array = pc.if_else(pc.is_finite(array), array, None)
-    elif kind == "number" and (pa.types.is_primitive(stored) or pa.types.is_decimal(stored)):
-        return _floats(array)
-    encoded = (array.cast(pa.string()) if pa.types.is_null(stored) else array).dictionary_encode()
-    return Labels(encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.cast(pa.string()).to_pylist())
-
-
-def _floats(array: pa.Array) -> np.ndarray:
-    return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if pa.types.is_binary(array.type) or pa.types.is_large_binary(array.type):
+        array = array.cast(pa.string())  # older writers do not mark their text as text
+    elif kind == "label" and pa.types.is_float32(array.type):
+        array = array.cast(pa.string()).cast(pa.float64())  # so that 0.1 is the level 0.1
+    return from_arrow(array, kind)
 
 
 def _joined(parts: Sequence[Any]) -> Column:

@@ -77,6 +77,8 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
             except Ambiguous as doubt:
                 raise InputError(f"{reader.name}, column {name!r}: {doubt}") from None
             values.append(map(distinct.__getitem__, encoded.indices.to_numpy().tolist()))
+        if chunk.ends_in_totals:
+            faults[len(chunk) - 1] = "a row of totals"
         for row, fields in enumerate(zip(*values, strict=True)):
             if row not in faults:
                 yield _ENCODER.encode(dict(zip(notations, fields, strict=True)))
@@ -117,6 +119,8 @@ def _number(text: str, notation: Notation) -> Any:
     """A JSON value that a consumer cannot misread: a number, an ISO time, null, or else the text."""
     if text in notation.na:
         return None
+    if notation.content == "dates" and not (parse_date(text, "dmy") or parse_date(text, "mdy")):
+        return text or None
     if _WHOLE.fullmatch(text):
         return int(text)
     if notation.reads_points and _DECIMAL.fullmatch(text):

@@ -23,10 +23,12 @@ def read_numbers(
     A file has one author, so its values may settle the notation, and a value that stays ambiguous is an
     error at `where(row)`. Messages (`where` is None) each stand alone, and an ambiguous one is a fault.
     """
-    if where and notation.decimal is None:
+    if where and notation.decimal is None and notation.content != "dates":
         marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
         notation = notation.settled(_spread(marked))
-    if notation.decimal == ",":
+    if notation.content == "dates":
+        plain, kept = pa.repeat(False, len(texts)), pa.nulls(len(texts))
+    elif notation.decimal == ",":
         plain = pc.match_substring_regex(texts, _PLAIN.format(","))
         kept = pc.replace_substring(pc.if_else(plain, texts, None), ",", ".")
     else:
@@ -38,7 +40,7 @@ def read_numbers(
     if not len(rows):
         return numbers, {}
     rest = texts.take(rows)
-    if (moments := _iso_seconds(rest)) is not None:
+    if notation.content != "amounts" and (moments := _iso_seconds(rest)) is not None:
         numbers[rows] = moments
         return numbers, {}
 
@@ -50,7 +52,7 @@ def read_numbers(
     for code, text in enumerate(distinct.names):
         try:
             if (number := notation.number(text)) is None:
-                reasons[code] = f"{name} is not a number"
+                reasons[code] = f"{name} is not a {'date' if notation.content == 'dates' else 'number'}"
             else:
                 values[code] = number
         except Ambiguous as doubt:
