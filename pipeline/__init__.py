@@ -14,4 +14,5 @@ def load(url: str | os.PathLike[str]) -> "OnlineGAM":
     from ogam_core import OnlineGAM
     from pipeline.store import read_checkpoint
 
-    return OnlineGAM._from_learner(read_checkpoint(url).learner)
+    checkpoint = read_checkpoint(url)
+    return OnlineGAM._from_learner(checkpoint.learner, checkpoint.rejected)

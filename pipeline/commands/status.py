@@ -59,6 +59,8 @@ def _terms(figures: dict[str, Any]) -> Iterator[str]:
         rows.append((name, bandwidth + floor, clamped, _drift(drift.get(name))))
     if rows:
         yield from _table([("Term", "Bandwidth", "Clamped", "Drift"), *rows], "<<><")
+    if any(test["alarm"] for test in drift.values()):
+        yield "A change in one effect lowers the others' p too, so only the strongest raise an alarm."
 
 
 def _drift(test: dict[str, Any] | None) -> str:

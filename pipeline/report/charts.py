@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ogam_core.columns import Floats
-from ogam_core.prediction import Effect
+from ogam_core.effects import Effect
 from pipeline.report.scales import Scale
 
 # Keeps lines clear of the frame, as a fraction of their range.
 MARGIN = 0.06
 # The height of the density along the foot of a chart, in percent.
 DENSITY_HEIGHT = 16
-# Where data are sparse a band can be vast. It may stretch the axis by this many of the curve's ranges.
-BAND_ROOM = 0.5
+DENSITY_BARS = 40
+# Where data are sparse, a band that is this many times its usual width runs off the chart.
+VAST_BAND = 6
 # The commonest levels are drawn; more would make one factor longer than the rest of the page.
 LEVELS_DRAWN = 16
 
@@ -52,13 +53,12 @@ def curve_chart(effect: Effect) -> Chart:
     y = Scale(floor, shown.high)
     across = x.percent(effect.x)
     around = np.r_[across, across[::-1]]
-    heights = DENSITY_HEIGHT * np.asarray(effect.density) / (np.max(effect.density) or 1.0)
     return Chart(
         x,
         y,
         lines={effect.name: _path(across, y.percent(effect.y))},
         band=_path(around, y.percent(np.r_[effect.lower, effect.upper[::-1]])),
-        density=_path(np.r_[across[0], across, across[-1]], np.r_[0, heights, 0]),
+        density=_histogram(across, effect.density),
     )
 
 
@@ -86,10 +86,19 @@ def history_chart(rows: ArrayLike, series: Mapping[str, ArrayLike], from_zero: b
 
 
 def _worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
-    widths = (upper - lower)[np.isfinite(upper - lower)]
-    low, high = np.min(values, initial=0.0), np.max(values, initial=0.0)
-    room = max(BAND_ROOM * (high - low), float(np.median(widths)) if widths.size else 0.0)
-    return Scale.around(np.clip(np.r_[low, high, lower, upper], low - room, high + room), MARGIN)
+    widths = np.nan_to_num(upper - lower, nan=np.inf)
+    usual = widths <= VAST_BAND * np.median(widths)
+    return Scale.around(np.r_[0.0, values, lower[usual], upper[usual]], MARGIN)
+
+
+def _histogram(across: Floats, density: Floats) -> str:
+    """Bars of equal width. The model's own bins are narrow where values repeat, and would draw as spikes."""
+    cumulative = np.r_[0, np.cumsum(np.diff(across) * (density[1:] + density[:-1]))]
+    if not cumulative[-1] > 0:
+        return ""
+    edges = np.linspace(0, 100, DENSITY_BARS + 1)
+    masses = np.diff(np.interp(edges, across, cumulative))
+    return _path(np.repeat(edges, 2), np.r_[0, np.repeat(DENSITY_HEIGHT * masses / masses.max(), 2), 0])
 
 
 def _path(across: Floats, up: Floats) -> str:

@@ -3,6 +3,7 @@
 import base64
 import functools
 import hashlib
+import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata, resources
@@ -11,7 +12,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ogam_core.prediction import Effect, Predictor
+from ogam_core.effects import Effect
+from ogam_core.learner import Learner
+from ogam_core.prediction import Predictor
 from pipeline.report.charts import Chart, LevelChart, curve_chart, history_chart, level_chart
 from pipeline.store import Checkpoint
 from pipeline.store.history import History
@@ -30,13 +33,12 @@ LINK_SCALES = {
 class Term:
     effect: Effect
     chart: Chart | LevelChart
-    size: float  # the effect's standard deviation over the data
+    size: float  # the effect's standard deviation over the rows, weighted by their information
 
 
 def render(checkpoint: Checkpoint, history: History, time: float, live: bool = False) -> str:
     """The whole page. A live one fetches itself again every few seconds."""
     learner, status = checkpoint.learner, checkpoint.status()
-    effects = Predictor(learner).effects(LEVEL) if learner.rows else []
     script = _asset("live.js") if live else ""
     return _template().render(
         status=status,
@@ -45,8 +47,8 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
         updated=datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         explained=_explained(status),
         alarms=[name for name, test in status["drift"].items() if test["alarm"]],
-        terms=[_term(effect) for effect in effects],
-        rate=history[-1].records / history[-1].seconds if history and history[-1].seconds else None,
+        terms=_terms(learner),
+        rate=_rate(history),
         learning=_learning(history),
         reasons=sorted(checkpoint.rejected.items(), key=lambda each: -each[1]),
         version=metadata.version("ogam"),
@@ -56,15 +58,28 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
     )
 
 
-def _term(effect: Effect) -> Term:
-    shares = np.asarray(effect.density) / (np.sum(effect.density) or 1.0)
-    size = float(np.sqrt(shares @ (effect.y - shares @ effect.y) ** 2))
-    return Term(effect, level_chart(effect) if effect.kind == "factor" else curve_chart(effect), size)
+def _terms(learner: Learner) -> list[Term]:
+    if learner.is_empty:
+        return []
+    information, curves = learner.fitted.tables.information, learner.fitted.estimate.curves.terms
+    terms = []
+    for j, effect in enumerate(Predictor(learner).effects(LEVEL)):
+        mean = information[j] @ curves[j] / information.total
+        variance = curves[j] @ information.square(j) @ curves[j] / information.total - mean**2
+        chart = level_chart(effect) if effect.kind == "factor" else curve_chart(effect)
+        terms.append(Term(effect, chart, math.sqrt(max(variance, 0.0))))
+    return terms
 
 
 def _explained(status: dict[str, Any]) -> float | None:
     known = status["deviance"] is not None and status["null_deviance"]
     return 1 - status["deviance"] / status["null_deviance"] if known else None
+
+
+def _rate(history: History) -> float | None:
+    """Records a second since the first point, whose own rows may have come from a merge in no time."""
+    seconds = history[-1].seconds - history[0].seconds if history else 0
+    return (history[-1].records - history[0].records) / seconds if seconds > 0 else None
 
 
 def _learning(history: History) -> dict[str, Chart | None]:
@@ -75,10 +90,7 @@ def _learning(history: History) -> dict[str, Chart | None]:
     }
     names = history[-1].bandwidths if history else ()
     bandwidths: dict[str, Any] = {name: [point.bandwidths.get(name) for point in history] for name in names}
-    records = np.array([0, *(point.records for point in history)])
-    seconds = np.array([0, *(point.seconds for point in history)])
-    before = np.maximum(np.arange(1, len(records)) - RATE_POINTS, 0)
-    rates = (records[1:] - records[before]) / np.maximum(seconds[1:] - seconds[before], 1e-9)
+    rates: Any = [_rate(history[max(at - RATE_POINTS, 0) : at + 1]) for at in range(len(history))]
     return {
         "deviance": history_chart(rows, deviances),
         "bandwidths": history_chart(rows, bandwidths, from_zero=True),

@@ -39,18 +39,18 @@ class Scale:
     def percent(self, values: ArrayLike) -> Floats:
         return 100 * (np.asarray(values, float) - self.low) / (self.high - self.low)
 
-    def ticks(self) -> list[tuple[float, str]]:
+    def ticks(self, most: int = MAX_TICKS) -> list[tuple[float, str]]:
         """Each label, after its place in percent."""
         if self.is_time and self.high - self.low > MAX_TIME_TICKS:
             ticks = _time_ticks(self.low, self.high)
         else:
-            ticks = _number_ticks(self.low, self.high)
+            ticks = _number_ticks(self.low, self.high, most)
         return [(round(float(self.percent(value)), 2), label) for value, label in ticks]
 
 
-def _number_ticks(low: float, high: float) -> list[tuple[float, str]]:
-    power = 10.0 ** math.floor(math.log10((high - low) / MAX_TICKS))
-    step = next(each * power for each in (1, 2, 5, 10, 20) if (high - low) / (each * power) < MAX_TICKS)
+def _number_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
+    power = 10.0 ** math.floor(math.log10((high - low) / most))
+    step = next(each * power for each in (1, 2, 5, 10, 20) if (high - low) / (each * power) < most)
     values = _multiples(step, low, high)
     labels = _labels(values, step)
     every = 2 if sum(map(len, labels)) > 32 else 1

@@ -13,6 +13,8 @@ from ogam_core.errors import InputError
 Url: TypeAlias = str | os.PathLike[str]
 
 ROOT_KEY = "zarr.json"
+# Most of a checkpoint's objects are small, so moving it is bound by latency.
+PARALLEL_REQUESTS = 8
 
 
 @dataclass(frozen=True)

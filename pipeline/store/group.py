@@ -7,7 +7,9 @@ missing chunk, so the backend moves the bytes and every object is checksummed on
 import json
 import math
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from zarr.storage import MemoryStore
 
 from ogam_core import state
 from ogam_core.learner import Learner
-from pipeline.store.backend import Backend
+from pipeline.store.backend import PARALLEL_REQUESTS, Backend
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Damaged
 from pipeline.store.history import History, Point
@@ -39,7 +41,7 @@ def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
     group = zarr.create_group(MemoryStore(buffers), zarr_format=3)
     _add_group(group, "state", *state.encode(checkpoint.learner))
     _add_group(group, "history", {"points": [asdict(point) for point in history]}, {})
-    if checkpoint.learner.rows:
+    if not checkpoint.learner.is_empty:
         _add_group(group, "curves", *_curves(checkpoint.learner))
     objects = {key: memoryview(value.as_numpy_array()) for key, value in buffers.items() if key != DOCUMENT}
     attributes = {
@@ -55,7 +57,10 @@ def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     """Fetch and verify every object of a checkpoint. Raises Damaged."""
     attributes = _attributes(backend, entry)
     checksums = attributes["checksums"]
-    objects = {key: _fetch(backend, entry, key, expected) for key, expected in checksums.items()}
+    # A reader must keep up with the writer, or what it reads is pruned before it has finished.
+    with ThreadPoolExecutor(PARALLEL_REQUESTS) as pool:
+        fetched = pool.map(partial(_fetch, backend, entry), checksums, checksums.values())
+        objects = dict(zip(checksums, fetched, strict=True))
     buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(content) for key, content in objects.items()}
     statistics = zarr.open_group(MemoryStore(buffers, read_only=True), path="state", mode="r", zarr_format=3)
     arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}

@@ -22,11 +22,12 @@ def merge_checkpoints(shards: Mapping[str, Checkpoint], allow_overlap: bool) -> 
         rejected.update(shard.rejected)
         if (shared := joined.add(shard.position)) and not allow_overlap:
             raise InputError(
-                f"{name} and an earlier store in the list have both read {shared[0]}, so its rows could count "
-                "twice. Leave one out, or pass --allow-overlap if they hold different rows."
+                f"{name} and an earlier store in the list have both read {shared[0]}, so its rows "
+                "could count twice. Leave one out, or pass --allow-overlap if they hold different rows."
             )
     position = {"files": joined.files, "kafka": joined.topics}
-    return Checkpoint(merge([shard.learner for shard in shards.values()]), position, dict(rejected))
+    learners = [shard.learner for shard in shards.values()]
+    return Checkpoint(merge(learners) if len(learners) > 1 else learners[0], position, dict(rejected))
 
 
 @dataclass

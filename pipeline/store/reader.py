@@ -67,7 +67,7 @@ def read_snapshot(url: Url) -> Snapshot:
 def read_model(url: Url) -> Snapshot:
     """Like `read_snapshot`, for those who need something to predict with."""
     snapshot = read_snapshot(url)
-    if not snapshot.entry.rows:
+    if snapshot.checkpoint.learner.is_empty:
         raise InputError(
             f"The model at {url} has no rows yet. `ogam status` shows whether any were rejected."
         )

@@ -9,13 +9,11 @@ from datetime import timedelta
 from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 from obstore.store import S3Store
 
-from pipeline.store.backend import ROOT_KEY, Versioned
+from pipeline.store.backend import PARALLEL_REQUESTS, ROOT_KEY, Versioned
 
 # Enough retries to ride out throttling, and few enough that a wrong endpoint is reported in seconds.
 RETRIES = 6
 RETRY_SECONDS = 30
-# Most of a checkpoint's objects are small, so its upload is bound by latency.
-PARALLEL_PUTS = 8
 
 
 class Bucket:
@@ -60,7 +58,7 @@ class Bucket:
             # A multipart upload that is cut short leaves parts that no listing shows.
             self._objects.put(key, bytes(objects[key]), use_multipart=False)
 
-        with _as_os_error(), ThreadPoolExecutor(PARALLEL_PUTS) as pool:
+        with _as_os_error(), ThreadPoolExecutor(PARALLEL_REQUESTS) as pool:
             list(pool.map(upload, objects))
 
     def children(self, prefix: str) -> list[str]:
