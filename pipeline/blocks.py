@@ -168,4 +168,6 @@ def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[l
     """At most `count` runs of consecutive items, of about equal size."""
     middles = np.cumsum(sizes) - np.divide(sizes, 2)
     owners = np.minimum(middles * count // sum(sizes), count - 1)
-    return [[items[index] for index in np.flatnonzero(owners == owner)] for owner in np.unique(owners)]
+    return [
+        [items[index] for index in np.flatnonzero(owners == owner).tolist()] for owner in np.unique(owners)
+    ]

@@ -1,7 +1,9 @@
 """The `ogam` command: its subcommands, its log, and its exit codes."""
 
 import logging
+import os
 import sys
+import threading
 import time
 from contextlib import suppress
 from typing import Annotated
@@ -21,6 +23,7 @@ from pipeline.commands.scheduler import scheduler
 from pipeline.commands.serve import serve
 from pipeline.commands.status import status
 from pipeline.commands.worker import worker
+from pipeline.stopping import READER_THREAD
 from pipeline.store import StoreError
 from pipeline.workers import RunError
 
@@ -69,4 +72,14 @@ def main() -> None:
         app(prog_name="ogam")
     except (InputError, StoreError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        _exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as end:
+        _exit(int(end.code or 0))
+
+
+def _exit(code: int) -> None:
+    if any(thread.name == READER_THREAD for thread in threading.enumerate()):
+        # It is waiting on standard input, and Python's own shutdown would abort on that stream's lock.
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)

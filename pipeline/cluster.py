@@ -105,7 +105,7 @@ class DaskWorkers:
         while not (task.done() or done.wait(_LOOK_SECONDS)):
             with self._call() as client:
                 if any(each.client is not client or each.status != "finished" for each in sent):
-                    raise Lost("a worker left with the block's rows")
+                    raise Lost("a worker left with its rows")
         with self._call():
             error = task.exception()
             if error is None:
@@ -115,22 +115,15 @@ class DaskWorkers:
         raise error
 
     def recover(self) -> None:
-        waiting = None
         while True:
-            try:
+            with suppress(Lost, OSError):
                 if self._client.status != "running":
+                    self._note_missing("scheduler")
                     self._reconnect()
                 self.places()
                 break
-            except (Lost, OSError):
-                missing = "workers" if self._client.status == "running" else "scheduler"
-            if missing != waiting:
-                log.warning(
-                    "Waiting for %s at %s.",
-                    "workers" if missing == "workers" else "the scheduler",
-                    self._address,
-                )
-                self._note_missing(waiting := missing)
+            if self._client.status == "running":
+                self._note_missing("workers")
             time.sleep(_LOOK_SECONDS)
         self._note_missing(None)
 
@@ -170,6 +163,8 @@ class DaskWorkers:
             yield client
         except Lost:
             raise
+        except CancelledError as error:
+            raise Lost("a worker or the scheduler left with part of it") from error
         except Exception as error:
             raise Lost(f"{type(error).__name__}: {str(error).partition(chr(10))[0]}") from error
         finally:
@@ -178,6 +173,8 @@ class DaskWorkers:
                 self._calling.notify_all()
 
     def _note_missing(self, missing: str | None) -> None:
+        if missing and missing not in self._figures.waiting_for:
+            log.warning("Waiting for %s at %s.", missing.replace("scheduler", "the scheduler"), self._address)
         for each in ("workers", "scheduler"):
             self._figures.wait_for(each, each == missing)
 

@@ -9,7 +9,7 @@ from ogam_core.spec import Spec
 from ogam_core.tabulation import Plan
 from pipeline.blocks import Job, SharedBlock
 from pipeline.sources.base import Source
-from pipeline.stopping import Stop
+from pipeline.stopping import READER_THREAD, Stop
 
 # One block is merged while the next is tabulated and a third is read. The number is fixed, so that the
 # estimate at which a block is tabulated, and hence the model, does not depend on the number of workers.
@@ -35,7 +35,7 @@ class Intake:
         self._orders: queue.SimpleQueue[tuple[int, Plan | None, int] | None] = queue.SimpleQueue()
         self._blocks: queue.SimpleQueue[SharedBlock | BaseException | None] = queue.SimpleQueue()
         # A daemon, because it may be waiting on standard input when the run ends.
-        threading.Thread(target=self._read, name="ogam-intake", daemon=True).start()
+        threading.Thread(target=self._read, name=READER_THREAD, daemon=True).start()
 
     def next(self, learner: Learner) -> SharedBlock | None:
         """The next block in order, or None at the end. Asking for blocks only here is the back-pressure."""

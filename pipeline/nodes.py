@@ -5,6 +5,7 @@ import gc
 import importlib
 import logging
 import signal
+import socket
 import ssl
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -13,6 +14,7 @@ from typing import Any
 
 import dask
 from distributed import Scheduler, Security, Worker
+from distributed.comm.addressing import get_address_host_port
 from distributed.scheduler import DEFAULT_EXTENSIONS
 from threadpoolctl import threadpool_limits
 
@@ -20,6 +22,7 @@ from ogam_core.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 6
+_RETRY_SECONDS = 0.25
 
 _SETTINGS = {
     "distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s",
@@ -49,7 +52,8 @@ log = logging.getLogger("ogam.cluster")
 def configure(quiet: bool) -> None:
     dask.config.set(_SETTINGS)
     dask_log = logging.getLogger("distributed")
-    dask_log.setLevel(logging.CRITICAL if quiet else logging.WARNING)
+    for handler in dask_log.handlers:
+        handler.setLevel(logging.CRITICAL if quiet else logging.WARNING)
     dask_log.propagate = False  # it has a handler of its own
 
 
@@ -129,14 +133,29 @@ def serve_worker(
         options = {**worker_options(), "dashboard": False, "dashboard_address": health or f"{LOOPBACK}:0"}
         while True:
             log.info("Waiting for the scheduler at %s.", scheduler)
+            interface = host or await _interface_towards(scheduler)
             async with Worker(
-                scheduler, host=host, port=port, nthreads=threads, security=security, **options
+                scheduler, host=interface, port=port, nthreads=threads, security=security, **options
             ) as node:
                 log.info("Joined the scheduler as %s.", node.address)
                 await node.finished()
 
     _prepare_worker()
     _until_signalled(serve(), f"{host or 'its interface'}:{port or 'any port'}")
+
+
+async def _interface_towards(scheduler: str) -> str:
+    """Left to itself, a Dask worker listens on every interface."""
+    destination = get_address_host_port(scheduler)
+    while True:
+        try:
+            routes = socket.getaddrinfo(*destination, type=socket.SOCK_DGRAM)
+            family, kind, _, _, address = min(routes, key=lambda route: route[0] != socket.AF_INET)
+            with socket.socket(family, kind) as probe:
+                probe.connect(address)  # sends nothing, and only chooses a route
+                return probe.getsockname()[0]
+        except OSError:  # the scheduler's name may not be registered yet
+            await asyncio.sleep(_RETRY_SECONDS)
 
 
 def _until_signalled(serving: Coroutine[Any, Any, None], where: str) -> None:

@@ -1,11 +1,12 @@
 """A run's progress on stderr: a live display on a terminal, and plain lines elsewhere."""
 
 import logging
+import re
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -22,22 +23,23 @@ log = logging.getLogger("ogam.run")
 
 @contextmanager
 def showing(figures: Figures) -> Iterator[None]:
-    console = Console(stderr=True)
-    if sys.stderr.isatty() and not console.is_dumb_terminal:
-        with Live(
-            console=console, get_renderable=lambda: _display(figures), transient=True, redirect_stdout=False
-        ):
-            yield
-        return
-    done = threading.Event()
-    threading.Thread(target=_log_lines, args=(figures, done), name="ogam-progress", daemon=True).start()
+    console, done = Console(stderr=True), threading.Event()
+    live = sys.stderr.isatty() and not console.is_dumb_terminal
+    noted: set[str] = set()
+    arguments = (figures, done, noted, not live)
+    threading.Thread(target=_log_lines, args=arguments, name="ogam-progress", daemon=True).start()
+    display = Live(
+        console=console, get_renderable=lambda: _display(figures), transient=True, redirect_stdout=False
+    )
     try:
-        yield
+        with display if live else nullcontext():
+            yield
     finally:
         done.set()
+    _log_notes(figures, noted)
 
 
-def describe(figures: Figures) -> str:
+def _describe(figures: Figures) -> str:
     parts = [f"{figures.learner.rows:,} rows", f"{sum(figures.rejected.values()):,} rejected"]
     parts.append(f"{figures.rows_per_second:,.0f} rows/s")
     if figures.lag:
@@ -47,12 +49,22 @@ def describe(figures: Figures) -> str:
     return ", ".join(parts)
 
 
-def _log_lines(figures: Figures, done: threading.Event) -> None:
+def _log_notes(figures: Figures, noted: set[str]) -> None:
+    """Each of the model's warnings once, however the numbers in it change."""
+    for note in [] if figures.learner.warming else figures.learner.status()["notes"]:
+        if (kind := re.sub(r"\b\d[\d,.e+-]*", "", note)) not in noted:
+            noted.add(kind)
+            log.warning("%s", note)
+
+
+def _log_lines(figures: Figures, done: threading.Event, noted: set[str], plain: bool) -> None:
     shown = figures.learner, figures.rejected
     while not done.wait(LINE_SECONDS):
         if figures.learner is not shown[0] or figures.rejected != shown[1]:
             shown = figures.learner, figures.rejected
-            log.info("%s", describe(figures))
+            if plain:
+                log.info("%s", _describe(figures))
+            _log_notes(figures, noted)
 
 
 def _display(figures: Figures) -> RenderableType:
@@ -66,4 +78,4 @@ def _display(figures: Figures) -> RenderableType:
     bar = ProgressBar(
         total=None if figures.fraction is None else 1, completed=figures.fraction or 0, width=60
     )
-    return Group(Text(describe(figures), style="bold"), Text(", ".join(notes), style="dim"), bar)
+    return Group(Text(_describe(figures), style="bold"), Text(", ".join(notes), style="dim"), bar)

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 
 # How long the blocks in flight may take. Well inside the 10 s after which Docker kills a container.
 GRACE_SECONDS = 4.0
+# The one thread that a run may have to leave behind.
+READER_THREAD = "ogam-intake"
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

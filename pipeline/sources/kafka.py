@@ -65,6 +65,8 @@ class TopicSource:
         self._surveyor = Surveyor(topic)
         self._bookmark = Bookmark(topic, position, options.skip_gaps)
         self._consumer = topic.client(Consumer, {**DEFAULTS, "group.id": options.group}, **FIXED)
+        # A consumer serves one thread at a time, so one that is always polling would starve the commits.
+        self._committer = topic.client(Consumer, {"group.id": options.group}, **FIXED)
         self._closed = threading.Event()
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
@@ -97,10 +99,13 @@ class TopicSource:
         positions = positions_in(position, self._topic.name)
         if offsets := [TopicPartition(self._topic.name, *each) for each in positions.items()]:
             with suppress(KafkaException):  # the next checkpoint commits them again
-                self._consumer.commit(offsets=offsets, asynchronous=True)
+                self._committer.commit(offsets=offsets, asynchronous=True)
+                while self._committer.poll(0):  # or its events would pile up
+                    pass
 
     def close(self) -> None:
         def leave() -> None:
+            self._committer.close()
             with self._reading:
                 self._consumer.close()
 

@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
@@ -55,7 +56,8 @@ class Polled:
 
     def chunk(self, topic: str, registry: SchemaRegistry | None) -> MessageChunk:
         values: list = list(map(Message.value, self.messages))
-        partitions, offsets = self.partitions, self.offsets
+        partitions: Any = self.partitions
+        offsets: Any = self.offsets
         if not all(values):  # quicker than looking for None, which compares every value
             keep = np.array([value is not None for value in values])
             values, partitions, offsets = list(compress(values, keep)), partitions[keep], offsets[keep]

@@ -31,7 +31,7 @@ class Surveyor:
 
     def __init__(self, topic: Topic) -> None:
         self._topic = topic
-        self._admin = topic.client(AdminClient, **{"allow.auto.create.topics": "false"})
+        self._admin = topic.client(AdminClient, {"allow.auto.create.topics": "false"})
         committed = topic.settings.get("isolation.level") != "read_uncommitted"
         self._isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
 

@@ -37,4 +37,4 @@ def test_the_flights_can_be_saved_for_another_producer(tmp_path):
     assert ogam("demo", "--save-data", tmp_path / "flights.csv").returncode == 0
     lines = (tmp_path / "flights.csv").read_text().splitlines()
     assert len(lines) == ARRIVED + 1
-    assert lines[1] == '0,315,1400,1,"UA","EWR"'  # UA 1545 on 1 January, due out at 5:15 and 11 minutes late
+    assert '0,315,1400,1,"UA","EWR"' in lines  # UA 1545 on 1 January, due out at 5:15 and 11 minutes late

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -206,6 +208,19 @@ def test_lag_and_group_offsets_follow_the_model(broker, read):
     asked = [TopicPartition(topic, 0), TopicPartition(topic, 1)]
     wait_until(lambda: [each.offset for each in tool.committed(asked, PATIENCE)] == [5, 5], "group offsets")
     tool.close()
+
+
+def test_committing_does_not_wait_for_a_read_in_progress(broker):
+    topic, stop = Topic.parse(broker.url(broker.topic(1))), Stop()
+    source = TopicSource(topic, {}, TopicOptions(block_seconds=PATIENCE), Figures(None), stop)
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(source.read, 10)
+        for _ in range(200):
+            source.committed({"kafka": {topic.name: {"positions": {"0": 0}}}})
+            time.sleep(0.001)
+        assert not reading.done()
+        stop.requested = True
+    source.close()
 
 
 def open_topic(url, **settings):

@@ -65,7 +65,9 @@ def test_after_sigkill_mid_stream_a_run_resumes_to_the_same_model(run, full, sta
     process = start("run", full, *MODEL, "--store", store, *options)
     process.until(lambda: rows_in(store) > 10_000)
     children = psutil.Process(process.pid).children(recursive=True)
+    sockets = [each for one in (psutil.Process(process.pid), *children) for each in one.net_connections()]
     process.end()
+    assert {each.laddr.ip for each in sockets if each.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
     assert 10_000 < rows_in(store) < ROWS
     assert len(children) >= 2
     wait_until(lambda: not any(map(alive, children)), "the local workers to follow their coordinator")
