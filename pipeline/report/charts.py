@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ogam_core.columns import Floats
 from ogam_core.effects import Effect
-from pipeline.report.scales import Scale
+from pipeline.report.scales import LogScale, Scale
 
 # Keeps lines clear of the frame, as a fraction of their range.
 MARGIN = 0.06
@@ -17,6 +17,8 @@ DENSITY_HEIGHT = 16
 DENSITY_BARS = 40
 # Where data are sparse, a band that is this many times its usual width runs off the chart.
 VAST_BAND = 6
+# A logged covariate gets a log axis once its range is sure to hold two powers of ten to label.
+LOG_RATIO = 100
 # The commonest levels are drawn; more would make one factor longer than the rest of the page.
 LEVELS_DRAWN = 16
 
@@ -48,6 +50,8 @@ class LevelChart:
 
 def curve_chart(effect: Effect) -> Chart:
     x = Scale.around(effect.x, is_time=effect.is_time)
+    if effect.name == f"log({effect.label})" and x.high > LOG_RATIO * x.low > 0:
+        x = LogScale(x.low, x.high)
     shown = _worth_showing(effect.y, effect.lower, effect.upper)
     floor = shown.low - (shown.high - shown.low) * DENSITY_HEIGHT / (100 - DENSITY_HEIGHT)
     y = Scale(floor, shown.high)
@@ -58,7 +62,7 @@ def curve_chart(effect: Effect) -> Chart:
         y,
         lines={effect.name: _path(across, y.percent(effect.y))},
         band=_path(around, y.percent(np.r_[effect.lower, effect.upper[::-1]])),
-        density=_histogram(across, effect.density),
+        density=_histogram(effect, across),
     )
 
 
@@ -91,9 +95,9 @@ def _worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
     return Scale.around(np.r_[0.0, values, lower[usual], upper[usual]], MARGIN)
 
 
-def _histogram(across: Floats, density: Floats) -> str:
+def _histogram(effect: Effect, across: Floats) -> str:
     """Bars of equal width. The model's own bins are narrow where values repeat, and would draw as spikes."""
-    cumulative = np.r_[0, np.cumsum(np.diff(across) * (density[1:] + density[:-1]))]
+    cumulative = np.r_[0, np.cumsum(np.diff(effect.x) * (effect.density[1:] + effect.density[:-1]))]
     if not cumulative[-1] > 0:
         return ""
     edges = np.linspace(0, 100, DENSITY_BARS + 1)

@@ -67,7 +67,7 @@ def _terms(learner: Learner) -> list[Term]:
         mean = information[j] @ curves[j] / information.total
         variance = curves[j] @ information.square(j) @ curves[j] / information.total - mean**2
         chart = level_chart(effect) if effect.kind == "factor" else curve_chart(effect)
-        terms.append(Term(effect, chart, math.sqrt(max(variance, 0.0))))
+        terms.append(Term(effect, chart, math.sqrt(max(float(variance), 0.0))))
     return terms
 
 
@@ -102,6 +102,11 @@ def _number(value: float | None, style: str = ",.0f") -> str:
     return "–" if value is None or not np.isfinite(value) else format(value, style).replace("-", "−")
 
 
+def _figure(value: float) -> str:
+    """Three significant digits or more, with no exponent for a quantity of everyday size."""
+    return _number(value, ",.0f" if 99.95 <= abs(value) < 1e12 else "#.3g")
+
+
 def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
@@ -111,5 +116,5 @@ def _template() -> jinja2.Template:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["number"] = _number
+    environment.filters.update(number=_number, figure=_figure)
     return environment.from_string(_asset("page.html"))

@@ -48,6 +48,17 @@ class Scale:
         return [(round(float(self.percent(value)), 2), label) for value, label in ticks]
 
 
+@dataclass(frozen=True)
+class LogScale(Scale):
+    def percent(self, values: ArrayLike) -> Floats:
+        return 100 * np.log(np.asarray(values, float) / self.low) / math.log(self.high / self.low)
+
+    def ticks(self, most: int = MAX_TICKS) -> list[tuple[float, str]]:
+        low, high = math.log10(self.low), math.log10(self.high)
+        values = [10.0**power for power in _multiples(math.ceil((high - low) / most), low, high)]
+        return [(round(float(self.percent(each)), 2), _labels([each], each)[0]) for each in values]
+
+
 def _number_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:
     power = 10.0 ** math.floor(math.log10((high - low) / most))
     step = next(each * power for each in (1, 2, 5, 10, 20) if (high - low) / (each * power) < most)

@@ -15,7 +15,7 @@ from ogam_core.spec import Spec
 from pipeline.figures import Figures
 from pipeline.monitoring import serving
 from pipeline.report.page import render
-from pipeline.report.scales import Scale
+from pipeline.report.scales import LogScale, Scale
 from pipeline.store import Checkpoint
 from pipeline.store.history import Point
 from tests.pipeline.processes import PATIENCE
@@ -173,6 +173,17 @@ def test_every_label_of_an_axis_is_the_value_at_its_place(power, low, width):
         value = float(label.translate(str.maketrans({"−": "-", "k": "e3", "M": "e6", "G": "e9", "T": "e12"})))
         assert -0.01 <= place <= 100.01
         assert scale.percent(value) == pytest.approx(place, abs=0.02)
+
+
+def test_a_log_axis_is_labelled_by_powers_of_ten():
+    assert LogScale(0.1, 10_000).ticks() == [
+        (0, "0.1"),
+        (20, "1"),
+        (40, "10"),
+        (60, "100"),
+        (80, "1000"),
+        (100, "10k"),
+    ]
 
 
 @pytest.mark.parametrize(
