@@ -56,11 +56,14 @@ class CsvChunk(TextChunk):
                     [code if level else -1 for code, level in enumerate(levels)] + [-1], np.int32
                 )
                 decoded[name] = Labels(codes[labels.codes], levels)
-            elif array.type == pa.float64():
-                decoded[name] = array.to_numpy(zero_copy_only=False)
+                continue
+            if array.type == pa.float64():
+                numbers = array.to_numpy(zero_copy_only=False)
             else:
-                decoded[name], more = read_numbers(array, name, field.notation, self.where)
+                numbers, more = read_numbers(array, name, field.notation, self.where)
                 faults = more | faults
+            sentinels = field.notation.sentinels
+            decoded[name] = np.where(np.isin(numbers, sentinels), np.nan, numbers) if sentinels else numbers
         if self.ends_in_totals:
             faults[len(self) - 1] = "a row of totals"
         return Decoded(decoded, faults)

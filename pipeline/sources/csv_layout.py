@@ -27,10 +27,10 @@ class Layout:
     delimiter: str
     header: tuple[str, ...]  # one name for each field of a row
     skipped_lines: int  # the title and the header
-    padded: bool  # a space comes between a delimiter and an opening quote
+    padded: bool  # spaces come before opening quotes, or line up the columns
 
     def fields(self, record: str) -> list[str]:
-        if '"' not in record:
+        if '"' not in record and not self.padded:
             return record.split(self.delimiter)
         try:
             return next(csv.reader([record], delimiter=self.delimiter, skipinitialspace=self.padded))
@@ -56,13 +56,14 @@ def find_layout(text: str, wanted: Collection[str], delimiter: str | None, file:
         mark = _UNIT_SEPARATOR
     elif below:
         header = _fitted(header, below, mark, file)
-    padded = mark != " " and bool(re.search(f'{re.escape(mark)} +"[^"\n]*"(?:{re.escape(mark)}|\n)', text))
+    escaped = re.escape(mark)
+    padded = bool(re.search("(?m)  |^ " if mark == " " else f'{escaped} +"[^"\n]*"(?:{escaped}|\n)', text))
     return Layout(mark, tuple(header), skipped_lines, padded)
 
 
 def _rows(text: str, mark: str, skip: bool) -> list[tuple[int, list[str]]]:
     """The first rows that are not blank, each with the number of its last line."""
-    reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=mark != " ")
+    reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
     filled = ((reader.line_num, row) for row in islice(reader, skip, None) if "".join(row).strip())
     return list(islice(filled, limits.TITLE_LINES + _ROWS_BELOW))
 

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from ogam_core.columns import parse_number
 from ogam_core.errors import InputError
@@ -94,6 +95,11 @@ class Notation:
         """Whether everything that `float` accepts means what `float` takes it to."""
         decimal = self.decimal or self.likely_decimal
         return decimal == "." or (decimal is None and self.trusts_point)
+
+    @cached_property
+    def sentinels(self) -> list[float]:
+        """The numbers among the spellings of missing, so that -999 also covers -999.0."""
+        return [float(each) for each in self.na if re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", each)]
 
     def number(self, value: str) -> float | None:
         """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""

@@ -10,6 +10,8 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import msgspec
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ogam_core.errors import InputError
 from pipeline.sources.csv_file import CsvChunk, CsvReader
@@ -25,8 +27,7 @@ log = logging.getLogger("ogam.produce")
 
 _CHUNK_ROWS = 20_000
 _ENCODER = msgspec.json.Encoder(decimal_format="number")
-_WHOLE = re.compile(r"-?(?:0|[1-9][0-9]{0,99})")
-_DECIMAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})\.[0-9]+")
+_JSON_NUMBER = r"^-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9][0-9]?)?$"
 # A leading zero or plus marks a code, such as a postcode, which a number would spoil.
 _CODE = re.compile(r"0[0-9]+|\+[0-9]+")
 
@@ -70,13 +71,10 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
         cells, faults = chunk.cells({index for _, index in columns})
         values = []
         for name, index in columns:
-            encoded = cells[index].fill_null("").dictionary_encode()
-            texts = encoded.dictionary.to_pylist()
             try:
-                distinct = _typed(texts, notations[name], numeric[name])
+                values.append(_values(cells[index].fill_null(""), notations[name], numeric[name]))
             except Ambiguous as doubt:
                 raise InputError(f"{reader.name}, column {name!r}: {doubt}") from None
-            values.append(map(distinct.__getitem__, encoded.indices.to_numpy().tolist()))
         if chunk.ends_in_totals:
             faults[len(chunk) - 1] = "a row of totals"
         for row, fields in enumerate(zip(*values, strict=True)):
@@ -106,6 +104,15 @@ def _is_numeric(sample: Sequence[str], notation: Notation) -> bool:
     return votes >= 0
 
 
+def _values(cells: pa.Array, notation: Notation, numeric: bool) -> list[Any]:
+    as_written = numeric and notation.reads_points and notation.content != "dates" and not notation.sentinels
+    if as_written and pc.all(pc.match_substring_regex(cells, _JSON_NUMBER)).as_py():
+        return msgspec.json.decode(f"[{','.join(cells.to_pylist())}]")
+    encoded = cells.dictionary_encode()
+    distinct = _typed(encoded.dictionary.to_pylist(), notation, numeric)
+    return [distinct[code] for code in encoded.indices.to_numpy().tolist()]
+
+
 def _typed(texts: list[str], notation: Notation, numeric: bool) -> list[Any]:
     if not numeric:
         truths = {"true": True, "false": False}
@@ -121,14 +128,13 @@ def _number(text: str, notation: Notation) -> Any:
         return None
     if notation.content == "dates" and not (parse_date(text, "dmy") or parse_date(text, "mdy")):
         return text or None
-    if _WHOLE.fullmatch(text):
-        return int(text)
-    if notation.reads_points and _DECIMAL.fullmatch(text):
-        return float(text)
+    if (notation.reads_points or "." not in text) and re.match(_JSON_NUMBER, text):
+        exact = msgspec.json.decode(text)  # a long id stays whole
+        return None if exact in notation.sentinels else exact
     number = None if text.isalpha() or _CODE.fullmatch(text) else notation.number(text)
     if number is None or math.isinf(number):
         return text
-    if math.isnan(number):
+    if math.isnan(number) or number in notation.sentinels:
         return None
     if parse_date(text, "dmy") or parse_date(text, "mdy"):
         as_written = re.match(r"\d{4}-\d\d-\d\d", text)

@@ -35,7 +35,8 @@ def read_numbers(
         plain = pc.match_substring_regex(texts, _PLAIN.format(".") if notation.reads_points else _WHOLE)
         kept = pc.if_else(plain, texts, None)
     numbers = np.array(kept.cast(pa.float64()).to_numpy(zero_copy_only=False))
-    unusual = pc.and_kleene(pc.invert(plain), pc.not_equal(texts, "")).fill_null(False)
+    missing = pc.is_in(texts, pa.array(["", *notation.na]))
+    unusual = pc.invert(pc.or_(plain, missing)).fill_null(False)
     rows = np.flatnonzero(unusual.to_numpy(zero_copy_only=False))
     if not len(rows):
         return numbers, {}

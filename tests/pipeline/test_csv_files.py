@@ -60,6 +60,7 @@ SAVED = {
     "semicolons": SEMICOLONS,
     "pipes": CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace("New York", '"New York"').replace(",", " "),
+    "lined up": 'id unit_price city sold\n 1 1234.5 Zürich  1\n 2  -0.25 "New York" 0\n 3      7 Oslo  1\n',
     "excel's hint": "sep=;\n" + SEMICOLONS,
     "decimal commas": SEMICOLONS.replace(".", ","),
     "german thousands": SEMICOLONS.replace(".", ",").replace("1234", "1.234"),
@@ -182,9 +183,13 @@ def test_missing_values_are_told_from_text(rows, column):
     assert column(["", "NA", "n/a", "#N/A", "null", "None", "-", "?", "oops"]) == [None] * 8 + [
         "x is not a number"
     ]
-    text, labels = "x,c\n1,NA\n-999,None\n3,\n", {"x": "number", "c": "label"}
+    text, labels = "x,c\n1,NA\n-999.0,None\n3,\n", {"x": "number", "c": "label"}
     assert rows(text, labels) == [(1, None), (-999, "None"), (3, None)]
     assert rows(text, labels, na=["-999"]) == [(1, "NA"), (None, "None"), (3, None)]
+
+
+def test_missing_times_do_not_disturb_the_others(column):
+    assert column(["1970-01-02", "NA", "", "1970-01-03"]) == [86400, None, None, 172800]
 
 
 def test_a_level_has_one_spelling(rows):

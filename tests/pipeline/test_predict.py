@@ -98,7 +98,7 @@ def test_unusable_rows_get_nan_and_a_warning_and_a_closed_pipe_is_quiet(store, t
         lines = [process.stdout.readline() for _ in range(7)]
         process.stdout.close()
         warnings = process.stderr.read().splitlines()
-        assert process.wait(PATIENCE) == 0
+        assert process.wait(PATIENCE) == 0, warnings
     assert [line == "NaN\n" for line in lines[1:]] == [False, True, True, True, False, False]
     assert len(warnings) == 3
     assert "x is not a number" in warnings[0]
