@@ -126,26 +126,33 @@ def learn_axis(points: Points, low: float, high: float, bins: int) -> Axis:
     points = points.distinct()
     if len(points.x) < 3 or high - low < 1e-10 * abs(low):
         return Axis.straight(low, high, bins)
-    weight = np.minimum(points.weight, HEAVIEST_POINT * points.total)
-    rank = np.cumsum(weight) - weight / 2
-    rank = (rank - rank[0]) / (rank[-1] - rank[0])
-    at = np.searchsorted(rank, np.linspace(0, 1, QUANTILES) - 1e-9).clip(0, len(rank) - 1)
-    x = np.unique(np.concatenate([[low, high], points.x[at].clip(low, high)]))
-    u = (np.interp(x, points.x, rank) + (x - low) / (high - low)) / 2
-    u[0], u[-1] = 0, 1
-
-    knots = [0, len(x) - 1]
-    while (error := np.abs(np.interp(x, x[knots], u[knots]) - u)).max() > max(
-        BEND_TOLERANCE, points.total**-0.5
-    ):
-        knots = sorted([*knots, int(error.round(9).argmax())])
-    if len(knots) == 2:
+    x, u = _knots(points)
+    if len(x) == 2:
         return Axis.straight(low, high, bins)
 
     from scipy.interpolate import PchipInterpolator
 
-    grid, rise = np.linspace(0, 1, bins + 1), x[knots] - low
-    # A little of the straight lines keeps every bin open where the cubic is flat.
-    edges = low + 0.95 * PchipInterpolator(u[knots], rise)(grid) + 0.05 * np.interp(grid, u[knots], rise)
+    # The end pieces go on straight, for at most HEADROOM in u. Left to itself, the cubic would flatten at
+    # the ends and crowd the bins there.
+    room = np.array([x[0] - low, high - x[-1]])
+    reach = np.maximum(HEADROOM * (np.diff(x) / np.diff(u))[[0, -1]], room)
+    rise = np.concatenate([[x[0] - low - reach[0]], x - low, [x[-1] - low + reach[1]]])
+    u = np.concatenate([[-HEADROOM], u, [1 + HEADROOM]])
+    cubic, samples = PchipInterpolator(u, rise), np.linspace(u[0], u[-1], 8 * bins)
+    edges = low + cubic(np.linspace(*np.interp([0, high - low], cubic(samples), samples), bins + 1))
     edges[0], edges[-1] = low, high
     return Axis(np.maximum.accumulate(edges).clip(low, high))
+
+
+def _knots(points: Points) -> tuple[Floats, Floats]:
+    """The fewest (x, u) through which straight lines follow the half-quantile map of these points."""
+    weight = np.minimum(points.weight, HEAVIEST_POINT * points.total)
+    rank = np.cumsum(weight) - weight / 2
+    rank = (rank - rank[0]) / (rank[-1] - rank[0])
+    at = np.unique([*np.searchsorted(rank, np.linspace(0, 1, QUANTILES)[:-1] - 1e-9), len(rank) - 1])
+    x = points.x[at]
+    u = (rank[at] + (x - x[0]) / (x[-1] - x[0])) / 2
+    knots, tolerance = [0, len(x) - 1], max(BEND_TOLERANCE, points.total**-0.5)
+    while (error := np.abs(np.interp(x, x[knots], u[knots]) - u)).max() > tolerance:
+        knots = sorted([*knots, int(error.round(9).argmax())])
+    return x[knots], u[knots]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
@@ -52,6 +53,8 @@ def is_missing(value: object) -> bool:
 def level_name(text: str) -> str:
     """One spelling for a level, so that 1, 1.0 and "1" agree, and so do True and "TRUE"."""
     text = text.strip()
+    if not text.isascii():  # accents and spaces that look alike, as different systems write them
+        text = unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " ")
     if whole := _WHOLE_WITH_ZEROS.fullmatch(text):
         return "0" if whole[1] == "-0" else whole[1]
     return text.lower() if text.lower() in ("true", "false") else text

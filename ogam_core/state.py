@@ -70,26 +70,36 @@ def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
     spec = Spec.from_dict(meta["spec"])
+    reader = _Reader(spec, arrays)
+    return Learner(spec, meta["rows"], meta["blocks"], reader.read(meta["buffer"]), reader.read(meta["fit"]))
 
-    def read(node: Any) -> Any:
+
+class _Reader:
+    def __init__(self, spec: Spec, arrays: Mapping[str, Floats]) -> None:
+        self.terms, self.arrays = spec.parsed.terms, arrays
+        self.views: dict[tuple[Any, ...], Floats] = {}  # arrays that were shared are shared again
+
+    def read(self, node: Any) -> Any:
         if isinstance(node, list):
-            return tuple(map(read, node))
+            return tuple(map(self.read, node))
         if not isinstance(node, dict):
             return node
         ((tag, body),) = node.items()
         if tag in ("floats", "codes"):
             home, start, shape = body
-            values = arrays[home][start : start + math.prod(shape)].reshape(shape)
-            return values.astype(np.int32) if tag == "codes" else values
+            values = self.arrays[home][start : start + math.prod(shape)].reshape(shape)
+            return (
+                values.astype(np.int32)
+                if tag == "codes"
+                else self.views.setdefault((home, start, *shape), values)
+            )
         if tag == "keyed":
-            return {tuple(key): read(value) for key, value in body}
+            return {tuple(key): self.read(value) for key, value in body}
         if tag == "infinite":
             return math.copysign(math.inf, body)
         if tag == "term":
-            return spec.parsed.terms[body]
-        return TYPES[tag](**{name: read(value) for name, value in body.items()})
-
-    return Learner(spec, meta["rows"], meta["blocks"], read(meta["buffer"]), read(meta["fit"]))
+            return self.terms[body]
+        return TYPES[tag](**{name: self.read(value) for name, value in body.items()})
 
 
 class _Writer:

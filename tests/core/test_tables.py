@@ -100,3 +100,8 @@ def test_an_axis_is_straight_for_even_data_and_half_quantile_for_skewed_data():
     skewed = rng.exponential(size=20_000)
     axis, x = learn_axis(Points.of(skewed), 0, skewed.max(), 256), np.array([0.3, 1, 3])
     assert axis.u(x) == pytest.approx((1 - np.exp(-x) + x / skewed.max()) / 2, abs=0.02)
+
+
+def test_headroom_does_not_bend_an_axis():
+    points = Points.of(np.random.default_rng(0).random(20_000))
+    assert learn_axis(points, 0, 1.25, 256) == Axis.straight(0, 1.25, 256)
