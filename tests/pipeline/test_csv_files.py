@@ -71,6 +71,7 @@ SAVED = {
     "other minus signs": CLEAN.replace("-0.25", "−0.25"),
     "trailing minus": CLEAN.replace("-0.25", "0.25-"),
     "percent": CLEAN.replace("-0.25", "-25%"),
+    "decomposed accents, no-break spaces": CLEAN.replace("ü", "u\u0308").replace(" ", "\xa0"),
     "full width": CLEAN.replace("1234.5", "１２３４．５"),
     "header's case and spaces": "ID, Unit Price ,CITY,Sold\n" + BODY,
     "header on two lines": 'id,"unit\nprice",city,sold\n' + BODY,
