@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import ndtr
 
 Frame = dict[str, np.ndarray]
 
@@ -86,6 +87,15 @@ def _sections(name: str, x: np.ndarray) -> Sequence[np.ndarray]:
     """(x1, x2), each (points, midpoints), with the named covariate held at each point."""
     held, free = np.broadcast_arrays(np.asarray(x)[:, None], _MIDPOINTS)
     return (held, free) if name == "x1" else (free, held)
+
+
+def correlated(rng: np.random.Generator, rows: int) -> Frame:
+    """The same curves on uniform covariates whose normal scores are correlated at 0.95.
+
+    Little of the paper's 0.9 survives its truncation: its covariates are correlated at about 0.04.
+    """
+    x1, x2 = ndtr(rng.multivariate_normal([0, 0], [[1, 0.95], [0.95, 1]], rows)).T.copy()
+    return {"x1": x1, "x2": x2, "y": rng.poisson(mean(x1, x2)).astype(float)}
 
 
 def paper_block_sizes(rng: np.random.Generator, blocks: int) -> np.ndarray:
