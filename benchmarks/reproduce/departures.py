@@ -91,7 +91,7 @@ VARIANTS = [
         patch("ogam_core.tables.Tables.noise", 1.0),
         draw=_overdispersed,
     ),
-    Variant("Only the first block in batch", options={"warmup_rows": 1}),
+    Variant("Only the first block in batch", options={"warmup_rows": BLOCK_ROWS}),
     Variant("Chains never rebuilt; sorted", patch("ogam_core.methods.FURTHEST_CENTROID", 1e9), draw=_sorted),
     Variant(
         "Chains never rebuilt; sorted, bends come last",

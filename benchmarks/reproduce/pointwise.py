@@ -42,7 +42,7 @@ def measure(repeats: int) -> Pointwise:
     found = []
     for seed in range(STREAMS_PER_REPEAT * repeats):
         rows = PAPER.draw(np.random.default_rng([5, seed]), ROWS)
-        model = OnlineGAM(FORMULA, "poisson", candidates=LENGTH, warmup_rows=1, bandwidth=_bandwidth)
+        model = OnlineGAM(FORMULA, "poisson", candidates=LENGTH, warmup_rows=BLOCK_ROWS, bandwidth=_bandwidth)
         for block in cut(rows, BLOCK_ROWS):
             model.partial_fit(block)
         found.append(residuals(model, INTERIOR))

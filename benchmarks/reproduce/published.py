@@ -41,7 +41,7 @@ def measure(repeats: int) -> Errors:
         widened.append(errors(model.resmooth(wider)))
         tables_batch.append(errors(OnlineGAM(FORMULA, "poisson", method="tables").fit(rows)))
         if seed < repeats:
-            model = OnlineGAM(FORMULA, "poisson", method="tables", warmup_rows=1)
+            model = OnlineGAM(FORMULA, "poisson", method="tables", warmup_rows=AUTHORS_BLOCK_ROWS)
             for block in cut(rows, AUTHORS_BLOCK_ROWS):
                 model.partial_fit(block)
             tables.append(errors(model))

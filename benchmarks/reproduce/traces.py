@@ -75,7 +75,7 @@ def _batch(rows: Frame, sizes: np.ndarray) -> Batch:
 
 def trace(rows: Frame, sizes: np.ndarray, length: int, **options: Any) -> Online:
     """As in the paper, only the first block is fitted in batch."""
-    model = OnlineGAM(FORMULA, "poisson", candidates=length, warmup_rows=1, **options)
+    model = OnlineGAM(FORMULA, "poisson", candidates=length, warmup_rows=sizes[0], **options)
     measured, found, centroids = [], [], None
     for blocks, block in enumerate(cut(rows, sizes), 1):
         model.partial_fit(block)
