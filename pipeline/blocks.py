@@ -19,7 +19,7 @@ from ogam_core.tables import Tables
 from ogam_core.tabulation import Plan
 from pipeline import tasks
 from pipeline.figures import Figures
-from pipeline.rejects import Rejections
+from pipeline.rejections import Rejections
 from pipeline.sources.base import Batch
 from pipeline.workers import Lost, RunError, Task, Workers
 
@@ -148,7 +148,8 @@ class SharedBlock:
 
     def _persist(self, step: Callable[[], Result]) -> Result:
         """A step changes nothing until it returns, so after a loss it can simply be taken again."""
-        for _ in range(ATTEMPTS):
+        attempts = 0
+        while attempts < ATTEMPTS:
             try:
                 if not self._sent:
                     with self._job.figures.timing("wait"):
@@ -157,6 +158,7 @@ class SharedBlock:
                 return step()
             except Lost as error:
                 self._sent, cause = [], str(error)
+                attempts += "broker" not in self._job.figures.waiting_for  # workers may be fetching from it
                 log.warning("Sending a block again (%s).", cause)
         raise RunError(
             f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "
@@ -168,6 +170,4 @@ def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[l
     """At most `count` runs of consecutive items, of about equal size."""
     middles = np.cumsum(sizes) - np.divide(sizes, 2)
     owners = np.minimum(middles * count // sum(sizes), count - 1)
-    return [
-        [items[index] for index in np.flatnonzero(owners == owner).tolist()] for owner in np.unique(owners)
-    ]
+    return [list(itertools.compress(items, owners == owner)) for owner in np.unique(owners)]

@@ -1,8 +1,6 @@
 """Dask's scheduler and workers, set up for a stream that never ends."""
 
 import asyncio
-import gc
-import importlib
 import logging
 import signal
 import socket
@@ -105,9 +103,10 @@ def dask_setup(worker: Worker) -> None:
 
 
 def _prepare_worker() -> None:
-    importlib.import_module("pipeline.tasks")
+    from pipeline.tasks import calm_collector
+
     threadpool_limits(1)  # each worker has one core
-    gc.freeze()  # decoding makes many objects, and each collection would walk all that the imports made
+    calm_collector()
 
 
 def serve_scheduler(host: str, port: int, health: str | None, security: Security | None) -> None:

@@ -1,6 +1,5 @@
 """Putting a run together. Everything that can be refused is checked before the store is touched."""
 
-import gc
 import logging
 import os
 import re
@@ -29,6 +28,7 @@ from pipeline.sources.kafka_client import Topic, is_topic
 from pipeline.sources.options import FileOptions
 from pipeline.stopping import Stop
 from pipeline.store import Checkpoint, Store
+from pipeline.tasks import calm_collector
 from pipeline.workers import Threads, Workers
 
 # Files up to this size are done in about the time that a cluster takes to start.
@@ -110,7 +110,7 @@ def run(options: Options, stop: Stop) -> Learner:
         rows = first.learner.rows
         log.info("%s", f"Resuming {store.url} after {rows:,} rows." if rows else f"Starting {store.url}.")
         stack.enter_context(threadpool_limits(1))  # the cores belong to the workers
-        gc.freeze()  # a consumer makes an object for each message, and each collection would walk the imports
+        calm_collector()
         figures.advance(first.learner, first.rejected)
         figures.running = True
         may_reject_all = from_topic or options.keep_going

@@ -1,5 +1,6 @@
 """The steps of a block that run on workers. Each result says how long it took."""
 
+import gc
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from pipeline.rejections import Rejections, screen
 class Part:
     """The chunks of a block that one worker takes."""
 
-    chunks: Sequence[Any]  # each a Chunk, or a Range of a topic that is still to be fetched
+    chunks: Sequence[Any]  # each a Chunk, or a topic's Packed or Range, whose chunks are made one at a time
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +45,9 @@ class Smoothed:
 
 def decode(part: Part, spec: Spec, keep_all: bool) -> Screened:
     start = time.perf_counter()
-    chunks = (chunk for each in part.chunks for chunk in (each.fetch() if hasattr(each, "fetch") else [each]))
+    chunks = (
+        chunk for each in part.chunks for chunk in (each.chunks() if hasattr(each, "chunks") else [each])
+    )
     screened = [screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk)]
     pieces = [rows for rows, _ in screened]
     rows = Rows.concatenate(pieces) if len(pieces) > 1 else next(iter(pieces), None)
@@ -72,3 +75,9 @@ def smooth(tabulated: Tabulated, bandwidths: Sequence[np.ndarray]) -> Smoothed:
     assert tabulated.tables is not None
     statistics = [smoothing.smooth(tabulated.tables, each) for each in bandwidths]
     return Smoothed(statistics, time.perf_counter() - start)
+
+
+def calm_collector() -> None:
+    """Keep the garbage collector from walking the imports, and from running within one batch of messages."""
+    gc.freeze()
+    gc.set_threshold(max(gc.get_threshold()[0], 20_000))

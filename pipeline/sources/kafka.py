@@ -17,6 +17,7 @@ from pipeline.sources.kafka_messages import (
     DEFAULTS,
     FIXED,
     POLL_SECONDS,
+    Packed,
     Polled,
     Range,
     checksum,
@@ -133,8 +134,8 @@ class TopicSource:
                 polled = self._within_ends(polled, self._ends)
             self._advance(polled)
             if chunk := polled.chunk(self._topic.name, self._options.registry):
-                chunks.append(chunk)
-                rows, size = rows - len(chunk), size + len(chunk) * len(polled.messages[-1])
+                chunks.append(Packed.of(chunk))
+                rows, size = rows - len(chunk), size + len(chunks[-1].values)
             if time.monotonic() > deadline:
                 break
         return chunks
@@ -225,8 +226,9 @@ class TopicSource:
         while not self._closed.wait(WATCH_SECONDS):
             try:
                 extent = self._surveyor.extent()
-                changed = extent.ends.keys() != self._extent.ends.keys() or not self._bookmark.same_topic(
-                    extent
+                changed = (
+                    extent.ends.keys() != self._bookmark.positions.keys()
+                    or not self._bookmark.same_topic(extent)
                 )
             except Unavailable as error:
                 if not away:

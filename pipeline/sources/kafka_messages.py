@@ -8,15 +8,18 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
+import msgspec
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
+from ogam_core.errors import InputError
+from pipeline.sources.framing import Schema
 from pipeline.sources.kafka_client import Topic, Unavailable
 from pipeline.sources.messages import MessageChunk, Origin
 from pipeline.sources.registry import SchemaRegistry
 
-# One call holds the GIL while it builds its messages, and the Dask client's thread waits meanwhile.
-POLL_MESSAGES = 20_000
+# This many message objects fit in the processor's cache; four times as many take twice as long each.
+POLL_MESSAGES = 5000
 POLL_SECONDS = 0.05
 # A range that yields nothing for this long is handed back, so that no task waits for ever.
 STALL_SECONDS = 20.0
@@ -29,9 +32,30 @@ DEFAULTS = {
     "reconnect.backoff.max.ms": 2000,
 }
 # Whatever is fetched beyond a range's end is thrown away, and a long poll there delays the next range.
-_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": POLL_MESSAGES, "fetch.wait.max.ms": 10}
+_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 4 * POLL_MESSAGES, "fetch.wait.max.ms": 10}
 # Exactly-once rests on these, so a user's settings cannot change them.
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
+
+
+@dataclass(frozen=True, repr=False)
+class Packed:
+    """A chunk in one buffer, which is how it waits on the coordinator and travels to a worker."""
+
+    values: np.ndarray  # uint8, which Dask sends without a copy: a MessagePack list
+    origin: Origin
+    schemas: Mapping[int, Schema]
+
+    @classmethod
+    def of(cls, chunk: MessageChunk) -> "Packed":
+        return cls(np.frombuffer(msgspec.msgpack.encode(chunk.values), np.uint8), chunk.origin, chunk.schemas)
+
+    def __len__(self) -> int:
+        return len(self.origin.offsets)
+
+    def chunks(self) -> Iterator[MessageChunk]:
+        yield MessageChunk(
+            msgspec.msgpack.decode(self.values.data, type=list[bytes]), self.origin, self.schemas
+        )
 
 
 @dataclass(frozen=True)
@@ -92,6 +116,10 @@ def checksum(message: Message) -> int:
     return zlib.crc32(message.value() or b"", message.timestamp()[1] & 0xFFFFFFFF)
 
 
+class _Gone(Unavailable):
+    """The positions expired after the range was planned."""
+
+
 _threads = threading.local()
 
 
@@ -109,7 +137,9 @@ def fetch(topic: Topic, partition: int, span: range) -> Iterator[Polled]:
             if polled.reached.get(partition, position) > position:
                 position, deadline = polled.reached[partition], time.monotonic() + STALL_SECONDS
                 yield polled
-            elif gone or time.monotonic() > deadline:
+            elif gone:
+                raise _Gone(f"{topic.name}[{partition}] no longer holds position {position:,}")
+            elif time.monotonic() > deadline:
                 cause = topic.redact(polled.errors[-1].str()) if polled.errors else "the broker sends nothing"
                 raise Unavailable(f"cannot fetch {topic.name}[{partition}] at position {position}: {cause}")
     finally:
@@ -128,6 +158,9 @@ class Range:
     def __len__(self) -> int:
         return len(self.span)
 
-    def fetch(self) -> Iterator[MessageChunk]:
-        for polled in fetch(self.topic, self.partition, self.span):
-            yield polled.chunk(self.topic.name, self.registry)
+    def chunks(self) -> Iterator[MessageChunk]:
+        try:
+            for polled in fetch(self.topic, self.partition, self.span):
+                yield polled.chunk(self.topic.name, self.registry)
+        except _Gone as error:
+            raise InputError(f"{error}: it expired before it was read. Run again with --skip-gaps.") from None

@@ -64,7 +64,10 @@ class Surveyor:
         answers = self._admin.list_offsets(
             asked, isolation_level=self._isolation, request_timeout=CONNECT_SECONDS
         )
-        return {each.partition: answer.result().offset for each, answer in answers.items()}
+        found = {each.partition: answer.result().offset for each, answer in answers.items()}
+        if any(offset < 0 for offset in found.values()):
+            raise Unavailable("a partition has no leader yet")
+        return found
 
 
 def positions_in(position: Position, topic: str) -> dict[int, int]:

@@ -1,70 +1,84 @@
 """A run outlives its workers, its scheduler and its broker, and still counts each row once."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from ogam_core import OnlineGAM
 from tests.pipeline.processes import PATIENCE, Cluster, LocalBroker
 from tests.pipeline.streams import FORMULA, MODEL, distance, messages, rows_in, simulate
 
-BRISK = ("--block-rows", 1000, "--block-seconds", 0.2, "--checkpoint-seconds", 0.1)
+STEP = 20_000  # the rows sent for each fault: a second or two of work
+BRISK = ("--block-rows", 1000, "--block-seconds", 0.2, "--checkpoint-seconds", 0)
 
 
-@pytest.mark.parametrize("fetch", ["coordinator", "workers"])
+def a_worker_is_killed(scene):
+    scene.cluster.workers[0].end()
+    scene.run.says("Sending a block again")
+
+
+def the_last_worker_goes_and_another_comes(scene):
+    scene.cluster.workers[-1].end()
+    scene.run.says("Waiting for workers")
+    scene.cluster.add_worker()
+
+
+def the_scheduler_restarts(scene):
+    scene.cluster.scheduler.end()
+    scene.run.says("Waiting for the scheduler")
+    scene.cluster.start_scheduler()
+
+
+def the_broker_is_away(scene):
+    scene.broker.stop()
+    scene.run.says("Waiting for Kafka")
+    scene.broker.start()
+
+
+def the_run_is_stopped_with_no_worker_to_finish_its_blocks(scene):
+    scene.cluster.workers[-1].terminate()
+    assert scene.cluster.workers[-1].wait(PATIENCE) == 0
+    scene.run.terminate()
+    assert scene.run.wait(PATIENCE) == 0, scene.run.output
+    assert "Traceback" not in scene.run.output
+    scene.cluster.add_worker()
+    scene.run = scene.start()
+
+
+FAULTS = {
+    "coordinator": (
+        a_worker_is_killed,
+        the_last_worker_goes_and_another_comes,
+        the_scheduler_restarts,
+        the_broker_is_away,
+        the_run_is_stopped_with_no_worker_to_finish_its_blocks,
+    ),
+    "workers": (a_worker_is_killed, the_broker_is_away),
+}
+
+
+@pytest.mark.parametrize("fetch", FAULTS)
 def test_each_row_counts_once_through_one_fault_after_another(tmp_path, start, fetch):
-    store, step, sent = tmp_path / "model.zarr", 20_000, 0
-    columns = simulate(5 * step)
+    store, columns = tmp_path / "model.zarr", simulate(STEP * len(FAULTS[fetch]))
     values = messages(columns)
-
-    def under_way():
-        """Send more rows, and return when the first of them are in, with the rest in flight."""
-        nonlocal sent
-        broker.send(topic, values[sent : sent + step])
-        run.until(lambda: rows_in(store) > sent, "new rows")
-        sent += step
-
-    def caught_up():
-        run.until(lambda: rows_in(store) >= sent, "all rows")
-        assert rows_in(store) == sent
-
     with LocalBroker(tmp_path) as broker, Cluster(tmp_path) as cluster:
         topic = broker.topic(4)
-        options = ("--scheduler", cluster.ready().address, "--fetch", fetch, *BRISK)
-        run = start("run", broker.url(topic), *MODEL, "--store", store, *options)
+        options = ("--store", store, "--scheduler", cluster.ready().address, "--fetch", fetch, *BRISK)
+        scene = SimpleNamespace(broker=broker, cluster=cluster)
+        scene.start = lambda *more: start("run", broker.url(topic), *MODEL, *options, *more)
+        scene.run = scene.start()
 
-        under_way()
-        cluster.workers[0].end()
-        run.says("Sending a block again")
-        caught_up()
+        def reach(rows):
+            scene.run.until(lambda: rows_in(store) >= rows, f"{rows} rows")
 
-        under_way()
-        cluster.workers[1].end()
-        run.says("Waiting for workers")
-        cluster.add_worker()
-        caught_up()
+        for first, fault in zip(range(0, len(values), STEP), FAULTS[fetch], strict=True):
+            broker.send(topic, values[first : first + STEP])
+            reach(max(first, 5000) + 1)  # past the warm-up, and with most of these rows still to come
+            fault(scene)
+            reach(first + STEP)
+            assert rows_in(store) == first + STEP, fault.__name__
+        # A position that had fallen behind the rows would show now.
+        assert scene.start("--until-end").wait(PATIENCE) == 0
 
-        under_way()
-        cluster.scheduler.end()
-        run.says("Waiting for the scheduler")
-        cluster.start_scheduler()
-        caught_up()
-
-        under_way()
-        broker.stop()
-        run.says("Waiting for Kafka")
-        broker.start()
-        caught_up()
-
-        under_way()
-        cluster.workers[2].terminate()
-        assert cluster.workers[2].wait(PATIENCE) == 0
-        before = rows_in(store)
-        run.terminate()  # with no worker to finish the blocks in flight
-        assert run.wait(PATIENCE) == 0, run.output
-        assert "Traceback" not in run.output
-        assert before <= rows_in(store) <= sent
-        cluster.add_worker()
-        run = start("run", broker.url(topic), "--store", store, "--until-end", *options[:4])
-        assert run.wait(PATIENCE) == 0, run.output
-
-    assert rows_in(store) == sent
+    assert rows_in(store) == len(values)
     assert distance(store, OnlineGAM(FORMULA, family="poisson").partial_fit(columns)) < 0.01

@@ -15,6 +15,7 @@ from pipeline.figures import Figures
 from pipeline.sources import kafka, kafka_client
 from pipeline.sources.kafka import TopicOptions, TopicSource
 from pipeline.sources.kafka_client import Topic
+from pipeline.sources.kafka_messages import Range
 from pipeline.stopping import Stop
 from tests.pipeline.processes import PATIENCE, free_port, wait_until
 
@@ -24,9 +25,7 @@ def numbered(*span):
 
 
 def numbers(batch):
-    chunks = [
-        chunk for each in batch.chunks for chunk in (each.fetch() if hasattr(each, "fetch") else [each])
-    ]
+    chunks = [chunk for each in batch.chunks for chunk in each.chunks()]
     return [json.loads(value)["n"] for chunk in chunks for value in chunk.values]
 
 
@@ -161,6 +160,14 @@ def test_expired_positions_stop_the_run_unless_gaps_are_allowed(broker, read):
     with pytest.raises(InputError, match=r"4 messages .* expired .* --skip-gaps"):
         read(topic, position)
     assert drain(read(topic, position, skip_gaps=True))[0] == list(range(14, 22))
+
+
+def test_messages_that_expire_after_their_range_was_planned_are_not_skipped_in_silence(broker):
+    topic = broker.topic(1)
+    broker.send(topic, numbered(10))
+    expire(broker, topic, 0, before=5)
+    with pytest.raises(InputError, match="--skip-gaps"):
+        list(Range(Topic.parse(broker.url(topic)), 0, range(10), None).chunks())
 
 
 def test_a_new_store_begins_at_the_earliest_message_kept(broker, read):

@@ -63,7 +63,11 @@ def test_a_topic_gives_exactly_its_rows_and_the_curves_of_partial_fit(run, full,
 def test_after_sigkill_mid_stream_a_run_resumes_to_the_same_model(run, full, start, store, tmp_path):
     options = ("--workers", 2, "--block-rows", 500, "--checkpoint-seconds", 0.1)
     process = start("run", full, *MODEL, "--store", store, *options)
-    process.until(lambda: rows_in(store) > 10_000)
+    process.until(lambda: rows_in(store) > 5000)
+    worker = next(each for each in psutil.Process(process.pid).children() if each.net_connections())
+    worker.kill()
+    before = rows_in(store)
+    process.until(lambda: rows_in(store) > before + 5000)
     children = psutil.Process(process.pid).children(recursive=True)
     sockets = [each for one in (psutil.Process(process.pid), *children) for each in one.net_connections()]
     process.end()
