@@ -139,7 +139,8 @@ def learn_axis(points: Points, low: float, high: float, bins: int) -> Axis:
     rise = np.concatenate([[x[0] - low - reach[0]], x - low, [x[-1] - low + reach[1]]])
     u = np.concatenate([[-HEADROOM], u, [1 + HEADROOM]])
     cubic, samples = PchipInterpolator(u, rise), np.linspace(u[0], u[-1], 8 * bins)
-    edges = low + cubic(np.linspace(*np.interp([0, high - low], cubic(samples), samples), bins + 1))
+    start, end = np.interp([0, high - low], cubic(samples), samples)
+    edges = low + cubic(np.linspace(start, end, bins + 1))
     edges[0], edges[-1] = low, high
     return Axis(np.maximum.accumulate(edges).clip(low, high))
 

@@ -52,7 +52,7 @@ class SmoothComponent(Component):
 
     def __init__(self, spec: Spec, fit: Fit, j: int, coefficients: Floats) -> None:
         super().__init__(spec, fit, j, coefficients)
-        self.method, self.bandwidth = METHODS[spec.method], float(fit.estimate.bandwidths[j])
+        self.is_averaged, self.bandwidth = METHODS[spec.method].is_averaged, float(fit.estimate.bandwidths[j])
         self.edges, self.seen = self.term.axis.edges, self.term.seen(self.coverage)
         values = self._reading(np.linspace(0, 1, len(self.edges))) @ coefficients - self.shift
         self.values = values[: len(self.edges)]
@@ -63,7 +63,14 @@ class SmoothComponent(Component):
         self._u = np.linspace(0, 1, self.term.grid.steps + 1)  # where the curve is read
 
     def _reading(self, u: Floats) -> Floats:
-        return self.term.with_missing(self.method.reading(self.term, u, self.bandwidth))
+        """(points, coefficients): how the reported curve follows from the values and slopes."""
+        if self.is_averaged:
+            return self._averaged(u)
+        values = self.term.grid.interpolation(u)
+        return self.term.with_missing(np.hstack([values, np.zeros_like(values)]))
+
+    def _averaged(self, u: Floats) -> Floats:
+        return self.term.with_missing(self.term.grid.basis(u, self.bandwidth, 2))
 
     def add(self, eta: Floats, column: Floats) -> None:
         x = self.term.wrapped(column).clip(*self.seen)
@@ -74,7 +81,7 @@ class SmoothComponent(Component):
 
     def averaged(self, mean: Floats) -> Floats:
         """As `readings`, but of the kernel-averaged curve."""
-        return self.term.with_missing(self.term.grid.basis(self._u, self.bandwidth, 2)) - mean
+        return self._averaged(self._u) - mean
 
     def features(self, column: Floats) -> list[tuple[np.ndarray, Floats]]:
         steps, missing = len(self._u) - 1, np.isnan(column)

@@ -1,6 +1,7 @@
 """Bandwidths for the kernel-averaged curves, chosen term by term on all history by Mallows' Cp."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from ogam_core.terms import SmoothTerm
 COST = 1.4
 # The ratio between the bandwidths tried. The error is flat enough near its least for this to lose under 2 %.
 STEP = 1.15
+# The search looks at every third, and then round the best of those.
+_STRIDE = 3
 _TOLERANCE = 1e-6
 
 
@@ -45,14 +48,24 @@ def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
     scores, penalty, chosen = tables.scores(curves), tables.totals.penalty(spec), current.copy()
     for j, term in enumerate(tables.layout):
         if isinstance(term, SmoothTerm) and term.spec.bandwidth is None:
-            information, (narrowest, widest) = tables.information[j], term.grid.limits
-            partial = scores[j] + information * curves.terms[j]
-            tried = np.geomspace(widest, narrowest, round(np.log(widest / narrowest) / np.log(STEP)) + 1)
-            risks = []
-            for bandwidth in tried:
-                smoother = TermSmoother.of(term, information, bandwidth, penalty)
-                change = smoother.fit(partial) - curves.terms[j]
-                misfit = information @ change**2 - 2 * change @ scores[j]
-                risks.append(misfit + 2 * COST * tables.noise * smoother.freedom())
-            chosen[j] = tried[np.argmin(risks)]
+            chosen[j] = _least_risk(
+                term, tables.information[j], curves.terms[j], scores[j], penalty, tables.noise
+            )
     return chosen
+
+
+def _least_risk(
+    term: SmoothTerm, information: Floats, curve: Floats, score: Floats, penalty: float, noise: float
+) -> float:
+    """The best bandwidth for this term's partial residuals."""
+    narrowest, widest = term.grid.limits
+    tried = np.geomspace(widest, narrowest, round(np.log(widest / narrowest) / np.log(STEP)) + 1)
+
+    @cache
+    def risk(at: int) -> float:
+        smoother = TermSmoother.of(term, information, tried[at], penalty)
+        change = smoother.fit(score + information * curve) - curve
+        return float(information @ change**2 - 2 * change @ score) + 2 * COST * noise * smoother.freedom()
+
+    rough = min(range(0, len(tried), _STRIDE), key=risk)
+    return float(tried[min(range(max(rough - _STRIDE + 1, 0), min(rough + _STRIDE, len(tried))), key=risk)])

@@ -1,10 +1,11 @@
 """Test-then-train figures: how recent rows fared against an estimate that had not yet seen them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ogam_core.columns import Floats
 from ogam_core.moments import Curves, Moments, Move
 from ogam_core.tables import Tables
 from ogam_core.totals import Totals
@@ -18,7 +19,11 @@ FALSE_ALARM_RATE = 0.001
 LEADING_SHARE = 0.2
 # Each cell's variance is raised by this many typical surprises, so that one rare event is not an alarm.
 SPARE_EVENTS = 3
+# A block's residuals share the error of the estimate that it was tested on, which adds n/N to their variance.
+# In a pipeline the blocks in flight share it too.
+SHARED_ERROR = 2
 _RIDGE = 1e-6
+_EMPTY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,62 +42,43 @@ class Recent:
     squared: Moments  # Σ d² q₁² φ
     information: Moments  # Σ d² w φ φ
     weight: float  # Σ d w
+    doubt: float  # Σ d² w n/N, for a block of n rows that was tested on an estimate from N
     totals: Totals
 
     @staticmethod
-    def after(old: "Recent | None", block: Tables, tested: Totals, half_life: float | None) -> "Recent":
+    def after(
+        old: "Recent | None", block: Tables, tested: Totals, known: float, half_life: float | None
+    ) -> "Recent":
+        """Add a block that was tested on an estimate from `known` rows."""
         assert block.residuals
-        score, squared = block.residuals.score, block.residuals.squared
-        information = block.information.moved({j: Move(t.coarsening()) for j, t in enumerate(block.layout)})
+        score, squared, information = (
+            block.residuals.score,
+            block.residuals.squared,
+            _coarse(block.information, block),
+        )
+        doubt = information.total * tested.rows / known
         if old is None:
-            return Recent(score, squared, information, information.total, tested)
+            return Recent(score, squared, information, information.total, doubt, tested)
         d = 0.5 ** (tested.rows / min(WINDOW_ROWS, half_life or WINDOW_ROWS))
         return Recent(
             old.score * d + score,
             old.squared * d**2 + squared,
             old.information * d**2 + information,
             old.weight * d + information.total,
+            old.doubt * d**2 + doubt,
             old.totals * d + tested,
         )
 
     def moved(self, moves: Mapping[int, Move]) -> "Recent":
-        score, squared, information = (
-            each.moved(moves) for each in (self.score, self.squared, self.information)
+        return replace(
+            self, **{name: getattr(self, name).moved(moves) for name in ("score", "squared", "information")}
         )
-        return Recent(score, squared, information, self.weight, self.totals)
 
     def drift(self, history: Tables, curves: Curves) -> list[Drift]:
         """For each term, the score test that recent rows need no change in its curve, given the others."""
         from scipy.special import chdtrc
 
-        layout, information, spans = history.layout, self.information.dense(), self.score.spans()
-        # What the curves miss in all history, such as a corner that they smooth over, is not a change.
-        misfit = history.scores(curves).moved({j: Move(term.coarsening()) for j, term in enumerate(layout)})
-        score = self.score.flat() - misfit.flat() * self.weight / history.information.total
-        scale = np.sqrt(np.maximum(np.diag(information), 1e-300))
-        inverse = np.linalg.inv(information / scale / scale[:, None] + _RIDGE * np.eye(len(scale)))
-        change = inverse @ (score / scale)
-
-        noise = self.totals.score_squared / information[0, 0]
-        surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
-        # The curves have errors of their own, made by rows not many more than the recent ones at first.
-        earlier = max(
-            history.totals.effective_rows - self.totals.effective_rows, history.totals.effective_rows / 10
-        )
-        inflation = 1 + self.totals.effective_rows / earlier
-        tests = []
-        for j, span in enumerate(spans):
-            kept = np.linalg.inv(inverse[span, span])  # the information left once the other terms are fitted
-            local = np.full(len(kept), noise)
-            if not layout[j].linear:
-                local = np.maximum(local, self.squared[j] / np.maximum(self.information[j], 1e-300))
-            spare = SPARE_EVENTS * surprise * (not layout[j].linear) / scale[span] ** 2
-            variance = kept * np.sqrt(np.outer(local, local)) + np.diag(spare.clip(1e-300, 1e300))
-            efficient = kept @ change[span]
-            statistic = float(efficient @ np.linalg.solve(variance, efficient)) / inflation
-            df = int((np.diag(information)[span] > 1e-9 * information[0, 0] * (not layout[j].linear)).sum())
-            tests.append((statistic, max(df - (not layout[j].linear), 1)))
-
+        tests = list(self._statistics(history, curves))
         strongest = max((statistic - df for statistic, df in tests), default=0.0)
         results = []
         for statistic, df in tests:
@@ -100,3 +86,41 @@ class Recent:
             alarm = p_value < FALSE_ALARM_RATE / len(tests) and statistic - df >= LEADING_SHARE * strongest
             results.append(Drift(statistic, df, p_value, alarm))
         return results
+
+    def _statistics(self, history: Tables, curves: Curves) -> Iterator[tuple[float, int]]:
+        information, total = self.information.dense(), self.information.total
+        # What the curves miss in all history, such as a corner that they smooth over, is not a change.
+        everything = _coarse(history.information, history).dense()
+        misfit = _inverse(everything) @ _coarse(history.scores(curves), history).flat()
+        inverse = _inverse(information)
+        change = inverse @ (self.score.flat() - information @ misfit * (self.weight / total))
+
+        noise = self.totals.score_squared / total
+        surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
+        inflation = 1 + SHARED_ERROR * self.doubt / total
+        for j, (term, span) in enumerate(zip(history.layout, self.score.spans(), strict=True)):
+            used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.linear))
+            df, at = len(used) - (not term.linear), span.start + used
+            if df < 1 or not noise:
+                yield 0.0, max(df, 1)
+                continue
+            kept = np.linalg.inv(inverse[np.ix_(at, at)])  # the information left once the others are fitted
+            if term.linear:
+                variance = noise * kept
+            else:
+                spread = np.sqrt(np.maximum(noise, self.squared[j][used] / self.information[j][used]))
+                variance = kept * np.outer(spread, spread) + SPARE_EVENTS * surprise * np.eye(len(used))
+            efficient = kept @ change[at]
+            yield max(float(efficient @ np.linalg.solve(variance, efficient)) / inflation, 0.0), df
+
+
+def _coarse(moments: Moments, tables: Tables) -> Moments:
+    return moments.moved({j: Move(term.coarsening()) for j, term in enumerate(tables.layout)})
+
+
+def _inverse(information: Floats) -> Floats:
+    """With a ridge, since every term's cells add up to the intercept. Empty cells are left out."""
+    diagonal = np.diag(information)
+    scale = np.divide(1, np.sqrt(diagonal.clip(0)), np.zeros(len(diagonal)), where=diagonal > 1e-200)
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(information * scales + _RIDGE * np.eye(len(scale))) * scales

@@ -16,7 +16,7 @@ from scipy.linalg import cholesky
 from scipy.linalg.lapack import dpotrs
 
 from ogam_core.columns import Floats
-from ogam_core.moments import Curves
+from ogam_core.moments import Curves, Key
 from ogam_core.smoothing import Statistics, smooth_singles
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
@@ -54,6 +54,19 @@ def smooth_diagonal(
     return Diagonal(term.with_missing(matrix, information[-1] + penalty))
 
 
+def _occupied(tables: Tables, bases: dict[int, Floats]) -> tuple[dict[int, Floats], dict[Key, Floats]]:
+    """The bases and pair tables without their empty bins, for terms that have few rows or few values."""
+    used = {j: np.flatnonzero(tables.information[j]) for j in bases}
+    used = {j: bins for j, bins in used.items() if 2 * len(bins) < len(bases[j])}
+    pairs: dict[Key, Floats] = {}
+    for key, table in tables.information.tables.items():
+        if len(key) == 2:
+            for axis, j in enumerate(key):
+                table = table.take(used[j], axis) if j in used else table
+            pairs[key] = table
+    return bases | {j: bases[j][bins] for j, bins in used.items()}, pairs
+
+
 class Equations:
     """Given `statistics`, the equations are those of a candidate chain. Otherwise the pair tables are
     smoothed as they are applied, which is cheaper than smoothing them first for a single solve."""
@@ -70,13 +83,12 @@ class Equations:
         information, layout = tables.information, tables.layout
         if statistics is None:
             statistics, self.bases = smooth_singles(tables, bandwidths, degree)
-            self._lifts = self.bases
+            self._lifts, self._pairs = _occupied(tables, self.bases)
         else:
             self.bases = {
                 j: t.basis(bandwidths[j]) for j, t in enumerate(layout) if isinstance(t, SmoothTerm)
             }
-            self._lifts = {}
-        self._pairs = information.tables | statistics.pairs
+            self._lifts, self._pairs = {}, information.tables | statistics.pairs
         self.total = information.total
         penalty = tables.totals.penalty(spec)
         unitless = spec.distribution.discrete and spec.distribution.link.unitless

@@ -6,6 +6,7 @@ from ogam_core.backfitting import Estimate
 from ogam_core.bandwidth import Choice
 from ogam_core.candidates import Chains
 from ogam_core.drift import Recent
+from ogam_core.moments import Curves
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from ogam_core.tabulation import Plan
@@ -22,4 +23,6 @@ class Fit:
     recent: Recent | None = None  # None until a block has been tested
 
     def plan(self, spec: Spec) -> Plan:
-        return Plan(spec, self.tables.layout, self.estimate.curves, self.tables.totals.null(spec))
+        tables, curves = self.tables, self.estimate.curves
+        terms = tuple(term.held(curves.terms[j], tables.counts[j]) for j, term in enumerate(tables.layout))
+        return Plan(spec, tables.layout, Curves(curves.intercept, terms), tables.totals.null(spec))

@@ -2,6 +2,11 @@
 
 The estimate solves H θ = r, and r has covariance φ V with V = Aᵀ W A. So θ has covariance φ H⁻¹ V H⁻¹.
 The penalties are counted in V, as priors, so that bands widen in gaps and for rare levels.
+
+The bias is taken to be what smoothing would do to the kernel-averaged curve if that were the truth. That is
+close for a local linear curve, which is far more biased, but too little for the kernel-averaged curve itself.
+So for that one H − V is also read as a prior on roughness, which makes the covariance φ H⁻¹: the Bayesian
+band of a smoothing spline.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,6 +20,7 @@ from ogam_core.components import Component, SmoothComponent
 from ogam_core.cp import TermSmoother
 from ogam_core.equations import Equations
 from ogam_core.fit import Fit
+from ogam_core.methods import METHODS
 from ogam_core.spec import Spec
 from ogam_core.terms import SmoothTerm
 
@@ -62,29 +68,19 @@ class Inference:
         # H − V is block diagonal, so H⁻¹ V H⁻¹ is H⁻¹ less one product for each term.
         weights = read(inverse)
         covariance = read(weights.T)
-        pull = np.zeros(len(coefficients))  # (H − V) θ, with the penalties left out of V
+        pull = np.zeros(len(coefficients))  # (H − V) θ, for the smooth terms
         self.freedom: list[float] = []
-        for j, (term, span) in enumerate(zip(tables.layout, spans, strict=True)):
-            own, centring = equations.diagonals[j].matrix, np.outer(means[j], equations.margins[j])
-            if term.linear:
-                self.freedom.append(
-                    float(np.sum(inverse[span, span] * (tables.information[j, j] - centring)))
-                )
-                continue
-            if isinstance(term, SmoothTerm):
-                basis = equations.bases[j]
-                data = (basis.T * tables.information[j]) @ basis - centring
-                prior = penalty * term.with_missing(term.grid.roughness(fit.estimate.bandwidths[j], 1))
-                pull[span] = (own - data) @ coefficients[span]
-                excess = own - data - prior
-            else:
-                data, excess = np.diag(tables.information[j]) - centring, centring
-            self.freedom.append(float(np.sum(inverse[span, span] * data)))
-            covariance -= weights[:, span] @ excess @ weights[:, span].T
+        for j, span in enumerate(spans):
+            excess, prior = _excess(equations, j, penalty)
+            self.freedom.append(len(excess) - float(np.sum(inverse[span, span] * excess)))
+            if j in equations.bases:
+                pull[span] = excess @ coefficients[span]
+                if METHODS[spec.method].is_averaged:
+                    continue
+            covariance -= weights[:, span] @ (excess - prior) @ weights[:, span].T
         totals = tables.totals
         self.covariance = covariance * (self.dispersion * totals.rows_squared / totals.rows)
 
-        # The bias is taken to be what smoothing would do to the kernel-averaged curves if they were true.
         smoothed = coefficients - inverse @ pull
         self.bias = np.zeros(len(covariance))
         for j, each in enumerate(components):
@@ -113,6 +109,21 @@ class Inference:
     def standard_errors(self, j: int) -> Floats:
         """Of term j's readings: a factor's cells, or a linear term's slope."""
         return np.sqrt(np.diag(self.covariance)[self.starts[j] : self.starts[j + 1]].clip(0))
+
+
+def _excess(equations: Equations, j: int, penalty: float) -> tuple[Floats, Floats | float]:
+    """Term j's block of H − V, and the part of it that counts as a prior."""
+    term, information = equations.tables.layout[j], equations.tables.information
+    own, margin = equations.diagonals[j].matrix, equations.margins[j]
+    centring = np.outer(margin, margin) / equations.total
+    if not isinstance(term, SmoothTerm):
+        prior = (own if term.linear else np.diag(own)) - information.square(j) + centring * term.linear
+        return prior + centring * (not term.linear), prior
+    basis, nodes = equations.bases[j], term.grid.nodes
+    # Where there are rows the penalty only steadies the solve. It says what is unknown where there are none.
+    emptiness = np.tile(penalty / (penalty + margin[:nodes].clip(0)), 2)
+    roughness = term.grid.roughness(equations.bandwidths[j], 1) * np.outer(emptiness, emptiness)
+    return own - (basis.T * information[j]) @ basis + centring, penalty * term.with_missing(roughness)
 
 
 def _inverse(matrix: Floats) -> Floats:

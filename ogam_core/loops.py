@@ -13,7 +13,7 @@ Cells: TypeAlias = NDArray[np.uint16]
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to cache in, as on a read-only file system
@@ -115,7 +115,7 @@ def fill_basis(basis: Floats, u: Floats, nodes: int, cyclic: bool, bandwidth: fl
 def apply_basis(
     out: Floats, basis: Floats, table: Floats, steps: int, cyclic: bool, bandwidth: float
 ) -> None:
-    """out = basisᵀ · table for a local linear basis, visiting only the bins within a bandwidth of each node."""
+    """out = basisᵀ · table for a local linear basis, visiting only the bins near each node."""
     nodes = steps if cyclic else steps + 1
     bins = len(basis) - (basis.shape[1] - 2 * nodes)
     for g in range(nodes):

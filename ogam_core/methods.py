@@ -15,7 +15,6 @@ from ogam_core.equations import Equations
 from ogam_core.smoothing import smooth
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
-from ogam_core.terms import SmoothTerm
 
 # The candidates follow a bandwidth that falls as N^(−1/5). If it leaves every chain by more than this
 # factor, as when a sorted stream reaches a new part of a curve, the chains are made again from the tables.
@@ -25,6 +24,8 @@ Finish = Callable[[], Chains | None]
 
 
 class Method(Protocol):
+    is_averaged: bool  # whether the curve reported is the kernel-averaged one, or the local linear values
+
     def choose(self, spec: Spec, tables: Tables, current: Floats) -> Floats:
         """Bandwidths for all these rows."""
 
@@ -45,11 +46,9 @@ class Method(Protocol):
     ) -> tuple[Equations, Finish]:
         """The equations with the block's `tables` included, and how to finish the chains if they stand."""
 
-    def reading(self, term: SmoothTerm, u: Floats, bandwidth: float) -> Floats:
-        """(points, coefficients): how the reported curve is read from a term's values and slopes."""
-
 
 class CandidateMethod:
+    is_averaged = False
     choose = staticmethod(plug_in.choose)
 
     def prepare(self, spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> Chains:
@@ -76,12 +75,9 @@ class CandidateMethod:
         first, finish = chains.extended(partial(block.smooth, tables), candidates, share, decay)
         return Equations(spec, total, h, first), finish
 
-    def reading(self, term: SmoothTerm, u: Floats, bandwidth: float) -> Floats:
-        values = term.grid.interpolation(u)
-        return np.hstack([values, np.zeros_like(values)])
-
 
 class TableMethod:
+    is_averaged = True
     choose = staticmethod(cp.choose)
 
     def prepare(self, spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> None:
@@ -98,9 +94,6 @@ class TableMethod:
         h: Floats,
     ) -> tuple[Equations, Finish]:
         return Equations(spec, total, h), lambda: None
-
-    def reading(self, term: SmoothTerm, u: Floats, bandwidth: float) -> Floats:
-        return term.grid.basis(u, bandwidth, 2)
 
 
 METHODS: dict[str, Method] = {"candidates": CandidateMethod(), "tables": TableMethod()}

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
@@ -25,7 +26,7 @@ class _Conventions(OnlineGAM):
         return tags
 
     def _frame(self, X: Any, reset: bool) -> Frame:
-        if hasattr(X, "columns") or isinstance(X, dict):
+        if hasattr(X, "columns") or (isinstance(X, dict) and not issparse(X)):
             frame = Frame.of(X)
             if reset:
                 self.n_features_in_ = len(frame.names)

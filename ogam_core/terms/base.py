@@ -97,6 +97,10 @@ class Term(ABC):
     def carry(self, new: Self, curve: Floats) -> tuple[Floats, float]:
         """A curve on the cells of `new`, and what must be added to the intercept to keep η as it was."""
 
+    def held(self, curve: Floats, counts: Floats) -> Floats:
+        """The curve as it predicts, in cells that no row has reached too."""
+        return curve
+
     def coarse(self) -> Cells:
         """Each cell's coarse cell."""
         return (np.arange(self.size) % COARSE_CELLS).astype(np.uint16)

@@ -120,6 +120,13 @@ class SmoothTerm(Term):
             np.interp(self.axis.u(new.axis.x(centres)), centres, curve[:bins]), curve[bins:]
         ), 0.0
 
+    def held(self, curve: Floats, counts: Floats) -> Floats:
+        bins = self.axis.bins
+        used = np.flatnonzero(counts[:bins])
+        if self.spec.cyclic or not len(used):
+            return curve
+        return np.append(curve[np.arange(bins).clip(used[0], used[-1])], curve[bins:])
+
     def coarse(self) -> loops.Cells:
         return (np.arange(self.size) * COARSE_CELLS // self.axis.bins).astype(np.uint16)
 
