@@ -66,11 +66,15 @@ def run(
     warmup_rows: Annotated[
         int | None, _flag(MODEL, "Rows fitted in batch first; 5000 by default.", "ROWS")
     ] = None,
-    until_end: Annotated[bool, _flag(TOPICS, "Stop at the ends seen at the start.")] = False,
-    skip_gaps: Annotated[
-        bool, _flag(TOPICS, "Go on if positions expired or the topic was recreated.")
+    until_end: Annotated[
+        bool, _flag(TOPICS, "Stop at the ends seen at the start.", None, "--until-end")
     ] = False,
-    fetch: Annotated[Fetch, _flag(TOPICS, "Who fetches messages from the brokers.")] = Fetch.coordinator,
+    skip_gaps: Annotated[
+        bool, _flag(TOPICS, "Go on if positions expired or the topic was recreated.", None, "--skip-gaps")
+    ] = False,
+    fetch: Annotated[
+        Fetch, _flag(TOPICS, "Who reads the brokers: coordinator or workers.", "WHO")
+    ] = Fetch.coordinator,
     schema_registry: Annotated[str | None, _flag(TOPICS, "Needed for Avro messages.", "URL")] = None,
     schema_registry_ca: Annotated[
         str | None, _flag(TOPICS, "The registry's certificate authority.", "FILE")
@@ -93,7 +97,9 @@ def run(
     dead_letter: Annotated[
         str | None, _flag(BLOCKS, "A file or kafka:// topic for rejected rows.", "WHERE")
     ] = None,
-    keep_going: Annotated[bool, _flag(BLOCKS, "Go on even if most rows are rejected.")] = False,
+    keep_going: Annotated[
+        bool, _flag(BLOCKS, "Go on even if most rows are rejected.", None, "--keep-going")
+    ] = False,
     workers: Annotated[
         int | None, _flag(WORKERS, "Local worker processes; by default one a core.", "N", min=1)
     ] = None,

@@ -25,11 +25,11 @@ def options(monkeypatch, tmp_path):
 
 
 def test_flags_override_variables_which_override_the_file(options):
-    file = 'store = "file"\nblock_rows = 1\ncandidates = 1\nworkers = 1\nuntil_end = true\nkeep_going = true'
+    file = 'store = "file"\nblock_rows = 1\ncandidates = 1\nworkers = 1\nuntil_end = true'
     variables = {"OGAM_BLOCK_ROWS": "2", "OGAM_CANDIDATES": "2", "OGAM_UNTIL_END": "false"}
-    given = options("a.csv", "--candidates", "3", "--no-keep-going", file=file, **variables)
+    given = options("a.csv", "--candidates", "3", "--keep-going", file=file, **variables)
     assert (given.workers, given.block_rows, given.model) == (1, 2, {"candidates": 3})
-    assert (given.store, given.until_end, given.keep_going) == ("file", False, False)
+    assert (given.store, given.until_end, given.keep_going) == ("file", False, True)
 
 
 def test_a_file_can_say_all_that_flags_can(options):

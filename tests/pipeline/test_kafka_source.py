@@ -16,6 +16,7 @@ from pipeline.sources import kafka, kafka_client
 from pipeline.sources.kafka import TopicOptions, TopicSource
 from pipeline.sources.kafka_client import Topic
 from pipeline.sources.kafka_messages import Range
+from pipeline.sources.kafka_positions import Bookmark, Extent
 from pipeline.stopping import Stop
 from tests.pipeline.processes import PATIENCE, free_port, wait_until
 
@@ -187,6 +188,23 @@ def test_a_recreated_topic_is_noticed_and_read_from_its_start_if_allowed(broker,
     with pytest.raises(InputError, match=r"deleted and created again.* --skip-gaps"):
         read(topic, position)
     assert drain(read(topic, position, skip_gaps=True))[0] == list(range(100, 100 + count))
+
+
+@pytest.mark.parametrize(
+    ("identity", "ends", "message", "positions"),
+    [
+        ("new", {0: 90, 1: 90}, "created again", {0: 0, 1: 0}),
+        ("old", {0: 90, 1: 7}, "lost messages", {0: 20, 1: 7}),
+    ],
+)
+def test_a_topic_id_tells_a_recreated_topic_from_one_that_was_cut_back(identity, ends, message, positions):
+    topic, extent = Topic("unused", "t"), Extent(identity, {0: 0, 1: 0}, ends)
+    position = {"kafka": {"t": {"positions": {"0": 20, "1": 20}, "id": "old"}}}
+    with pytest.raises(InputError, match=message):
+        Bookmark(topic, position, skip_gaps=False).follow(extent)
+    bookmark = Bookmark(topic, position, skip_gaps=True)
+    bookmark.follow(extent)
+    assert (bookmark.positions, bookmark.id) == (positions, identity)
 
 
 def test_a_topic_deleted_during_a_run_stops_it_and_is_not_created_again(broker, read):
