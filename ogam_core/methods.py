@@ -1,8 +1,9 @@
 """The two ways to keep history: the paper's candidate chains, or the bin tables alone."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from itertools import combinations
 
 import numpy as np
 
@@ -15,85 +16,63 @@ from ogam_core.equations import Equations
 from ogam_core.smoothing import smooth
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
+from ogam_core.terms import Layout, SmoothTerm
 
 # The candidates follow a bandwidth that falls as N^(−1/5). If it leaves every chain by more than this
 # factor, as when a sorted stream reaches a new part of a curve, the chains are made again from the tables.
 FURTHEST_CENTROID = 1.5
+# Chains larger than this (18 smooth terms at L = 10) are not kept, since a run holds several copies. The
+# tables are smoothed at the current bandwidth instead, which is what the chains tend to as L grows.
+MOST_CHAIN_BYTES = 200_000_000
 
-Finish = Callable[[], Chains | None]
 
-
-class Method(Protocol):
+@dataclass(frozen=True)
+class Method:
+    choose: Callable[[Spec, Tables, Floats], Floats]  # bandwidths for these tables, given the current ones
+    has_chains: bool
     is_averaged: bool  # whether the curve reported is the kernel-averaged one, or the local linear values
 
-    def choose(self, spec: Spec, tables: Tables, current: Floats) -> Floats:
-        """Bandwidths for all these rows."""
 
-    def prepare(
-        self, spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats
-    ) -> Chains | None:
-        """The chains to which a block will be added, as the bandwidths go from `old` to `new`."""
-
-    def merge(
-        self,
-        spec: Spec,
-        chains: Chains | None,
-        decay: float,
-        block: Block,
-        tables: Tables,
-        total: Tables,
-        h: Floats,
-    ) -> tuple[Equations, Finish]:
-        """The equations with the block's `tables` included, and how to finish the chains if they stand."""
+METHODS = {
+    "candidates": Method(plug_in.choose, has_chains=True, is_averaged=False),
+    "tables": Method(cp.choose, has_chains=False, is_averaged=True),
+}
 
 
-class CandidateMethod:
-    is_averaged = False
-    choose = staticmethod(plug_in.choose)
-
-    def prepare(self, spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> Chains:
-        candidates = candidate_bandwidths(history.layout, old, spec.candidates)
-        centroids = chains.centroids if chains else candidates
-        nearest = centroids[match(new[None], centroids)[0]]
-        if (np.maximum(nearest, new) > FURTHEST_CENTROID * np.minimum(nearest, new)).any():
-            chains, candidates = None, candidate_bandwidths(history.layout, new, spec.candidates)
-        return chains or Chains.of(lambda wanted: (smooth(history, each) for each in wanted), candidates)
-
-    def merge(
-        self,
-        spec: Spec,
-        chains: Chains | None,
-        decay: float,
-        block: Block,
-        tables: Tables,
-        total: Tables,
-        h: Floats,
-    ) -> tuple[Equations, Finish]:
-        assert chains
-        candidates = candidate_bandwidths(total.layout, h, spec.candidates)
-        share = tables.totals.rows / total.totals.rows
-        first, finish = chains.extended(partial(block.smooth, tables), candidates, share, decay)
-        return Equations(spec, total, h, first), finish
+def keeps_chains(spec: Spec, layout: Layout) -> bool:
+    pairs = (pair for pair in combinations(layout, 2) if any(isinstance(term, SmoothTerm) for term in pair))
+    size = 8 * spec.candidates * sum(one.coefficients * other.coefficients for one, other in pairs)
+    return METHODS[spec.method].has_chains and size <= MOST_CHAIN_BYTES
 
 
-class TableMethod:
-    is_averaged = True
-    choose = staticmethod(cp.choose)
-
-    def prepare(self, spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> None:
+def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> Chains | None:
+    """The chains, if any, to which a block will be added as the bandwidths go from `old` to `new`."""
+    if not keeps_chains(spec, history.layout):
         return None
+    candidates = candidate_bandwidths(history.layout, old, spec.candidates)
+    centroids = chains.centroids if chains else candidates
+    nearest = centroids[match(new[None], centroids)[0]]
+    if (np.maximum(nearest, new) > FURTHEST_CENTROID * np.minimum(nearest, new)).any():
+        chains, candidates = None, candidate_bandwidths(history.layout, new, spec.candidates)
+    return chains or Chains.of(lambda wanted: (smooth(history, each) for each in wanted), candidates)
+
+
+@dataclass(frozen=True)
+class History:
+    """All that came before a block."""
+
+    spec: Spec
+    tables: Tables  # already faded by the block's rows
+    chains: Chains | None  # not yet faded
+    decay: float
 
     def merge(
-        self,
-        spec: Spec,
-        chains: Chains | None,
-        decay: float,
-        block: Block,
-        tables: Tables,
-        total: Tables,
-        h: Floats,
-    ) -> tuple[Equations, Finish]:
-        return Equations(spec, total, h), lambda: None
-
-
-METHODS: dict[str, Method] = {"candidates": CandidateMethod(), "tables": TableMethod()}
+        self, block: Block, tables: Tables, total: Tables, bandwidths: Floats
+    ) -> tuple[Equations, Callable[[], Chains | None]]:
+        """The equations with the block's `tables` included, and how to finish the chains if those stand."""
+        if self.chains is None:
+            return Equations(self.spec, total, bandwidths), lambda: None
+        candidates = candidate_bandwidths(total.layout, bandwidths, self.spec.candidates)
+        share = tables.totals.rows / total.totals.rows
+        first, finish = self.chains.extended(partial(block.smooth, tables), candidates, share, self.decay)
+        return Equations(self.spec, total, bandwidths, first), finish

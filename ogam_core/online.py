@@ -1,5 +1,6 @@
 """One step of the online estimator: from a fit and a block to the next fit."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +11,7 @@ from ogam_core.blocks import Block
 from ogam_core.candidates import Chains
 from ogam_core.drift import Recent
 from ogam_core.fit import Fit
-from ogam_core.methods import METHODS, Finish
+from ogam_core.methods import METHODS, History, prepare
 from ogam_core.settling import Settled, settle
 from ogam_core.spec import Spec
 from ogam_core.tables import Relayout, Tables
@@ -20,6 +21,8 @@ from ogam_core.terms import SmoothTerm, Usage
 # end of its axis. A few stray rows do not count, however small the block.
 GROWING_SHARE = 0.01
 FEWEST_STRAYS = 5
+# A block has moved the estimate far if fitting it cut its deviance to below this share.
+STILL_DEVIANCE = 0.9
 
 
 def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
@@ -33,47 +36,48 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     recent = Recent.after(fit.recent, tables, tested, fit.tables.totals.effective_rows, spec.half_life)
 
     decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
-    history = fit.tables * decay if decay < 1 else fit.tables
-    method, choice, chains = METHODS[spec.method], fit.choice, fit.chains
-    total = history + tables
+    history = History(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)
+    total, choice = history.tables + tables, fit.choice
     choosing = needs_choosing(spec, total) and (moved or choice.is_due(total))
     # If the block moved the estimate far, the first choice rested on poor residuals, and is made once more.
     for _ in range(2):
         if choosing:
-            choice = Choice.of(method.choose(spec, total, choice.bandwidths(spec, total)), total)
+            choice = Choice.of(
+                METHODS[spec.method].choose(spec, total, choice.bandwidths(spec, total)), total
+            )
         bandwidths = choice.bandwidths(spec, total)
-        chains = method.prepare(spec, fit.tables, chains, fit.estimate.bandwidths, bandwidths)
-        settled = _settle(spec, fit, history, chains, decay, block, tables, total, bandwidths)
+        chains = prepare(spec, fit.tables, history.chains, fit.estimate.bandwidths, bandwidths)
+        history = replace(history, chains=chains)
+        settled = _settle(fit, history, block, tables, total, bandwidths)
         total, finish = settled.extra
-        if not choosing or settled.tables.totals.deviance > 0.9 * tables.totals.deviance:
+        if not choosing or settled.tables.totals.deviance > STILL_DEVIANCE * tables.totals.deviance:
             break
         tables = settled.tables
-    total = replace(total, residuals=None)
-    return Fit(total, settled.estimate, choice, fit.reviewed, settled.converged, finish(), recent)
+    return Fit(
+        replace(total, residuals=None),
+        settled.estimate,
+        choice,
+        fit.reviewed,
+        settled.converged,
+        finish(),
+        recent,
+    )
 
 
 def _settle(
-    spec: Spec,
-    fit: Fit,
-    history: Tables,
-    chains: Chains | None,
-    decay: float,
-    block: Block,
-    first: Tables,
-    first_total: Tables,
-    bandwidths: np.ndarray,
-) -> Settled[tuple[Tables, Finish]]:
+    fit: Fit, history: History, block: Block, first: Tables, first_total: Tables, bandwidths: np.ndarray
+) -> Settled[tuple[Tables, Callable[[], Chains | None]]]:
     start = fit.estimate.coefficients
 
-    def solve_with(tables: Tables) -> tuple[Estimate, tuple[Tables, Finish]]:
+    def solve_with(tables: Tables) -> tuple[Estimate, tuple[Tables, Callable[[], Chains | None]]]:
         nonlocal start
-        total = first_total if tables is first else history + tables
-        equations, finish = METHODS[spec.method].merge(spec, chains, decay, block, tables, total, bandwidths)
+        total = first_total if tables is first else history.tables + tables
+        equations, finish = history.merge(block, tables, total, bandwidths)
         estimate = solve(equations, start)
         start = estimate.coefficients
         return estimate, (total, finish)
 
-    return settle(fit.plan(spec), first, block.tabulate, solve_with)
+    return settle(fit.plan(history.spec), first, block.tabulate, solve_with)
 
 
 def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:

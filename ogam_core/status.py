@@ -9,6 +9,7 @@ from ogam_core import second_order
 from ogam_core.fit import Fit
 from ogam_core.inference import dispersion
 from ogam_core.learner import Learner
+from ogam_core.methods import METHODS, MOST_CHAIN_BYTES, keeps_chains
 from ogam_core.settling import MOST_PASSES
 from ogam_core.spec import Spec
 from ogam_core.terms import FactorTerm, SmoothTerm
@@ -74,6 +75,11 @@ def status(learner: Learner) -> dict[str, Any]:
             figures["notes"].append(
                 "The second-order term was unstable, so the latest estimate is first order."
             )
+    if METHODS[spec.method].has_chains and not keeps_chains(spec, fit.tables.layout):
+        figures["notes"].append(
+            f"Chains of candidates would take over {MOST_CHAIN_BYTES // 10**6} MB for this model, so its "
+            "tables are smoothed at the current bandwidth instead. No accuracy is lost."
+        )
     if spec.second_order and not spec.distribution.linear and not second_order.fits(spec):
         figures["notes"].append(
             f"With over {second_order.MOST_SMOOTH_TERMS} smooth terms, or {second_order.MOST_TERMS} terms, "

@@ -151,6 +151,16 @@ def test_many_terms_fall_back_to_first_order_and_say_so():
     json.dumps(status, allow_nan=False)
 
 
+def test_chains_too_large_to_keep_give_way_to_the_batch_equations(monkeypatch):
+    monkeypatch.setattr("ogam_core.methods.MOST_CHAIN_BYTES", 1_000_000)
+    data = draw(12_000)
+    model = feed(OnlineGAM("y ~ s(x1, range=(0, 1)) + s(x2, range=(0, 1))"), data, 1000)
+    assert model._learner.fit.chains is None
+    assert "Chains of candidates" in model.status()["notes"][0]
+    batch = OnlineGAM(model.formula, bandwidth=lambda rows: list(model.bandwidths_.values())).fit(data)
+    assert model.predict(data) == pytest.approx(batch.predict(data), abs=1e-7)
+
+
 def test_a_finer_grid_lifts_a_bandwidth_off_its_floor():
     x = np.random.default_rng(0).random(50_000)
     data = {"x": x, "y": np.sin(25 * x) + 0.2 * np.random.default_rng(1).standard_normal(50_000)}
