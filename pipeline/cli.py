@@ -72,14 +72,20 @@ def main() -> None:
         app(prog_name="ogam")
     except (InputError, StoreError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
-        _exit(2 if isinstance(error, InputError) else 1)
+        code = 2 if isinstance(error, InputError) else 1
+        _leave_reader_behind(code)
+        sys.exit(code)
     except SystemExit as end:
-        _exit(int(end.code or 0))
+        if not end.code:
+            _leave_reader_behind(0)
+        raise
 
 
-def _exit(code: int) -> None:
-    if any(thread.name == READER_THREAD for thread in threading.enumerate()):
-        # It is waiting on standard input, and Python's own shutdown would abort on that stream's lock.
-        sys.stderr.flush()
-        os._exit(code)
-    sys.exit(code)
+def _leave_reader_behind(code: int) -> None:
+    """If a run's reader still waits on standard input, Python's own shutdown would abort on that lock."""
+    for thread in threading.enumerate():
+        if thread.name == READER_THREAD:
+            thread.join(0.5)
+            if thread.is_alive():
+                sys.stdout.flush()
+                os._exit(code)

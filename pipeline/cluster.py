@@ -3,6 +3,7 @@
 import asyncio
 import importlib.metadata
 import logging
+import signal
 import threading
 import time
 import uuid
@@ -10,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
+from multiprocessing import resource_tracker
 from typing import Any
 
 from distributed import Client, KilledWorker, LocalCluster, Security
@@ -38,17 +40,18 @@ class DaskWorkers:
     @classmethod
     def start(cls, count: int, figures: Figures) -> "DaskWorkers":
         configure(quiet=True)
-        local = LocalCluster(
-            n_workers=count,
-            threads_per_worker=1,
-            processes=True,
-            host=LOOPBACK,
-            silence_logs=logging.CRITICAL,
-            dashboard_address=None,
-            scheduler_kwargs=scheduler_options(),
-            preload=["pipeline.nodes"],
-            **worker_options(),
-        )
+        with _children_deaf_to_ctrl_c():
+            local = LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                processes=True,
+                host=LOOPBACK,
+                silence_logs=logging.CRITICAL,
+                dashboard_address=None,
+                scheduler_kwargs=scheduler_options(),
+                preload=["pipeline.nodes"],
+                **worker_options(),
+            )
         return cls(local.scheduler_address, None, figures, local)
 
     @classmethod
@@ -100,11 +103,13 @@ class DaskWorkers:
 
     def result(self, task: Task, sent: Sequence[Task]) -> Any:
         done = threading.Event()
-        with self._call():
+        with self._call() as client:
+            if task.client is not client:
+                raise Lost("it was with a scheduler that is gone")
             task.add_done_callback(lambda _: done.set())
         while not (task.done() or done.wait(_LOOK_SECONDS)):
             with self._call() as client:
-                if any(each.client is not client or each.status != "finished" for each in sent):
+                if any(each.status != "finished" for each in sent):
                     raise Lost("a worker left with its rows")
         with self._call():
             error = task.exception()
@@ -191,6 +196,17 @@ class DaskWorkers:
         except ImportError:
             version = None
         _check_version("The scheduler", version, _version())
+
+
+@contextmanager
+def _children_deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal signals the workers too, but the coordinator answers. They inherit this mask from birth."""
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 async def _kill(local: LocalCluster) -> None:

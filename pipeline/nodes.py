@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 import signal
 import socket
 import ssl
@@ -21,6 +22,7 @@ from ogam_core.errors import InputError
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 6
 _RETRY_SECONDS = 0.25
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\w:.%]+\]):(?P<port>[0-9]+)")
 
 _SETTINGS = {
     "distributed.comm.timeouts.connect": f"{CONNECT_SECONDS}s",
@@ -72,6 +74,9 @@ def security_for(
     address: str | None, ca: Path | None, cert: Path | None, key: Path | None
 ) -> Security | None:
     """Mutual TLS if the files are given. `address` is the scheduler's, if this process connects to one."""
+    parts = _ADDRESS.fullmatch(address or "")
+    if address is not None and not (parts and int(parts["port"]) < 65536):
+        raise InputError(f"--scheduler takes tcp://HOST:PORT or tls://HOST:PORT, not {address!r}.")
     secure = address is not None and address.startswith("tls://")
     if not (ca or cert or key or secure):
         return None
@@ -97,8 +102,7 @@ def security_for(
 
 
 def dask_setup(worker: Worker) -> None:
-    """Dask calls this in each local worker. Ctrl-C reaches them too, but the coordinator answers it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    """Dask calls this in each local worker."""
     _prepare_worker()
 
 

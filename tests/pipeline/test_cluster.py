@@ -50,6 +50,14 @@ def test_a_run_works_over_tls_and_strangers_are_refused(tmp_path, file, monkeypa
                 DaskWorkers.join(address, security, Figures(None))
 
 
+@pytest.mark.parametrize(
+    "address", ["scheduler", "http://127.0.0.1:8787", "tcp://127.0.0.1:99999", "tcp://:1"]
+)
+def test_a_malformed_scheduler_address_is_refused(address):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        security_for(address, None, None, None)
+
+
 def test_incomplete_tls_options_are_refused(tmp_path):
     cert, key = certificate(tmp_path, "cluster")
     with pytest.raises(InputError, match="needs --tls-ca"):

@@ -19,12 +19,14 @@ def a_worker_is_killed(scene):
 
 def the_last_worker_goes_and_another_comes(scene):
     scene.cluster.workers[-1].end()
+    scene.send_rest()
     scene.run.says("Waiting for workers")
     scene.cluster.add_worker()
 
 
 def the_scheduler_restarts(scene):
     scene.cluster.scheduler.end()
+    scene.send_rest()
     scene.run.says("Waiting for the scheduler")
     scene.cluster.start_scheduler()
 
@@ -64,17 +66,25 @@ def test_each_row_counts_once_through_one_fault_after_another(tmp_path, start, f
     with LocalBroker(tmp_path) as broker, Cluster(tmp_path) as cluster:
         topic = broker.topic(4)
         options = ("--store", store, "--scheduler", cluster.ready().address, "--fetch", fetch, *BRISK)
-        scene = SimpleNamespace(broker=broker, cluster=cluster)
+        scene, held = SimpleNamespace(broker=broker, cluster=cluster), []
         scene.start = lambda *more: start("run", broker.url(topic), *MODEL, *options, *more)
         scene.run = scene.start()
+
+        def send_rest():
+            broker.send(topic, [held.pop()] if held else [])
 
         def reach(rows):
             scene.run.until(lambda: rows_in(store) >= rows, f"{rows} rows")
 
+        scene.send_rest = send_rest
         for first, fault in zip(range(0, len(values), STEP), FAULTS[fetch], strict=True):
-            broker.send(topic, values[first : first + STEP])
+            # An idle run would not notice a fault, so one row is held back until after it.
+            *early, rest = values[first : first + STEP]
+            broker.send(topic, early)
+            held.append(rest)
             reach(max(first, 5000) + 1)  # past the warm-up, and with most of these rows still to come
             fault(scene)
+            send_rest()
             reach(first + STEP)
             assert rows_in(store) == first + STEP, fault.__name__
         # A position that had fallen behind the rows would show now.

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import time
 
 import psutil
 import pytest
@@ -88,12 +89,13 @@ def test_a_signal_to_the_whole_group_checkpoints_and_exits_cleanly(broker, run, 
     options = ("--workers", 1, "--block-seconds", 0.2, "--checkpoint-seconds", 3600)
     process = start("run", broker.url(topic), *MODEL, "--store", store, *options, start_new_session=True)
     process.says("offset 8000")
+    broker.send(topic, [{"y": -1, "x1": 0, "x2": 0}], partition=0)
+    process.says("offset 8001")  # a later block, so the rows are in the model
     assert not store.exists()
     os.killpg(process.pid, number)  # as a terminal or systemd does, to the workers too
     assert process.wait(PATIENCE) == 0, process.output
     assert "Traceback" not in process.output
-    # The workers outlive Ctrl-C, and finish the block in flight. SIGTERM may take it with them.
-    assert rows_in(store) == 8000 if number == signal.SIGINT else rows_in(store) >= 5000
+    assert rows_in(store) == 8000
     assert run(broker.url(topic), store).rows == 8000
 
 
@@ -132,6 +134,15 @@ def test_tombstones_alone_make_no_model_but_move_an_existing_one_on(broker, run,
         broker.send(topic, values)
         assert run(broker.url(topic), store, workers_fetch=workers_fetch).rows == 6000
     assert read_status(str(store))["position"]["kafka"][topic]["positions"] == {"0": 6006}
+
+
+def test_ctrl_c_while_the_workers_start_is_quiet(full, start, store):
+    process = start("run", full, *MODEL, "--store", store, "--workers", 1, start_new_session=True)
+    process.until(lambda: len(psutil.Process(process.pid).children()) == 2)  # one tracks resources
+    time.sleep(0.3)  # into the worker's imports
+    os.killpg(process.pid, signal.SIGINT)
+    assert process.wait(PATIENCE) == 0
+    assert "Traceback" not in process.output
 
 
 def test_a_second_coordinator_fences_off_an_idle_first(broker, cluster, run, start, store):
