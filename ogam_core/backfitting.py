@@ -11,6 +11,8 @@ from ogam_core.moments import Curves
 
 # Relative errors, in the norm of the equations. Newton's error is about the square of its last step.
 BACKFITTING_TOLERANCE = 1e-9
+# Where the equations are themselves only a Newton step or an expansion, more digits would mean nothing.
+LINEARISED_TOLERANCE = 1e-7
 NEWTON_TOLERANCE = 1e-4
 MOST_CYCLES = 500
 MOST_NEWTON_STEPS = 12
@@ -105,7 +107,7 @@ def newton_steps(equations: Equations, start: Floats) -> Iterator[Floats]:
         gap = to_coarse @ current - anchor
         here = tables.expansion.shifted(Curves(float(gap[0]), tuple(gap[span] for span in spans)))
         score = equations.right - equations.times(current) + here.score.flat() @ to_coarse
-        enough = (NEWTON_TOLERANCE**2) ** 2 * signal
+        enough = LINEARISED_TOLERANCE**2 * signal
         step = solve_linear(equations, score, enough, (to_coarse, 2 * here.quadratic.dense()))
         current = current + step
         yield current
@@ -122,5 +124,6 @@ def solve(equations: Equations, start: Floats | None = None, second_order: bool 
             return Estimate(equations.bandwidths, solution, equations.curves(solution), True)
         except Indefinite:
             pass
-    solution = solve_first_order(equations, start)
+    tolerance = BACKFITTING_TOLERANCE if equations.is_exact else LINEARISED_TOLERANCE
+    solution = solve_first_order(equations, start, tolerance)
     return Estimate(equations.bandwidths, solution, equations.curves(solution), False)

@@ -36,9 +36,13 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
     null = totals.null(spec)
     plan = Plan(spec, layout, Curves(null, tuple(np.zeros(term.size) for term in layout)), null)
     choice = Choice(np.full(len(layout), spec.variance_pilot), 0)
+    start = None
 
     def solve_at(choice: Choice, tables: Tables) -> tuple[Estimate, None]:
-        return solve(Equations(spec, tables, choice.bandwidths(spec, tables)), second_order=False), None
+        nonlocal start
+        estimate = solve(Equations(spec, tables, choice.bandwidths(spec, tables)), start, second_order=False)
+        start = estimate.coefficients
+        return estimate, None
 
     sample = rows
     if len(rows) >= 2 * STARTING_ROWS:

@@ -19,7 +19,7 @@ COST = 1.4
 STEP = 1.15
 # The search looks at every third, and then round the best of those.
 _STRIDE = 3
-_TOLERANCE = 1e-6
+_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)

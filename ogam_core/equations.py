@@ -79,7 +79,7 @@ class Equations:
         statistics: Statistics | None = None,
         degree: int = 1,
     ) -> None:
-        self.tables, self.bandwidths = tables, bandwidths
+        self.tables, self.bandwidths, self.is_exact = tables, bandwidths, spec.distribution.linear
         information, layout = tables.information, tables.layout
         if statistics is None:
             statistics, self.bases = smooth_singles(tables, bandwidths, degree)

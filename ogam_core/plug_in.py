@@ -12,7 +12,7 @@ from ogam_core.tables import Tables
 from ogam_core.terms import SmoothTerm
 
 # h goes as θ^(−1/5), so the pilot needs few digits.
-PILOT_TOLERANCE = 1e-6
+PILOT_TOLERANCE = 1e-4
 
 
 def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:

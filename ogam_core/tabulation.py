@@ -13,8 +13,9 @@ from ogam_core.tables import Residuals, Tables
 from ogam_core.terms import Layout
 from ogam_core.totals import Totals
 
-# Rows are taken this many at a time, which bounds the working memory and keeps it near the processor.
-TILE_ROWS = 1 << 16
+# Rows are taken this many at a time: few enough to bound the working memory, and enough to repay bringing
+# each pair table into the cache.
+TILE_ROWS = 1 << 18
 
 
 @dataclass(frozen=True)

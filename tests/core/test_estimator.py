@@ -44,8 +44,8 @@ def test_offsets_and_functions_inside_terms():
 def test_timestamps_and_their_calendar_parts():
     rng = np.random.default_rng(0)
     time = pd.Timestamp("2024-01-01") + pd.to_timedelta(rng.random(20_000) * 366, "D")
-    hours, weekend = time.hour + time.minute / 60, time.weekday >= 5
-    y = respond(rng, "gaussian", np.asarray(first(hours / 24) + weekend + time.dayofyear / 366))
+    hours, weekend = time.hour + time.minute / 60, time.day_of_week >= 5
+    y = respond(rng, "gaussian", np.asarray(first(hours / 24) + weekend + time.day_of_year / 366))
     frame = pd.DataFrame({"t": time, "y": y})
     model = OnlineGAM("y ~ s(t) + s(hour(t)) + C(weekday(t))").fit(frame)
     assert curve_error(model, "hour(t)", points=24 * GRID) < 0.03

@@ -116,5 +116,5 @@ def test_calendar_functions_agree_with_pandas_in_any_unit(per_second):
     times = pd.date_range("2019-12-25 00:30", periods=900, freq="17h")
     ticks = times.as_unit("s").astype("int64").to_numpy(float) * per_second
     assert TRANSFORMS["hour"].apply(ticks) == pytest.approx(times.hour + 0.5)
-    assert np.array_equal(TRANSFORMS["weekday"].apply(ticks), times.weekday)
-    assert np.array_equal(TRANSFORMS["dayofyear"].apply(ticks), times.dayofyear)
+    assert np.array_equal(TRANSFORMS["weekday"].apply(ticks), times.day_of_week)
+    assert np.array_equal(TRANSFORMS["dayofyear"].apply(ticks), times.day_of_year)
