@@ -1,0 +1,69 @@
+"""From producing a message to its being in a checkpoint, on a slow topic."""
+
+import time
+
+import numpy as np
+
+from benchmarks.reproduce.page import prose, table
+from benchmarks.speed import data, runs, tansu
+from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, duration
+from tests.pipeline.processes import PATIENCE, Broker, Process
+
+NEEDS_BROKER = True
+TERMS = 4
+MESSAGES_PER_SECOND = 20
+LOOK_SECONDS = 0.01
+# The flags, and the seconds of messages: several checkpoints' worth.
+WAYS = {"": 21, "--block-seconds 0.1 --checkpoint-seconds 0": 6}
+
+
+def measure(bench: Bench) -> Figures:
+    with tansu.running(bench.folder) as broker:
+        sent = {
+            flags: max(round(each * bench.scale * MESSAGES_PER_SECOND), 5) for flags, each in WAYS.items()
+        }
+        return {"ways": {flags: _delays(bench, broker, flags, each) for flags, each in sent.items()}}
+
+
+def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> Figures:
+    """With one partition, a store of n rows holds the first n messages."""
+    topic, store = tansu.filled_topic(broker, FEWEST_ROWS, TERMS, partitions=1), runs.new_store(bench.folder)
+    producer, waiting = broker.producer(), data.messages(data.draw(messages, TERMS, seed=2))
+    sent: list[float] = []
+    delays: list[float] = []
+    with Process(runs.run_command(broker.url(topic), store, TERMS, *flags.split()), bench.folder) as run:
+        try:
+            run.until(lambda: runs.rows_in(store) == FEWEST_ROWS, "the backlog")
+            start = time.perf_counter()
+            while len(delays) < messages:
+                if len(sent) < min(messages, (time.perf_counter() - start) * MESSAGES_PER_SECOND):
+                    sent.append(time.perf_counter())
+                    producer.produce(topic, next(waiting))
+                stored, now = runs.rows_in(store) - FEWEST_ROWS, time.perf_counter()
+                delays += [now - each for each in sent[len(delays) : stored]]
+                if now > start + PATIENCE:
+                    raise RuntimeError(f"The messages did not reach the store:\n{run.output}")
+                time.sleep(LOOK_SECONDS)
+        finally:
+            run.terminate()  # so that it takes its workers with it
+            run.wait(PATIENCE)
+    median, high, longest = np.quantile(delays, [0.5, 0.95, 1]).tolist()
+    return {"messages": messages, "median": median, "high": high, "longest": longest}
+
+
+def section(found: Figures) -> Section:
+    lines = [
+        [f"`{flags}`" if flags else "Default", each["messages"]]
+        + [duration(each[figure]) for figure in ("median", "high", "longest")]
+        for flags, each in found["ways"].items()
+    ]
+    return Section(
+        "Freshness",
+        [
+            prose(f"""{MESSAGES_PER_SECOND} messages a second go to a running model of {TERMS} terms. The
+                delay is from the call to `produce` until another process sees the row in the store. It is
+                mostly the wait for the block to close and for the next checkpoint, and both can be
+                shortened."""),
+            table(["", "Messages", "Median", "95 %", "Longest"], lines),
+        ],
+    )

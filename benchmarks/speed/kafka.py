@@ -1,0 +1,116 @@
+"""From a topic to a store, beside a bare consumer; and how far more workers would take it."""
+
+import time
+
+import msgspec
+from confluent_kafka import Consumer, Message, TopicPartition
+
+from benchmarks.reproduce.page import prose, table
+from benchmarks.speed import data, runs, tansu
+from benchmarks.speed.bench import (
+    ACCURACY,
+    Bench,
+    Figures,
+    Section,
+    accuracy_cells,
+    count,
+    duration,
+    rate,
+    speed_target,
+    times,
+)
+from benchmarks.speed.timing import on_one_core
+from pipeline.sources.kafka_messages import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
+from tests.pipeline.processes import Cluster
+
+NEEDS_BROKER = True
+TERMS = 4
+RUNS = 2
+WANTED = 0.7
+PROJECTED_WORKERS = (8, 32, 128)
+WAYS = {"default": (), "`--fetch workers`": ("--fetch", "workers")}
+
+
+def measure(bench: Bench) -> Figures:
+    rows = bench.rows(12_000_000)
+    with tansu.running(bench.folder) as broker:
+        topic = tansu.filled_topic(broker, rows, TERMS)
+        given = (bench.folder, broker.url(topic), rows, TERMS, "--until-end")
+        return {
+            "rows": rows,
+            "bare_seconds": min(on_one_core(_bare_loop, broker.address, topic, rows) for _ in range(RUNS)),
+            "ways": {name: runs.best_run(RUNS, *given, *flags) for name, flags in WAYS.items()},
+            "shares": _shares(bench, broker.url(topic), rows),
+        }
+
+
+def _bare_loop(address: str, topic: str, rows: int) -> float:
+    """Consume and decode, with the pipeline's own settings, and keep nothing."""
+    record = msgspec.defstruct("Record", [(name, float) for name in (*data.names(TERMS), "y")], gc=False)
+    decode = msgspec.json.Decoder(record).decode
+    consumer = Consumer({**DEFAULTS, "bootstrap.servers": address, "enable.auto.commit": False})
+    consumer.list_topics(topic)
+    start = time.perf_counter()
+    consumer.assign([TopicPartition(topic, partition, 0) for partition in range(tansu.PARTITIONS)])
+    while rows:
+        rows -= len(list(map(decode, map(Message.value, consumer.consume(POLL_MESSAGES, POLL_SECONDS)))))
+    seconds = time.perf_counter() - start
+    consumer.close()
+    return seconds
+
+
+def _shares(bench: Bench, url: str, rows: int) -> Figures:
+    """The processor seconds of each role, with the scheduler in a process of its own."""
+    with Cluster(bench.folder) as cluster:
+        cluster.ready()
+        store = runs.new_store(bench.folder)
+        flags = ("--until-end", "--fetch", "workers", "--scheduler", cluster.address)
+        used = runs.processor_seconds(runs.run_command(url, store, TERMS, *flags), cluster)
+    return {"seconds": used, **runs.store_figures(store, rows, TERMS)}
+
+
+def section(found: Figures) -> Section:
+    rows, bare = found["rows"], found["bare_seconds"]
+    lines = [["Bare loop", duration(bare), rate(rows, bare), "", "", "", ""]]
+    for name, way in found["ways"].items():
+        seconds, whole = way["seconds"], way["whole_seconds"]
+        speed = [duration(seconds), rate(rows, seconds), times(bare / seconds)]
+        lines.append(
+            [f"ogam, {name}", *speed, f"{duration(whole)} ({times(bare / whole)})", *accuracy_cells(way)]
+        )
+    used, blocks = found["shares"]["seconds"], found["shares"]["blocks"]
+    serial, total = used["coordinator"] + used["scheduler"], sum(used.values())
+    projected = [rate(rows, serial + used["workers"] / workers) for workers in PROJECTED_WORKERS]
+    return Section(
+        "Kafka to Dask to Zarr",
+        [
+            prose(f"""{count(rows)} JSON messages of {TERMS} covariates wait in {tansu.PARTITIONS} partitions
+                of a Tansu broker, which shares the machine's cores. The bare loop is one process that
+                consumes them with the same client settings, decodes each with msgspec and keeps nothing.
+                `ogam run --until-end` starts one Dask worker process for each core. The better of {RUNS}
+                runs."""),
+            table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", *ACCURACY], lines),
+            "### More workers",
+            prose(f"""With `--fetch workers` the coordinator only plans, merges, solves and commits. These are
+                the processor times of such a run, of {blocks} blocks, on an `ogam scheduler` and two `ogam
+                worker` processes. The serial share, the coordinator's and the scheduler's together, is
+                {serial / total:.1%}."""),
+            table(
+                ["", "Processor time a block", "Share"],
+                [
+                    [role.capitalize(), duration(each / blocks), f"{each / total:.1%}"]
+                    for role, each in used.items()
+                ],
+            ),
+            prose("""**The rates below are a projection, not a measurement.** They follow from Amdahl's law,
+                with the serial time for each row as above. They assume a core for each process, brokers and a
+                network that keep up, and `--block-rows` raised to 250,000 for each worker: default blocks
+                keep only a few workers busy."""),
+            table(["Workers", *PROJECTED_WORKERS], [["Projected rows/s", *projected]]),
+        ],
+        [
+            speed_target(
+                "Kafka to store, against a bare consumer", bare / found["ways"]["default"]["seconds"], WANTED
+            )
+        ],
+    )

@@ -1,0 +1,76 @@
+"""From a Parquet file to a store, beside the estimator alone."""
+
+import time
+from pathlib import Path
+
+import pyarrow.parquet as pq
+
+from benchmarks.reproduce.page import prose, table
+from benchmarks.speed import data, runs
+from benchmarks.speed.bench import (
+    ACCURACY,
+    Bench,
+    Figures,
+    Section,
+    accuracy_cells,
+    count,
+    duration,
+    rate,
+    speed_target,
+    times,
+)
+from benchmarks.speed.models import new_model, warm_up
+from benchmarks.speed.timing import on_one_core
+
+TERMS = 8
+RUNS = 2
+WANTED = 1.3
+WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
+
+
+def measure(bench: Bench) -> Figures:
+    rows = bench.rows(20_000_000)
+    file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
+    alone = min((on_one_core(_in_process, file) for _ in range(RUNS)), key=lambda each: each["seconds"])
+    ways = {
+        name: runs.best_run(RUNS, bench.folder, file, rows, TERMS, *flags) for name, flags in WAYS.items()
+    }
+    return {"rows": rows, "alone": alone, "ways": ways}
+
+
+def _in_process(file: Path) -> Figures:
+    warm_up()
+    model, learning, start = new_model(TERMS), 0.0, time.perf_counter()
+    for batch in pq.ParquetFile(file).iter_batches(data.PIECE_ROWS, use_threads=False):
+        read = time.perf_counter()
+        model.partial_fit(batch)
+        learning += time.perf_counter() - read
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "learning_seconds": learning, **data.model_accuracy(model, TERMS)}
+
+
+def section(found: Figures) -> Section:
+    rows, alone = found["rows"], found["alone"]
+    base = alone["seconds"]
+    lines, targets = (
+        [["`partial_fit`, one core", duration(base), rate(rows, base), "", "", *accuracy_cells(alone)]],
+        [],
+    )
+    for name, way in found["ways"].items():
+        seconds, whole = way["seconds"], way["whole_seconds"]
+        speed = [duration(seconds), rate(rows, seconds), times(base / seconds)]
+        lines.append(
+            [f"ogam, {name}", *speed, f"{duration(whole)} ({times(base / whole)})", *accuracy_cells(way)]
+        )
+        targets.append(speed_target(f"Parquet to store, {name}, against one core", base / seconds, WANTED))
+    return Section(
+        "Parquet to a store",
+        [
+            prose(f"""{count(rows)} rows of {TERMS} covariates, in the page cache. The baseline reads the file
+                a million rows at a time and calls `partial_fit`, which takes
+                {duration(alone["learning_seconds"])} of its time; it writes no store. The better of {RUNS}
+                runs."""),
+            table(["", "Time", "Rows/s", "Speed-up", "Whole command", *ACCURACY], lines),
+        ],
+        targets,
+    )
