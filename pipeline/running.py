@@ -69,6 +69,7 @@ class _Opened:
     source: Source
     merged: Callable[[Position], None]
     small: bool = False
+    parquet: bool = False
 
 
 def run(options: Options, stop: Stop) -> Learner:
@@ -91,7 +92,7 @@ def run(options: Options, stop: Stop) -> Learner:
         opened = open_source(options, spec, first.position, figures, stop)
         stack.callback(lambda: opened.source.close())
         dead_letter = open_dead_letter(options.dead_letter, options.kafka) if options.dead_letter else None
-        workers = _workers(options, opened.small, figures)
+        workers = _workers(options, opened, figures)
         stack.callback(workers.close)
 
         store.claim()
@@ -176,7 +177,8 @@ def _open_files(options: Options, spec: Spec, position: Position, figures: Figur
     def merged(position: Position) -> None:
         figures.fraction = source.progress()
 
-    return _Opened(source, merged, small=source.size_hint is not None and source.size_hint <= SMALL_BYTES)
+    small = source.size_hint is not None and source.size_hint <= SMALL_BYTES
+    return _Opened(source, merged, small, source.all_parquet)
 
 
 def _open_topic(options: Options, spec: Spec, position: Position, figures: Figures, stop: Stop) -> _Opened:
@@ -193,11 +195,15 @@ def _open_topic(options: Options, spec: Spec, position: Position, figures: Figur
     return _Opened(source, source.merged)
 
 
-def _workers(options: Options, small: bool, figures: Figures) -> Workers:
-    if small and not (options.scheduler or options.workers):
+def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
+    free_to_choose = not (options.scheduler or options.workers)
+    if opened.small and free_to_choose:
         return Threads(min(os.cpu_count() or 1, MOST_WORKERS))
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
+    # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
+    if opened.parquet and free_to_choose:
+        return Threads(min(CPU_COUNT, MOST_WORKERS))
     from pipeline.cluster import DaskWorkers
     from pipeline.nodes import security_for
 

@@ -36,7 +36,7 @@ class Workers(Protocol):
 
 
 class Threads:
-    """For input so small that starting a cluster would take longer than the work."""
+    """For input that takes less time to work on than to start a cluster for, or to send to one."""
 
     def __init__(self, count: int) -> None:
         self._count = count

@@ -11,6 +11,7 @@ from pipeline.sources.base import Batch, Position
 from pipeline.sources.ledger import Ledger
 from pipeline.sources.opening import OpenFile, expand, is_stream
 from pipeline.sources.options import FileOptions
+from pipeline.sources.parquet_file import ParquetReader
 from pipeline.sources.reader import FileChunk, Request
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
@@ -24,9 +25,11 @@ class Files:
         self.paths = expand(paths)
         self._request = request
         self._held: dict[str, OpenFile] = {}
+        self.all_parquet = True
         try:
             for path in self.paths:
                 file = OpenFile(path, request)
+                self.all_parquet &= isinstance(file.reader, ParquetReader)
                 if is_stream(path) or not self._held:
                     self._held[path] = file
                 else:
@@ -70,6 +73,7 @@ class FileSource:
         streams = any(map(is_stream, self._waiting))
         self._sizes = {} if streams else {path: os.path.getsize(path) for path in self._waiting}
         self.size_hint = None if streams else sum(self._sizes.values())
+        self.all_parquet = self._files.all_parquet
         self._finished_bytes = 0
         self._read_bytes = 0.0
         self._file: OpenFile | None = None

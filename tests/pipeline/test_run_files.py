@@ -8,6 +8,8 @@ import subprocess
 from contextlib import suppress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import pipeline
@@ -15,6 +17,7 @@ from ogam_core.errors import InputError
 from pipeline import running
 from pipeline.stopping import Stop
 from pipeline.store import read_status
+from pipeline.workers import Threads
 from tests.pipeline.processes import OGAM, PATIENCE, free_port, ogam
 from tests.pipeline.streams import (
     FORMULA,
@@ -174,6 +177,21 @@ def test_a_small_file_starts_no_cluster_and_logs_plain_lines(file, store):
     assert "ogam_core.learner" in done.stderr
     assert " distributed" not in done.stderr
     assert "\x1b" not in done.stderr
+
+
+def test_large_input_starts_a_cluster_unless_it_is_all_parquet(tmp_path, file, store, monkeypatch):
+    def start(count, figures):
+        started.append(count)
+        return Threads(count)
+
+    started, parquet = [], tmp_path / "rows.parquet"
+    pq.write_table(pa.table(simulate(6000, seed=1)), parquet)
+    monkeypatch.setattr(running, "SMALL_BYTES", 0)
+    monkeypatch.setattr("pipeline.cluster.DaskWorkers.start", start)
+    assert (run([parquet], store).rows, started) == (6000, [])
+    run([parquet], store, workers=3)
+    assert started == [3]
+    assert (run([parquet, file], store).rows, len(started)) == (18_000, 2)
 
 
 def test_a_terminal_gets_a_live_display(file, store):
