@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import struct
 from array import array
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -77,11 +78,7 @@ def json_values(
             unusual.append(len(structs))
             structs.append(blank)
 
-    values = {}
-    for name, (flat, nested) in zip(columns, getters, strict=True):
-        values[name] = found = list(map(nested or flat, structs))
-        if nested and None in found:
-            values[name] = [flat(s) if v is None else v for v, s in zip(found, structs, strict=True)]
+    values = dict(zip(columns, _by_column(structs, getters), strict=True))
     for index in unusual:
         try:
             document = parse_object(records[index])
@@ -90,6 +87,21 @@ def json_values(
         except Unreadable as fault:
             faults[index] = str(fault)
     return values, faults
+
+
+def _by_column(structs: list[Any], getters: list[tuple[Any, Any]]) -> list[list[Any]]:
+    if structs and structs[0] is not None and not any(nested for _, nested in getters):
+        # The fields are just the columns, and taking them all at once halves the time.
+        fields: list[Any] = []
+        any(map(fields.extend, map(msgspec.structs.astuple, structs)))
+        return [fields[index :: len(getters)] for index in range(len(getters))]
+    columns = []
+    for flat, nested in getters:
+        found = list(map(nested or flat, structs))
+        if nested and None in found:
+            found = [flat(s) if v is None else v for v, s in zip(found, structs, strict=True)]
+        columns.append(found)
+    return columns
 
 
 def parse_object(record: bytes) -> dict[str, Any]:
@@ -190,8 +202,8 @@ def _scalar(value: Any, name: str, kind: Kind) -> Any:
 def _appended(numbers: "array[float]", values: list[Any]) -> bool:
     """Add the values, unless some are text."""
     try:
-        numbers.fromlist(values)
-    except TypeError:
+        numbers.frombytes(struct.pack(f"{len(values)}d", *values))  # twice as quick as fromlist
+    except struct.error:
         if str in set(map(type, values)):
             return False
         numbers.frombytes(np.array(values, np.float64).tobytes())

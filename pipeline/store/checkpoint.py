@@ -19,6 +19,20 @@ class Checkpoint:
     rejected: dict[str, int] = field(default_factory=dict)  # unusable rows, by reason
     run: dict[str, Any] = field(default_factory=dict)  # small JSON figures of the run, such as its lag
 
+    def progress(self) -> dict[str, Any]:
+        """The figures of `status` that the history keeps, without the cost of the drift tests."""
+        from ogam_core.status import bandwidths
+
+        fit = None if self.learner.is_empty else self.learner.fitted
+        recent = fit.recent.totals if fit and fit.recent else None
+        return {
+            "rows": self.learner.rows,
+            "rejected": sum(self.rejected.values()),
+            "deviance": recent.deviance / recent.weight if recent else None,
+            "null_deviance": recent.null_deviance / recent.weight if recent else None,
+            "bandwidths": bandwidths(fit) if fit else {},
+        }
+
     def status(self) -> dict[str, Any]:
         return {
             **self.learner.status(),

@@ -66,7 +66,7 @@ class Store:
         """Add a point to the history that the next commit will write."""
         if self._started is None:
             raise RuntimeError("Claim the store before writing to it.")
-        status = checkpoint.status()
+        status = checkpoint.progress()
         with self._noting:
             self._history = extend(self._history, status, time.time(), time.monotonic() - self._started)
 

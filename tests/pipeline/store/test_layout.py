@@ -224,4 +224,6 @@ def test_history_spans_runs_and_ends_at_its_checkpoint(folder):
     history = read_model(folder).history
     assert [(point.rows, point.rejected) for point in history] == [(n * BLOCK, n) for n in (1, 2, 4)]
     assert 0 < history[0].seconds < history[1].seconds < history[2].seconds
-    assert history[-1].bandwidths == after(4).learner.status()["bandwidths"]
+    status = after(4).status()
+    for name in ("bandwidths", "deviance", "null_deviance"):
+        assert getattr(history[-1], name) == status[name] is not None
