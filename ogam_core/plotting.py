@@ -41,6 +41,14 @@ def _curve(axes: Any, effect: Effect, scale: str) -> None:
     axes.axhline(0, color="0.8", linewidth=0.8)
     axes.fill_between(x, effect.lower, effect.upper, color=_COLOUR, alpha=0.2, linewidth=0)
     axes.plot(x, effect.y, color=_COLOUR, marker="o" if len(x) == 1 else None)
+    # A band that flares in a gap runs off the panel, rather than flatten the curve.
+    reach = 2 * np.median(effect.upper - effect.lower) + np.ptp(effect.y) / 4
+    low, high = (
+        max(effect.lower.min(), effect.y.min() - reach),
+        min(effect.upper.max(), effect.y.max() + reach),
+    )
+    if high > low:
+        axes.set_ylim(low - _DENSITY_HEIGHT * (high - low), high + 0.03 * (high - low))
     if effect.density.any():
         height = _DENSITY_HEIGHT * effect.density / effect.density.max()
         axes.fill_between(
