@@ -104,11 +104,16 @@ def poll(consumer: Consumer, limit: int) -> Polled:
                 errors.append(event)
         messages = [message for message, event in zip(messages, events, strict=True) if event is None]
     partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-    offsets = np.fromiter(map(Message.offset, messages), np.int64, len(messages))
-    # A partition's messages come in runs, in order, so only the last of each run matters.
-    for last in np.flatnonzero(np.diff(partitions, append=-1)):
-        partition = int(partitions[last])
-        reached[partition] = max(reached.get(partition, 0), int(offsets[last]) + 1)
+    offsets, start = np.empty(len(messages), np.int64), 0
+    # A partition's messages come in runs, in order, so the ends of a run show whether it has gaps.
+    for stop in (np.flatnonzero(np.diff(partitions, append=-1)) + 1).tolist():
+        first, last = messages[start].offset() or 0, messages[stop - 1].offset() or 0
+        if last - first == stop - 1 - start:
+            offsets[start:stop] = np.arange(first, last + 1)
+        else:
+            offsets[start:stop] = list(map(Message.offset, messages[start:stop]))
+        partition, start = int(partitions[start]), stop
+        reached[partition] = max(reached.get(partition, 0), last + 1)
     return Polled(messages, partitions, offsets, reached, errors)
 
 

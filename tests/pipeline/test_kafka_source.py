@@ -123,6 +123,10 @@ def test_only_committed_transactions_are_read(broker, read):
     producer = begin(20, 30)
     found, position = drain(read(topic), 7)
     assert found == list(range(20))
+    source, offsets = read(topic), []
+    while (batch := source.read(1000)) is not None:
+        offsets += [at for each in batch.chunks for chunk in each.chunks() for at in chunk.origin.offsets]
+    assert offsets == [*range(10), *range(22, 32)]  # each transaction is followed by a marker
     producer.commit_transaction(PATIENCE)
     assert take(read(topic, position, until_end=False), 10) == list(range(20, 30))
 
