@@ -80,7 +80,7 @@ def section(found: Figures) -> Section:
                 converges. Each peer has {peers.BASIS} basis functions a term. mgcv is `bam(discrete=TRUE)`
                 with cubic regression splines, and chooses its smoothness, as ogam does. pyGAM keeps its
                 default penalty, and is stopped after {peers.LIMITS["pyGAM"]} s. glum gets scikit-learn's
-                sparse B-splines, whose making is timed, and no roughness penalty."""),
+                dense B-splines, whose making is timed, and no roughness penalty."""),
             table(["Terms", "", "Time", *ACCURACY, "Over `partial_fit`", "Over `fit`"], lines),
         ],
         targets,

@@ -47,11 +47,11 @@ def fit_glum(x: np.ndarray, y: np.ndarray) -> Predict:
     from glum import GeneralizedLinearRegressor
     from sklearn.preprocessing import SplineTransformer
 
-    splines = SplineTransformer(n_knots=BASIS - 2, sparse_output=True)
+    splines = SplineTransformer(n_knots=BASIS - 2, order="F")  # glum is quicker on these than on sparse ones
     # The slight ridge only makes the bases identifiable.
     model = GeneralizedLinearRegressor(family="binomial", alpha=1e-8, l1_ratio=0)
-    model.fit(splines.fit_transform(x).tocsc(), y)
-    return lambda new: model.predict(splines.transform(new).tocsc())
+    model.fit(splines.fit_transform(x), y)
+    return lambda new: model.predict(splines.transform(new))
 
 
 def timed_fit(peer: str, rows: int, terms: int) -> Figures:
