@@ -41,7 +41,7 @@ def _errors(equations: Equations, iterates: list[np.ndarray], limit: np.ndarray)
 
 
 def _newton(equations: Equations, start: np.ndarray) -> np.ndarray:
-    with patch.object(backfitting, "NEWTON_TOLERANCE", 1e-12):
+    with patch.multiple(backfitting, NEWTON_TOLERANCE=1e-12, LINEARISED_TOLERANCE=1e-24):
         *iterates, limit = start, *backfitting.newton_steps(equations, start)
     return _errors(equations, iterates, limit)
 
