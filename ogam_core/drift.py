@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ogam_core.columns import Floats
-from ogam_core.moments import Curves, Moments, Move
+from ogam_core.moments import Curves, Key, Moments, Move
+from ogam_core.spec import Spec
 from ogam_core.tables import Tables
+from ogam_core.terms import SmoothTerm
 from ogam_core.totals import Totals
 
 # Recent rows fade with this half-life, or with the model's own if that is shorter.
@@ -19,8 +21,8 @@ FALSE_ALARM_RATE = 0.001
 LEADING_SHARE = 0.2
 # Each cell's variance is raised by this many typical surprises, so that one rare event is not an alarm.
 SPARE_EVENTS = 3
-# A block's residuals share the error of the estimate that it was tested on, which adds n/N to their variance.
-# In a pipeline the blocks in flight share it too.
+# A block's residuals share the error of the estimate that it was tested on, and in a pipeline the
+# other blocks in flight share it too.
 SHARED_ERROR = 2
 _RIDGE = 1e-6
 _EMPTY = 1e-9
@@ -42,24 +44,18 @@ class Recent:
     squared: Moments  # Σ d² q₁² φ
     information: Moments  # Σ d² w φ φ
     weight: float  # Σ d w
-    doubt: float  # Σ d² w n/N, for a block of n rows that was tested on an estimate from N
+    doubt: Moments  # Σ d² (a block's information)² / (the information before it)
     totals: Totals
 
     @staticmethod
-    def after(
-        old: "Recent | None", block: Tables, tested: Totals, known: float, half_life: float | None
-    ) -> "Recent":
-        """Add a block that was tested on an estimate from `known` rows."""
+    def after(old: "Recent | None", spec: Spec, history: Tables, block: Tables, tested: Totals) -> "Recent":
+        """Add a block that was tested on the estimate from `history`."""
         assert block.residuals
-        score, squared, information = (
-            block.residuals.score,
-            block.residuals.squared,
-            _coarse(block.information, block),
-        )
-        doubt = information.total * tested.rows / known
+        score, squared = block.residuals.score, block.residuals.squared
+        information, doubt = _coarse(block.information, block), _doubt(spec, history, block)
         if old is None:
             return Recent(score, squared, information, information.total, doubt, tested)
-        d = 0.5 ** (tested.rows / min(WINDOW_ROWS, half_life or WINDOW_ROWS))
+        d = 0.5 ** (tested.rows / min(WINDOW_ROWS, spec.half_life or WINDOW_ROWS))
         return Recent(
             old.score * d + score,
             old.squared * d**2 + squared,
@@ -70,9 +66,8 @@ class Recent:
         )
 
     def moved(self, moves: Mapping[int, Move]) -> "Recent":
-        return replace(
-            self, **{name: getattr(self, name).moved(moves) for name in ("score", "squared", "information")}
-        )
+        names = ("score", "squared", "information", "doubt")
+        return replace(self, **{name: getattr(self, name).moved(moves) for name in names})
 
     def drift(self, history: Tables, curves: Curves) -> list[Drift]:
         """For each term, the score test that recent rows need no change in its curve, given the others."""
@@ -97,7 +92,6 @@ class Recent:
 
         noise = self.totals.score_squared / total
         surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
-        inflation = 1 + SHARED_ERROR * self.doubt / total
         for j, (term, span) in enumerate(zip(history.layout, self.score.spans(), strict=True)):
             used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.linear))
             df, at = len(used) - (not term.linear), span.start + used
@@ -106,12 +100,29 @@ class Recent:
                 continue
             kept = np.linalg.inv(inverse[np.ix_(at, at)])  # the information left once the others are fitted
             if term.linear:
-                variance = noise * kept
+                variance = noise * kept * (1 + SHARED_ERROR * self.doubt.total / total)
             else:
                 spread = np.sqrt(np.maximum(noise, self.squared[j][used] / self.information[j][used]))
-                variance = kept * np.outer(spread, spread) + SPARE_EVENTS * surprise * np.eye(len(used))
+                variance = (kept + SHARED_ERROR * np.diag(self.doubt[j][used])) * np.outer(spread, spread)
+                variance += SPARE_EVENTS * surprise * np.eye(len(used))
             efficient = kept @ change[at]
-            yield max(float(efficient @ np.linalg.solve(variance, efficient)) / inflation, 0.0), df
+            yield max(float(efficient @ np.linalg.solve(variance, efficient)), 0.0), df
+
+
+def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
+    """What the estimate's own error adds to the variance of the block's score.
+
+    It is very large for a new level, or a new stretch of an axis, so news is not taken for change.
+    """
+    new, old, penalty = block.information, history.information, history.totals.penalty(spec)
+    tables: dict[Key, Floats] = {(): np.array(new.total**2 / old.total)}
+    for j, term in enumerate(block.layout):
+        join = term.coarsening()
+        if isinstance(term, SmoothTerm):
+            tables[j,] = (join @ new[j]) ** 2 / (join @ old[j] + penalty)
+        else:
+            tables[j,] = np.zeros(len(join)) if term.linear else join @ (new[j] ** 2 / (old[j] + penalty))
+    return Moments(new.linear, 1, tables)
 
 
 def _coarse(moments: Moments, tables: Tables) -> Moments:

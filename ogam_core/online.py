@@ -33,7 +33,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     fit, moved = _revise_layout(fit, tables)
     if fit.tables.layout != tables.layout:
         tables = block.tabulate(fit.plan(spec))
-    recent = Recent.after(fit.recent, tables, tested, fit.tables.totals.effective_rows, spec.half_life)
+    recent = Recent.after(fit.recent, spec, fit.tables, tables, tested)
 
     decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
     history = History(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)

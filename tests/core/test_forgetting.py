@@ -42,6 +42,13 @@ def test_the_signal_names_any_kind_of_term_without_forgetting(changed):
     assert alarms(model.partial_fit(stream(10_000, "poisson", 1, changed))) == {changed}
 
 
+@pytest.mark.parametrize("order", ["g", "x1"])
+def test_a_new_level_or_a_new_stretch_of_an_axis_is_not_a_change(order):
+    data, model = stream(40_000, "poisson", 0), OnlineGAM(FORMULA, "poisson")
+    for block in np.split(np.argsort(data[order], kind="stable"), 8):
+        assert not alarms(model.partial_fit(take(data, block)))
+
+
 def test_a_shift_of_the_whole_response_is_blamed_on_no_term():
     model = feed(OnlineGAM(FORMULA), stream(40_000, "gaussian", 0), 10_000)
     assert not alarms(model.partial_fit(stream(5000, "gaussian", 1, level=1.0)))
