@@ -1,5 +1,6 @@
 """From a topic to a store, beside a bare consumer; and how far more workers would take it."""
 
+import subprocess
 import time
 
 import msgspec
@@ -16,8 +17,8 @@ from benchmarks.speed.bench import (
     count,
     duration,
     rate,
+    speed_cells,
     speed_target,
-    times,
 )
 from benchmarks.speed.timing import on_one_core
 from pipeline.sources.kafka_messages import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
@@ -27,6 +28,8 @@ NEEDS_BROKER = True
 TERMS = 4
 RUNS = 2
 WANTED = 0.7
+# A model with this many rows takes full blocks, as one does for all but its first seconds.
+EARLIER_ROWS = 1_500_000
 PROJECTED_WORKERS = (8, 32, 128)
 WAYS = {"default": (), "`--fetch workers`": ("--fetch", "workers")}
 
@@ -61,23 +64,22 @@ def _bare_loop(address: str, topic: str, rows: int) -> float:
 
 def _shares(bench: Bench, url: str, rows: int) -> Figures:
     """The processor seconds of each role, with the scheduler in a process of its own."""
+    store, earlier = runs.new_store(bench.folder), bench.rows(EARLIER_ROWS)
+    file = data.write_parquet(bench.folder / "earlier.parquet", earlier, TERMS)
     with Cluster(bench.folder) as cluster:
-        cluster.ready()
-        store = runs.new_store(bench.folder)
-        flags = ("--until-end", "--fetch", "workers", "--scheduler", cluster.address)
-        used = runs.processor_seconds(runs.run_command(url, store, TERMS, *flags), cluster)
-    return {"seconds": used, **runs.store_figures(store, rows, TERMS)}
+        joined = ("--scheduler", cluster.ready().address)
+        subprocess.run(runs.run_command(file, store, TERMS, *joined), check=True, capture_output=True)
+        before = runs.store_figures(store, earlier, TERMS)["blocks"]
+        command = runs.run_command(url, store, TERMS, "--until-end", "--fetch", "workers", *joined)
+        used = runs.processor_seconds(command, cluster)
+    return {"seconds": used, "blocks": runs.store_figures(store, earlier + rows, TERMS)["blocks"] - before}
 
 
 def section(found: Figures) -> Section:
     rows, bare = found["rows"], found["bare_seconds"]
     lines = [["Bare loop", duration(bare), rate(rows, bare), "", "", "", ""]]
     for name, way in found["ways"].items():
-        seconds, whole = way["seconds"], way["whole_seconds"]
-        speed = [duration(seconds), rate(rows, seconds), times(bare / seconds)]
-        lines.append(
-            [f"ogam, {name}", *speed, f"{duration(whole)} ({times(bare / whole)})", *accuracy_cells(way)]
-        )
+        lines.append([f"ogam, {name}", *speed_cells(way, rows, bare), *accuracy_cells(way)])
     used, blocks = found["shares"]["seconds"], found["shares"]["blocks"]
     serial, total = used["coordinator"] + used["scheduler"], sum(used.values())
     projected = [rate(rows, serial + used["workers"] / workers) for workers in PROJECTED_WORKERS]
@@ -92,9 +94,9 @@ def section(found: Figures) -> Section:
             table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", *ACCURACY], lines),
             "### More workers",
             prose(f"""With `--fetch workers` the coordinator only plans, merges, solves and commits. These are
-                the processor times of such a run, of {blocks} blocks, on an `ogam scheduler` and two `ogam
-                worker` processes. The serial share, the coordinator's and the scheduler's together, is
-                {serial / total:.1%}."""),
+                the processor times of such a run, resumed for {blocks} full blocks, on an `ogam scheduler`
+                and two `ogam worker` processes. The serial share, the coordinator's and the scheduler's
+                together, is {serial / total:.1%}."""),
             table(
                 ["", "Processor time a block", "Share"],
                 [

@@ -15,9 +15,10 @@ from benchmarks.speed.bench import (
     accuracy_cells,
     count,
     duration,
+    megabytes,
     rate,
+    speed_cells,
     speed_target,
-    times,
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
@@ -50,19 +51,16 @@ def _in_process(file: Path) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    rows, alone = found["rows"], found["alone"]
+    rows, alone, targets = found["rows"], found["alone"], []
     base = alone["seconds"]
-    lines, targets = (
-        [["`partial_fit`, one core", duration(base), rate(rows, base), "", "", *accuracy_cells(alone)]],
-        [],
-    )
+    lines = [
+        ["`partial_fit`, one core", duration(base), rate(rows, base), "", "", "", *accuracy_cells(alone)]
+    ]
     for name, way in found["ways"].items():
-        seconds, whole = way["seconds"], way["whole_seconds"]
-        speed = [duration(seconds), rate(rows, seconds), times(base / seconds)]
-        lines.append(
-            [f"ogam, {name}", *speed, f"{duration(whole)} ({times(base / whole)})", *accuracy_cells(way)]
-        )
-        targets.append(speed_target(f"Parquet to store, {name}, against one core", base / seconds, WANTED))
+        speed = [*speed_cells(way, rows, base), megabytes(way["peak_bytes"])]
+        lines.append([f"ogam, {name}", *speed, *accuracy_cells(way)])
+        work = f"Parquet to store, {name}, against one core"
+        targets.append(speed_target(work, base / way["seconds"], WANTED))
     return Section(
         "Parquet to a store",
         [
@@ -70,7 +68,11 @@ def section(found: Figures) -> Section:
                 a million rows at a time and calls `partial_fit`, which takes
                 {duration(alone["learning_seconds"])} of its time; it writes no store. The better of {RUNS}
                 runs."""),
-            table(["", "Time", "Rows/s", "Speed-up", "Whole command", *ACCURACY], lines),
+            table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
+            prose("""Worker processes get every row, and return every table and statistic, through a socket,
+                and that copying takes the same cores. Threads share memory, so they are the default for
+                Parquet. Either way the first blocks are small and go one at a time, and the last checkpoint
+                overlaps with nothing."""),
         ],
         targets,
     )

@@ -84,12 +84,12 @@ def roles(coordinator: subprocess.Popen, cluster: Cluster) -> dict[str, list[psu
 
 
 def processor_seconds(command: list[str], cluster: Cluster) -> dict[str, float]:
-    """What each role used between the run's first log line and its last."""
+    """What each role used between a resumed run's first log line and its last."""
     marks = []
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         members = roles(process, cluster)
         for line in process.stderr:
-            if "Starting" in line or "Finished" in line:
+            if "Resuming" in line or "Finished" in line:
                 marks.append({role: sum(sum(p.cpu_times()[:2]) for p in members[role]) for role in members})
     if process.returncode:
         raise RuntimeError(f"ogam run failed: {line}")
