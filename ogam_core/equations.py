@@ -109,7 +109,9 @@ class Equations:
                 diagonal = smooth_diagonal(term, statistics.local[j,], information[j], bandwidths[j], penalty)
             elif term.linear:
                 spread = information[j, j] - np.outer(information[j], information[j]) / self.total
-                ridge = FAINT * penalty / self.total * np.diag(spread).clip(0)
+                # As if the covariate were spread evenly over its range, and scaled to a variance of 1.
+                width = max(tables.coverage[j].high - tables.coverage[j].low, 0.0)
+                ridge = FAINT * penalty * np.array([width**2 / 12, 1.0])[: term.size]
                 diagonal = Diagonal(spread + np.diag(ridge + _JITTER * np.diag(information[j, j]) + 1e-200))
             else:
                 diagonal = Diagonal(information[j] + penalty)

@@ -10,12 +10,13 @@ from ogam_core.bandwidth import Choice, needs_choosing
 from ogam_core.blocks import Block
 from ogam_core.candidates import Chains
 from ogam_core.drift import Recent
+from ogam_core.equations import Equations
 from ogam_core.fit import Fit
 from ogam_core.methods import METHODS, History, prepare
 from ogam_core.settling import Settled, settle
 from ogam_core.spec import Spec
 from ogam_core.tables import Relayout, Tables
-from ogam_core.terms import SmoothTerm, Usage
+from ogam_core.terms import FactorTerm, SmoothTerm, Usage
 
 # A covariate is growing when over this share of a block, or of all rows since the last review, is beyond one
 # end of its axis. A few stray rows do not count, however small the block.
@@ -23,6 +24,9 @@ GROWING_SHARE = 0.01
 FEWEST_STRAYS = 5
 # A block has moved the estimate far if fitting it cut its deviance to below this share.
 STILL_DEVIANCE = 0.9
+# Newton's method comes down an exponential by only 1 a pass. So it starts afresh on a block that the estimate
+# fits this many times worse than an intercept does, as when a linear term meets a wild value.
+FAR_OUT = 1000
 
 
 def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
@@ -33,7 +37,10 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     fit, moved = _revise_layout(fit, tables)
     if fit.tables.layout != tables.layout:
         tables = block.tabulate(fit.plan(spec))
-    recent = Recent.after(fit.recent, spec, fit.tables, tables, tested)
+    if _is_far_out(spec, fit.tables, tables):
+        recent, tables = fit.recent, _restart(spec, fit, block)
+    else:
+        recent = Recent.after(fit.recent, spec, fit.tables, tables, tested)
 
     decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
     history = History(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)
@@ -64,6 +71,23 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     )
 
 
+def _is_far_out(spec: Spec, history: Tables, block: Tables) -> bool:
+    family, totals = spec.distribution, block.totals
+    usual = history.totals.null_deviance * totals.weight / history.totals.weight
+    # Where η is held at its bounds, the deviance does not show how far beyond them it is.
+    held = abs(block.counts.contract(block.curves).total - totals.eta) if family.link.unitless else 0.0
+    is_bad = totals.deviance > FAR_OUT * max(totals.null_deviance, usual) or held > FAR_OUT * totals.rows**0.5
+    return is_bad and not family.linear
+
+
+def _restart(spec: Spec, fit: Fit, block: Block) -> Tables:
+    """The block's tables after one step from each row's own response, as a batch fit starts."""
+    plan = fit.plan(spec)
+    start = block.tabulate(replace(plan, starting_mean=fit.tables.totals.null_mean(spec)))
+    estimate = solve(Equations(spec, fit.tables + start, fit.estimate.bandwidths), second_order=False)
+    return block.tabulate(replace(plan, curves=estimate.curves))
+
+
 def _settle(
     fit: Fit, history: History, block: Block, first: Tables, first_total: Tables, bandwidths: np.ndarray
 ) -> Settled[tuple[Tables, Callable[[], Chains | None]]]:
@@ -92,16 +116,15 @@ def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:
         for term, old, new in zip(history.layout, history.coverage, block.coverage, strict=True)
     ]
     review = np.any(growing) or since >= min(fit.reviewed, history.totals.effective_rows)
-    if not (review or any(each.new_levels for each in block.coverage)):
-        return fit, False
-
     layout = list(history.layout)
     for j, term in enumerate(layout):
-        if review or block.coverage[j].new_levels:
+        if review or not isinstance(term, SmoothTerm):
             usage = Usage(term, history.coverage[j] + block.coverage[j], history.counts[j] + block.counts[j])
             layout[j] = term.covering([usage], tuple(growing[j]))
+    # A new level only adds a cell, which the chains can take in as they are.
     moved = any(
-        isinstance(old, SmoothTerm) and old != new for old, new in zip(history.layout, layout, strict=True)
+        old != new and not isinstance(old, FactorTerm)
+        for old, new in zip(history.layout, layout, strict=True)
     )
     if tuple(layout) != history.layout:
         change = Relayout(history, tuple(layout))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ogam_core.columns import Column, Floats, Labels, as_labels, as_numbers
 from ogam_core.errors import InputError, unknown
 from ogam_core.formula import TermSpec
+from ogam_core.links import LINKS
 from ogam_core.spec import Spec
 from ogam_core.variables import TRANSFORMS, Variable
 
@@ -92,6 +93,9 @@ def read_rows(
         reader.refuse(~spec.distribution.allows(response), reason)
     covariates = tuple(reader.covariate(term, spec.missing == "level") for term in formula.terms)
     offset = np.sum([reader.numbers(each) for each in formula.offsets], axis=0) if formula.offsets else None
+    if offset is not None and spec.distribution.link.unitless:
+        reason = f"the offset is too large for the {spec.link} link; an exposure is written offset(log(x))"
+        reader.refuse(np.abs(offset) > LINKS["log"].bounds[1], reason)
     if training and weights is None and spec.weights:
         weights = reader.numbers(Variable(spec.weights))
     if weights is not None:

@@ -3,17 +3,17 @@
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from ogam_core import second_order
+from ogam_core.families import QuasiBinomial
 from ogam_core.fit import Fit
 from ogam_core.inference import dispersion
 from ogam_core.learner import Learner
 from ogam_core.methods import METHODS, MOST_CHAIN_BYTES, keeps_chains
 from ogam_core.settling import MOST_PASSES
 from ogam_core.spec import Spec
-from ogam_core.terms import FactorTerm, SmoothTerm
+from ogam_core.terms import FactorTerm, LinearTerm, SmoothTerm
 from ogam_core.terms.factor import MAX_LEVELS, OTHER
+from ogam_core.totals import Totals
 
 # One row is wild if it holds this share of all squared residuals, among at least this many rows.
 WILD_SHARE, WILD_AMONG = 0.5, 100
@@ -88,6 +88,10 @@ def status(learner: Learner) -> dict[str, Any]:
     return figures
 
 
+def _is_separated(spec: Spec, totals: Totals) -> bool:
+    return isinstance(spec.distribution, QuasiBinomial) and totals.deviance < SEPARATED * totals.null_deviance
+
+
 def warnings(spec: Spec, fit: Fit) -> list[str]:
     """What in the data makes this fit doubtful."""
     tables, totals, family = fit.tables, fit.tables.totals, spec.distribution
@@ -98,11 +102,7 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
         found.append(
             f"{response} has been {average:g} in every row so far, so there are no effects to learn."
         )
-    elif (
-        family.discrete
-        and not family.allows(np.array(2.0))
-        and totals.deviance < SEPARATED * totals.null_deviance
-    ):
+    elif _is_separated(spec, totals):
         found.append(
             f"The terms separate the classes of {response} almost perfectly, so only the penalties keep the "
             "effects finite. Check that no covariate gives the response away."
@@ -125,6 +125,20 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             f"The last block did not settle in {MOST_PASSES} passes. Look for outliers, or try another link."
         )
     for j, term in enumerate(tables.layout):
+        if isinstance(term, LinearTerm) and totals.rows >= WILD_AMONG:
+            ends, information = (tables.coverage[j].low, tables.coverage[j].high), tables.information
+            furthest = max(ends, key=lambda end: abs(end - term.centre))
+            # What that row would add to the term's information if its weight were typical.
+            leverage = (furthest - term.centre) ** 2 * information.total / totals.rows
+            if (
+                ends[0] < ends[1]
+                and leverage > WILD_SHARE * information[j, j][0, 0] > 0
+                and not _is_separated(spec, totals)
+            ):
+                found.append(
+                    f"One outlier, with {term.spec.name} = {furthest:g}, decides that term's slope. If it is "
+                    f"an error, fit again without it. s({term.spec.variable}) is not swayed by such values."
+                )
         if isinstance(term, FactorTerm) and tables.counts[j][OTHER]:
             found.append(f"{term.spec.name} has over {MAX_LEVELS:,} levels. The later ones share one effect.")
     return found

@@ -1,7 +1,7 @@
 """A linear term: exact, not binned. Its one cell weights each row by the centred covariate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -25,7 +25,10 @@ class LinearTerm(Term):
 
     @classmethod
     def covering(cls, usages: Sequence[Usage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        return usages[0].term
+        """The centre stays, unless it was set before any value had been seen."""
+        term, low = usages[0].term, min(each.coverage.low for each in usages)
+        is_apart = not low <= term.centre <= max(each.coverage.high for each in usages)
+        return replace(term, centre=low) if is_apart and low < np.inf else term
 
     @property
     def size(self) -> int:

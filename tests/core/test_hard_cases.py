@@ -137,6 +137,39 @@ def test_one_wild_response_is_named(gam, row, family):
     assert np.isfinite(model.predict(data)).all()
 
 
+@pytest.mark.parametrize("value", [-1e9, 1e9])
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma", "binomial"])
+def test_a_wild_value_in_a_linear_term_gives_the_batch_fit_and_is_named(gam, family, value):
+    data, fresh = draw(8000, family), draw(500, seed=1)
+    data["x2"][5000] = value
+    with pytest.warns(FitWarning, match=r"One outlier, with x2 = -?1e\+09"):
+        online, batch = (
+            feed(gam("y ~ s(x1) + x2", family), data, 2000),
+            gam("y ~ s(x1) + x2", family).fit(data),
+        )
+    assert online.predict(fresh) == pytest.approx(batch.predict(fresh), rel=0.02, abs=0.02)
+
+
+def test_a_linear_term_that_separates_the_classes_converges(gam):
+    data = draw(6000)
+    with pytest.warns(FitWarning, match="separate the classes|moved far"):
+        model = feed(gam("y ~ x1", "binomial"), data | {"y": data["x1"] > 0.5}, 2000)
+    assert model.predict({"x1": [0.45, 0.55]}) == pytest.approx([0, 1], abs=0.01)
+
+
+def test_a_linear_term_that_is_missing_throughout_the_warm_up(gam):
+    data = draw(8000)
+    time = np.where(np.arange(8000) < 3000, np.nan, 1.7e9 + data["x2"])
+    data |= {"t": time, "y": data["y"] - second(data["x2"]) + 2 * data["x2"]}
+    model = feed(gam("y ~ s(x1) + t", missing="level"), data, 1000)
+    assert model.summary().coefficients["t"][0] == pytest.approx(2, abs=0.08)
+
+
+def test_an_exposure_given_without_its_logarithm_is_explained(gam):
+    with pytest.raises(InputError, match=r"offset\(log\(x\)\)"):
+        gam("y ~ s(x1) + offset(people)", "poisson").fit(draw(50, "poisson") | {"people": np.full(50, 9e4)})
+
+
 def test_a_late_level_is_learned_and_an_unseen_one_has_no_effect(gam):
     level = np.where(np.arange(12_000) < 9000, np.tile(["a", "b"], 6000), np.tile(["a", "late"], 6000))
     data = draw(12_000, "poisson", extra=3.0 * (level == "late")) | {"g": level}
