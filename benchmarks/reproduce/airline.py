@@ -94,7 +94,8 @@ def section(found: Airline | None) -> Section:
         [
             prose(f"""The ASA Data Expo 2009 flights (US Bureau of Transportation Statistics), as prepared by
                 Yang and Yao: {last.days} days, taken in order of date, with L = 10 and G = R = 1. Every fifth
-                row ({found.held_out:,} in all) is held out. Each cell is online / batch."""),
+                row ({found.held_out:,} in all) is held out. Each cell is online / batch. The first 5,000 rows
+                are the warm-up, in which the two are one fit."""),
             table(["Days", "Rows", "Error rate", "Mean deviance", "Paper's error rate"], rows),
             prose(f"""The paper trains on 3,283 days and tests on another year, so its rates, which end at
                 0.238, are not comparable in level. Always predicting "on time" scores {found.late_share:.4f}

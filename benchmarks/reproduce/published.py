@@ -112,7 +112,7 @@ def tables_section(found: Errors) -> Section:
     if found.mgcv_version:
         rows.append((f"mgcv {found.mgcv_version}, batch", streams, _plain(found.mgcv)))
         rows.append(("ogam tables, online, minus mgcv", streams, _plain(found.tables - found.mgcv)))
-        peer = "mgcv is `bam` with `discrete=TRUE` and cubic splines with k = 20, on the same draws."
+        peer = "mgcv is `bam` with `discrete=TRUE` and 20 cubic spline knots a term, on the same draws."
     half = sum(THEIR_BATCH) / 2
     return Section(
         'Beyond the paper: `method="tables"`',
