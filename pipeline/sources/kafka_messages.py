@@ -111,7 +111,7 @@ def poll(consumer: Consumer, limit: int) -> Polled:
         if last - first == stop - 1 - start:
             offsets[start:stop] = np.arange(first, last + 1)
         else:
-            offsets[start:stop] = list(map(Message.offset, messages[start:stop]))
+            offsets[start:stop] = np.fromiter(map(Message.offset, messages[start:stop]), np.int64)
         partition, start = int(partitions[start]), stop
         reached[partition] = max(reached.get(partition, 0), last + 1)
     return Polled(messages, partitions, offsets, reached, errors)
