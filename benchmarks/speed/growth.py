@@ -80,7 +80,7 @@ def section(found: Figures) -> Section:
                 one core. The peak is the process's resident memory, imports included. From {before["terms"]}
                 to {last["terms"]} terms alone, time grows to the power
                 {_power(before, last, "terms", "row_seconds"):.2f}. The widest models [keep no candidate
-                chains](models.md), which saves them both time and memory."""),
+                chains](models.md#limits), which saves them both time and memory."""),
             table(["Rows", "Terms", "L", "ns a row", "Peak", *ACCURACY], lines),
         ],
         targets,

@@ -22,6 +22,7 @@ from benchmarks.speed.bench import (
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
+from pipeline.sources.limits import MIB
 
 TERMS = 8
 RUNS = 2
@@ -42,7 +43,8 @@ def measure(bench: Bench) -> Figures:
 def _in_process(file: Path) -> Figures:
     warm_up()
     model, learning, start = new_model(TERMS), 0.0, time.perf_counter()
-    for batch in pq.ParquetFile(file).iter_batches(data.PIECE_ROWS, use_threads=False):
+    reader = pq.ParquetFile(file, buffer_size=MIB, pre_buffer=False)  # as the pipeline's: twice as quick
+    for batch in reader.iter_batches(data.PIECE_ROWS, use_threads=False):
         read = time.perf_counter()
         model.partial_fit(batch)
         learning += time.perf_counter() - read
