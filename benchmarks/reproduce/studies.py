@@ -105,9 +105,9 @@ def write_page(results: Results, found: dict[str, Section], folder: Path) -> Pat
         f'```sh\nmake reproduce ARGS="{arguments}"\n```',
         prose(f"""That is **{results.repeats} repeats**, where the paper has 100, of streams at their full
             length. It took {results.minutes:.0f} minutes on one core ({_processor()}, Python
-            {platform.python_version()}). Plain `make reproduce` runs 3 repeats, and `ARGS=--full` 100. Each
-            writes this page and its figures afresh, unless given `--output FOLDER`, and exits with 1 if a
-            claim is not met."""),
+            {platform.python_version()}). Plain `make reproduce` runs 3 repeats, too few for tight intervals,
+            and `ARGS=--full` 100. Each writes this page and its figures afresh, unless given
+            `--output FOLDER`, and exits with 1 if a claim is not met."""),
         prose("""The simulation is Poisson, with log E[y] = 2 + β₁(x₁) + β₂(x₂), β₁ = cos(√2 π x₁) and
             β₂ = (x₂ + sin 2πx₂)/2. *Error* is the authors' measure: the variance of estimate minus truth over
             40 points on [0.05, 0.95]. The batch fit is `OnlineGAM.fit`. Simulated streams go online from

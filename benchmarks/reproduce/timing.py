@@ -69,8 +69,8 @@ def section(times: Times) -> Section:
                 refit whose cost grows with N. Our refit bins its rows too, and is so fast that blocks of
                 {BLOCK_ROWS:,} rows, not the paper's 100, are needed to show its growth clearly."""),
             table(["ms a block", *(f"K = {k}" for k in STAGES), "Last / first"], rows),
-            prose("""The online cost falls a little with K: the pilots run less often, and candidates that have
-                reached the grid's narrowest bandwidth are smoothed only once."""),
+            prose("""The online cost falls a little with K: the pilots run less often, and candidates that
+                have reached the grid's narrowest bandwidth are smoothed only once."""),
             Picture("timing", "Time for each block, online and for a batch refit", figure),
         ],
         [
