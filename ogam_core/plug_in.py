@@ -12,7 +12,7 @@ from ogam_core.tables import Tables
 from ogam_core.terms import SmoothTerm
 
 # h goes as θ^(−1/5), so the pilot needs few digits.
-PILOT_TOLERANCE = 1e-4
+PILOT_TOLERANCE = 1e-6
 
 
 def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
@@ -21,6 +21,9 @@ def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
     narrow = within_limits(layout, np.full(len(layout), spec.variance_pilot * rows ** (-1 / 5)))
     equations = Equations(spec, tables, wide, degree=2)
     pilot = solve_first_order(equations, tolerance=PILOT_TOLERANCE)
+    # Pearson's mean tends to the dispersion too. One unlikely event can inflate it, and detail that the wide
+    # pilot misses in a few heavy rows inflates the other, so the smaller is taken.
+    noise = min(tables.totals.pearson / rows, tables.noise)
     chosen = np.zeros(len(layout))
     for j, term in enumerate(layout):
         if isinstance(term, SmoothTerm):
@@ -36,5 +39,5 @@ def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
             occupied = counts / (counts + grid.weights())
             variance = grid.weights() @ (occupied * importance / np.maximum(information, 1e-300))
             roughness = float(curvature**2 @ importance)
-            chosen[j] = (KERNEL_CONSTANT * tables.noise * variance / max(roughness, 1e-200)) ** 0.2
+            chosen[j] = (KERNEL_CONSTANT * noise * variance / max(roughness, 1e-200)) ** 0.2
     return chosen

@@ -76,15 +76,12 @@ class Tables:
 
     @property
     def noise(self) -> float:
-        """The variance of the score for each unit of information, from which bandwidths are chosen.
+        """Σq₁²/Σw: the variance of the score for each unit of information.
 
-        It is estimated for every family, so that it is right when counts are overdispersed, weights have any
-        scale or old rows are fading. Where the model holds, Pearson's mean and Σq₁²/Σw both tend to the
-        dispersion. One unlikely event can inflate the first, and lack of fit in a few heavy rows the second,
-        so this is the smaller.
+        Where the model holds it is the dispersion. It is estimated for every family, so that bandwidths are
+        right when counts are overdispersed, weights have any scale or old rows are fading.
         """
-        totals = self.totals
-        return min(totals.pearson / totals.effective_rows, totals.score_squared / self.information.total)
+        return self.totals.score_squared / self.information.total
 
     @cached_property
     def averaging(self) -> list[Floats]:

@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -34,3 +35,11 @@ def start(tmp_path):
     yield start
     for process in started:
         process.end()
+
+
+@pytest.fixture(autouse=True)
+def plain_logging(monkeypatch):
+    """The command line takes over the package's logger. A test that runs it must not deafen the next."""
+    log = logging.getLogger("ogam")
+    monkeypatch.setattr(log, "handlers", [])
+    monkeypatch.setattr(log, "propagate", True)

@@ -287,7 +287,6 @@ def test_a_malformed_address_is_refused_without_showing_a_password(url):
 
 def test_secrets_stay_out_of_errors_logs_and_reprs(monkeypatch, caplog):
     monkeypatch.setattr(kafka_client, "CONNECT_SECONDS", 0.5)
-    monkeypatch.setattr(logging.getLogger("ogam"), "propagate", True)
     caplog.set_level(logging.DEBUG, "ogam")
     # The client id stands for any place where librdkafka would echo the secret.
     settings = {"security.protocol": "sasl_plaintext", "sasl.mechanisms": "PLAIN", "debug": "all"}

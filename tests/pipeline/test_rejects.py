@@ -1,7 +1,6 @@
 """Counting, explaining and passing on rejected rows, and the guard."""
 
 import json
-import logging
 
 import numpy as np
 import pytest
@@ -23,12 +22,6 @@ def block(values, keep_all=False):
     return [screen(MessageChunk(values, origin), SPEC, keep_all)[1]]
 
 
-@pytest.fixture
-def logged(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger("ogam"), "propagate", True)
-    return caplog
-
-
 def test_each_bad_row_is_counted_once_on_top_of_a_resumed_count():
     values = [GOOD, b"{", b'{"y": -1, "price": 2}', b'{"y": "a", "price": null}', RENAMED, GOOD]
     rows, rejections = screen(MessageChunk(values, Origin("t", [0] * 6, range(6))), SPEC)
@@ -42,17 +35,17 @@ def test_each_bad_row_is_counted_once_on_top_of_a_resumed_count():
     }.items() < rejects.counts.items()
 
 
-def test_the_log_explains_a_reason_once_and_then_only_reminds(logged, monkeypatch):
+def test_the_log_explains_a_reason_once_and_then_only_reminds(caplog, monkeypatch):
     rejects = Rejects()
     for _ in range(50):
         rejects.add(block([GOOD, GOOD, b"{\n\x1b[2J" + b"x" * 1000]))
-    (line,) = logged.messages
+    (line,) = caplog.messages
     assert "not valid JSON. The first is orders[0] offset 2: {\\n\\x1b[2Jxxx" in line
     assert len(line) < 300
     monkeypatch.setattr(module, "REMINDER_SECONDS", 0)
     rejects.add(block([GOOD]))
     rejects.add(block([GOOD]))
-    assert logged.messages[1:] == ["Rejected another 49 rows: not valid JSON (49)."]
+    assert caplog.messages[1:] == ["Rejected another 49 rows: not valid JSON (49)."]
 
 
 def test_the_reasons_are_bounded_and_the_total_exact():
