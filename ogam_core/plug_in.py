@@ -15,15 +15,20 @@ from ogam_core.terms import SmoothTerm
 PILOT_TOLERANCE = 1e-6
 
 
+def noise(tables: Tables) -> float:
+    """The smaller of two estimates of the dispersion.
+
+    One unlikely event can inflate Pearson's mean, and lack of fit in a few heavy rows inflates Σq₁²/Σw.
+    """
+    return min(tables.totals.pearson / tables.totals.effective_rows, tables.noise)
+
+
 def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
     layout, rows = tables.layout, tables.totals.effective_rows
     wide = within_limits(layout, np.full(len(layout), spec.curvature_pilot * rows ** (-1 / 7)))
     narrow = within_limits(layout, np.full(len(layout), spec.variance_pilot * rows ** (-1 / 5)))
     equations = Equations(spec, tables, wide, degree=2)
     pilot = solve_first_order(equations, tolerance=PILOT_TOLERANCE)
-    # Pearson's mean tends to the dispersion too. One unlikely event can inflate it, and detail that the wide
-    # pilot misses in a few heavy rows inflates the other, so the smaller is taken.
-    noise = min(tables.totals.pearson / rows, tables.noise)
     chosen = np.zeros(len(layout))
     for j, term in enumerate(layout):
         if isinstance(term, SmoothTerm):
@@ -39,5 +44,5 @@ def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
             occupied = counts / (counts + grid.weights())
             variance = grid.weights() @ (occupied * importance / np.maximum(information, 1e-300))
             roughness = float(curvature**2 @ importance)
-            chosen[j] = (KERNEL_CONSTANT * noise * variance / max(roughness, 1e-200)) ** 0.2
+            chosen[j] = (KERNEL_CONSTANT * noise(tables) * variance / max(roughness, 1e-200)) ** 0.2
     return chosen
