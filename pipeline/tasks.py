@@ -19,7 +19,7 @@ from pipeline.rejections import Rejections, screen
 class Part:
     """The chunks of a block that one worker takes."""
 
-    chunks: Sequence[Any]  # each a Chunk, or a topic's Packed or Range, whose chunks are made one at a time
+    chunks: Sequence[Any]  # each a Chunk, or something that gives its `chunks` one at a time
 
 
 @dataclass(frozen=True, repr=False)

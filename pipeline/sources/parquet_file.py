@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Any, BinaryIO
 from urllib.parse import unquote
@@ -25,6 +25,8 @@ from pipeline.sources.text_columns import read_labels, read_numbers
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17
+# Shorter pieces cost less to join than to validate one by one.
+_PIECE_ROWS = 5000
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,18 @@ class ParquetChunk(FileChunk):
 
     def __len__(self) -> int:
         return self.rows
+
+    def chunks(self) -> Iterator["ParquetChunk"]:
+        """Its pieces, for a worker that joins their rows anyway, and would otherwise copy them twice."""
+        lengths = [len(piece) for piece in next(iter(self.parts.values()), ())]
+        if self.kept or not 0 < _PIECE_ROWS * len(lengths) <= self.rows:
+            yield self
+            return
+        first = self.first_row
+        for index, length in enumerate(lengths):
+            parts = {name: [pieces[index]] for name, pieces in self.parts.items()}
+            yield replace(self, first_row=first, rows=length, parts=parts)
+            first += length
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
         decoded, faults = {name: _joined(self.parts[name]) for name in columns}, dict[int, str]()

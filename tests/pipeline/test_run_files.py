@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import subprocess
 from contextlib import suppress
@@ -192,6 +193,17 @@ def test_large_input_starts_a_cluster_unless_it_is_all_parquet(tmp_path, file, s
     run([parquet], store, workers=3)
     assert started == [3]
     assert (run([parquet, file], store).rows, len(started)) == (18_000, 2)
+
+
+def test_a_parquet_file_read_in_pieces_keeps_its_rows_and_their_numbers(tmp_path, store, monkeypatch):
+    columns, parquet, letters = simulate(40_000), tmp_path / "rows.parquet", tmp_path / "letters.jsonl"
+    columns["x1"][[21_000, 33_333]] = np.nan
+    pq.write_table(pa.table(columns), parquet)
+    run([parquet], tmp_path / "whole")
+    monkeypatch.setattr("pipeline.sources.parquet_file._BATCH_ROWS", 7000)
+    assert run([parquet], store, dead_letter=str(letters)).rows == 39_998
+    assert re.findall(r"row (\d+)", letters.read_text()) == ["21001", "33334"]
+    assert distance(store, tmp_path / "whole") < 1e-9
 
 
 def test_a_terminal_gets_a_live_display(file, store):
