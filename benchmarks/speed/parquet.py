@@ -1,6 +1,7 @@
 """From a Parquet file to a store, beside the estimator alone."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -19,6 +20,7 @@ from benchmarks.speed.bench import (
     rate,
     speed_cells,
     speed_target,
+    times,
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
@@ -37,7 +39,9 @@ def measure(bench: Bench) -> Figures:
     ways = {
         name: runs.best_run(RUNS, bench.folder, file, rows, TERMS, *flags) for name, flags in WAYS.items()
     }
-    return {"rows": rows, "alone": alone, "ways": ways}
+    with ThreadPoolExecutor(2) as pool:
+        pair = max(each["seconds"] for each in pool.map(on_one_core, [_in_process] * 2, [file] * 2))
+    return {"rows": rows, "alone": alone, "pair_seconds": pair, "ways": ways}
 
 
 def _in_process(file: Path) -> Figures:
@@ -71,10 +75,12 @@ def section(found: Figures) -> Section:
                 {duration(alone["learning_seconds"])} of its time; it writes no store. The better of {RUNS}
                 runs."""),
             table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
-            prose("""Worker processes get every row, and return every table and statistic, through a socket,
-                and that copying takes the same cores. Threads share memory, so they are the default for
-                Parquet. Either way the first blocks are small and go one at a time, and the last checkpoint
-                overlaps with nothing."""),
+            prose(f"""Two copies of the baseline at once take {duration(found["pair_seconds"])}, so this
+                machine's second core gives at most about {times(2 * base / found["pair_seconds"])}. Worker
+                processes get every row, and return every table and statistic, through a socket, and that
+                copying takes the same cores. Threads share memory, so they are the default for Parquet.
+                Either way the first blocks are small and go one at a time, and the last checkpoint overlaps
+                with nothing."""),
         ],
         targets,
     )
