@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ogam_core.errors import InputError
 from ogam_core.learner import Learner
 from ogam_core.spec import Spec
+from pipeline.allocator import keep_freed_memory
 from pipeline.blocks import Job
 from pipeline.checkpointer import Checkpointer
 from pipeline.coordinator import Coordinator
@@ -203,6 +204,7 @@ def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
     if opened.parquet and free_to_choose:
+        keep_freed_memory()
         return Threads(min(CPU_COUNT, MOST_WORKERS))
     from pipeline.cluster import DaskWorkers
     from pipeline.nodes import security_for
