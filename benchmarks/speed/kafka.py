@@ -22,6 +22,7 @@ from benchmarks.speed.bench import (
 )
 from benchmarks.speed.timing import on_one_core
 from pipeline.sources.kafka_messages import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
+from pipeline.tasks import calm_collector
 from tests.pipeline.processes import Cluster
 
 NEEDS_BROKER = True
@@ -53,6 +54,7 @@ def _bare_loop(address: str, topic: str, rows: int) -> float:
     decode = msgspec.json.Decoder(record).decode
     consumer = Consumer({**DEFAULTS, "bootstrap.servers": address, "enable.auto.commit": False})
     consumer.list_topics(topic)
+    calm_collector()
     start = time.perf_counter()
     consumer.assign([TopicPartition(topic, partition, 0) for partition in range(tansu.PARTITIONS)])
     while rows:
