@@ -80,7 +80,8 @@ def section(found: Figures) -> Section:
                 converges. Each peer has {peers.BASIS} basis functions a term. mgcv is `bam(discrete=TRUE)`
                 with cubic regression splines, and chooses its smoothness, as ogam does. pyGAM keeps its
                 default penalty, and is stopped after {peers.LIMITS["pyGAM"]} s. glum gets scikit-learn's
-                dense B-splines, whose making is timed, and no roughness penalty."""),
+                dense B-splines, whose making is timed, and no roughness penalty. ogam fills a table for each
+                pair of terms, so its lead narrows as terms are added."""),
             table(["Terms", "", "Time", *ACCURACY, "Over `partial_fit`", "Over `fit`"], lines),
         ],
         targets,

@@ -2,6 +2,7 @@
 
 import subprocess
 import time
+from functools import partial
 
 import msgspec
 from confluent_kafka import Consumer, Message, TopicPartition
@@ -40,15 +41,14 @@ def measure(bench: Bench) -> Figures:
     with tansu.running(bench.folder) as broker:
         topic = tansu.filled_topic(broker, rows, TERMS)
         given = (bench.folder, broker.url(topic), rows, TERMS, "--until-end")
-        return {
-            "rows": rows,
-            "bare_seconds": min(on_one_core(_bare_loop, broker.address, topic, rows) for _ in range(RUNS)),
-            "ways": {name: runs.best_run(RUNS, *given, *flags) for name, flags in WAYS.items()},
-            "shares": _shares(bench, broker.url(topic), rows),
-        }
+        bare = {"bare": partial(on_one_core, _bare_loop, broker.address, topic, rows)}
+        ours = {name: partial(runs.timed_run, *given, *flags) for name, flags in WAYS.items()}
+        ways = runs.in_turns(RUNS, bare | ours)
+        shares = _shares(bench, broker.url(topic), rows)
+    return {"rows": rows, "bare": ways.pop("bare"), "ways": ways, "shares": shares}
 
 
-def _bare_loop(address: str, topic: str, rows: int) -> float:
+def _bare_loop(address: str, topic: str, rows: int) -> Figures:
     """Consume and decode, with the pipeline's own settings, and keep nothing."""
     record = msgspec.defstruct("Record", [(name, float) for name in (*data.names(TERMS), "y")], gc=False)
     decode = msgspec.json.Decoder(record).decode
@@ -61,7 +61,7 @@ def _bare_loop(address: str, topic: str, rows: int) -> float:
         rows -= len(list(map(decode, map(Message.value, consumer.consume(POLL_MESSAGES, POLL_SECONDS)))))
     seconds = time.perf_counter() - start
     consumer.close()
-    return seconds
+    return {"seconds": seconds}
 
 
 def _shares(bench: Bench, url: str, rows: int) -> Figures:
@@ -78,7 +78,7 @@ def _shares(bench: Bench, url: str, rows: int) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    rows, bare = found["rows"], found["bare_seconds"]
+    rows, bare = found["rows"], found["bare"]["seconds"]
     lines = [["Bare loop", duration(bare), rate(rows, bare), "", "", "", ""]]
     for name, way in found["ways"].items():
         lines.append([f"ogam, {name}", *speed_cells(way, rows, bare), *accuracy_cells(way)])
@@ -94,6 +94,11 @@ def section(found: Figures) -> Section:
                 `ogam run --until-end` starts one Dask worker process for each core. The better of {RUNS}
                 runs."""),
             table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", *ACCURACY], lines),
+            prose("""The bare loop leaves much of a second core idle. The pipeline needs it for sending
+                messages to the workers, validating, tabulating and solving, so its share depends on how much
+                that core gives. With `--fetch workers` a worker also waits for the broker at the start of
+                each range, so on a small cluster that way is the slower. One such run stalled for minutes,
+                with Tansu using a whole core; the cause is not known."""),
             "### More workers",
             prose(f"""With `--fetch workers` the coordinator only plans, merges, solves and commits. These are
                 the processor times of such a run, resumed for {blocks} full blocks, on an `ogam scheduler`

@@ -66,6 +66,7 @@ def _origin(machines: Mapping[str, str]) -> str:
 
 
 def _method(sections: Mapping[str, Section]) -> list[str]:
+    names = ", ".join(f"`{name}`" for name in sections)
     return [
         prose(f"""Apart from the paper's simulation, the rows are binary responses whose logit is a sum of
             sine waves of uniform covariates. *Error* is the rms difference between the fitted and the true
@@ -75,10 +76,12 @@ def _method(sections: Mapping[str, Section]) -> list[str]:
             and compilation come before the clock starts, for ogam and the peers alike, and work is run up to
             {RUNS} times, or until it has taken {ENOUGH_SECONDS:.0f} s, for the best. The time of `ogam run`
             is from when its workers are up until its last checkpoint is written, and so includes loading the
-            compiled loops; *whole command* adds imports, starting the workers and leaving."""),
+            compiled loops; *whole command* adds imports, starting the workers and leaving. On a shared
+            virtual machine the same work can take half as long again from one minute to the next, so a ratio
+            near its target can fall on either side."""),
         prose(f"""`make bench ARGS="--only fit kafka"` measures some sections again and keeps the others,
-            whose figures are in `performance.json`. The sections are { ", ".join(f"`{name}`" for name in
-            sections) }. A peer that is not installed is named and left out; mgcv needs R."""),
+            whose figures are in `performance.json`. The sections are {names}. A peer that is not installed is
+            named and left out; mgcv needs R."""),
     ]
 
 

@@ -1,7 +1,9 @@
 """From a Parquet file to a store, beside the estimator alone."""
 
+import os
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pyarrow.parquet as pq
@@ -35,13 +37,17 @@ WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers",
 def measure(bench: Bench) -> Figures:
     rows = bench.rows(20_000_000)
     file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
-    alone = min((on_one_core(_in_process, file) for _ in range(RUNS)), key=lambda each: each["seconds"])
-    ways = {
-        name: runs.best_run(RUNS, bench.folder, file, rows, TERMS, *flags) for name, flags in WAYS.items()
-    }
+    os.sync()  # or a checkpoint would wait behind the file on its way to the disk
+    baselines = {"alone": partial(on_one_core, _in_process, file), "pair": partial(_two_at_once, file)}
+    given = (bench.folder, file, rows, TERMS)
+    ours = {name: partial(runs.timed_run, *given, *flags) for name, flags in WAYS.items()}
+    ways = runs.in_turns(RUNS, baselines | ours)
+    return {"rows": rows, "alone": ways.pop("alone"), "pair": ways.pop("pair"), "ways": ways}
+
+
+def _two_at_once(file: Path) -> Figures:
     with ThreadPoolExecutor(2) as pool:
-        pair = max(each["seconds"] for each in pool.map(on_one_core, [_in_process] * 2, [file] * 2))
-    return {"rows": rows, "alone": alone, "pair_seconds": pair, "ways": ways}
+        return max(pool.map(on_one_core, [_in_process] * 2, [file] * 2), key=lambda each: each["seconds"])
 
 
 def _in_process(file: Path) -> Figures:
@@ -58,7 +64,8 @@ def _in_process(file: Path) -> Figures:
 
 def section(found: Figures) -> Section:
     rows, alone, targets = found["rows"], found["alone"], []
-    base = alone["seconds"]
+    base, pair = alone["seconds"], found["pair"]["seconds"]
+    spread = runs.spread([alone, *found["ways"].values()])
     lines = [
         ["`partial_fit`, one core", duration(base), rate(rows, base), "", "", "", *accuracy_cells(alone)]
     ]
@@ -72,15 +79,14 @@ def section(found: Figures) -> Section:
         [
             prose(f"""{count(rows)} rows of {TERMS} covariates, in the page cache. The baseline reads the file
                 a million rows at a time and calls `partial_fit`, which takes
-                {duration(alone["learning_seconds"])} of its time; it writes no store. The better of {RUNS}
-                runs."""),
+                {duration(alone["learning_seconds"])} of its time; it writes no store. {spread}"""),
             table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
-            prose(f"""Two copies of the baseline at once take {duration(found["pair_seconds"])}, so this
-                machine's second core gives at most about {times(2 * base / found["pair_seconds"])}. Worker
-                processes get every row, and return every table and statistic, through a socket, and that
-                copying takes the same cores. Threads share memory, so they are the default for Parquet.
-                Either way the first blocks are small and go one at a time, and the last checkpoint overlaps
-                with nothing."""),
+            prose(f"""Two copies of the baseline at once take {duration(pair)}, so this machine's second core
+                gives at most about {times(2 * base / pair)}. Worker processes get every row, and return every
+                table and statistic, through a socket, and that copying takes the same cores. Threads share
+                memory, so they are the default for Parquet. Either way the first blocks are small and go one
+                at a time, and the last checkpoint overlaps with nothing. The baseline has none of these
+                costs."""),
         ],
         targets,
     )

@@ -1,10 +1,12 @@
 """The `ogam` command, watched from outside."""
 
+import itertools
 import os
 import subprocess
 import threading
 import time
 import uuid
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,6 +22,7 @@ from tests.pipeline.processes import OGAM, Cluster
 
 # Seldom enough to take no noticeable share of a core from the run.
 SAMPLE_SECONDS = 0.1
+SAMPLES_PER_SEARCH = 10  # for child processes, which reads the whole process table
 
 
 def new_store(folder: Path) -> Path:
@@ -74,8 +77,19 @@ def timed_run(
     }
 
 
-def best_run(runs: int, *arguments) -> Figures:
-    return min((timed_run(*arguments) for _ in range(runs)), key=lambda each: each["seconds"])
+def in_turns(rounds: int, contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
+    """Each one's quickest run, and all its times. They take turns, so that a slow spell falls on all."""
+    found = [{name: run() for name, run in contenders.items()} for _ in range(rounds)]
+    return {
+        name: min((each[name] for each in found), key=lambda run: run["seconds"])
+        | {"every": [each[name]["seconds"] for each in found]}
+        for name in contenders
+    }
+
+
+def spread(contenders: Iterable[Figures]) -> str:
+    widest = max(max(each["every"]) / each["seconds"] for each in contenders)
+    return f"The runs took turns, and the best of each counts; others were up to {widest - 1:.0%} longer."
 
 
 def roles(coordinator: subprocess.Popen, cluster: Cluster) -> dict[str, list[psutil.Process]]:
@@ -97,8 +111,13 @@ def processor_seconds(command: list[str], cluster: Cluster) -> dict[str, float]:
 
 
 def _note_peaks(process: subprocess.Popen, peaks: dict[int, int]) -> None:
-    while process.returncode is None:
+    family = [process.pid]
+    for turn in itertools.count():
+        if process.returncode is not None:
+            return
         with suppress(psutil.Error):
-            for pid in (process.pid, *(child.pid for child in psutil.Process(process.pid).children(True))):
-                peaks[pid] = peak_bytes(pid) or peaks.get(pid, 0)
+            if turn % SAMPLES_PER_SEARCH == 0:
+                family = [process.pid, *(child.pid for child in psutil.Process(process.pid).children(True))]
+            for pid in family:
+                peaks[pid] = max(peak_bytes(pid), peaks.get(pid, 0))
         time.sleep(SAMPLE_SECONDS)

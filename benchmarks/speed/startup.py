@@ -48,7 +48,9 @@ def section(found: Figures) -> Section:
         "Start-up",
         [
             prose(f"""Whole commands. The small file is a CSV of {FEWEST_ROWS:,} rows and {TERMS} covariates,
-                and its model's error is {found["error"]:.4f}. The first run has an empty Numba cache."""),
+                and its model's error is {found["error"]:.4f}. The first run has an empty Numba cache. No
+                cluster is started, and much of a later run goes on importing Numba, SciPy, Arrow and Zarr and
+                loading the compiled loops."""),
             table(
                 ["", "Time", "Functions compiled"],
                 [
