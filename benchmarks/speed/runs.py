@@ -23,6 +23,8 @@ from tests.pipeline.processes import OGAM, Cluster
 # Seldom enough to take no noticeable share of a core from the run.
 SAMPLE_SECONDS = 0.1
 SAMPLES_PER_SEARCH = 10  # for child processes, which reads the whole process table
+# A run waits for ever for a broker that has stopped answering, and the benchmark must not.
+LONGEST_RUN_SECONDS = 600
 
 
 def new_store(folder: Path) -> Path:
@@ -59,11 +61,15 @@ def timed_run(
     start = time.perf_counter()
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         threading.Thread(target=_note_peaks, args=(process, peaks), daemon=True).start()
+        limit = threading.Timer(LONGEST_RUN_SECONDS, process.kill)
+        limit.start()
         try:
             lines = [(time.perf_counter(), line) for line in process.stderr]
         except BaseException:
             process.terminate()
             raise
+        finally:
+            limit.cancel()
     whole = time.perf_counter() - start
     if process.returncode:
         raise RuntimeError("ogam run failed:\n" + "".join(line for _, line in lines))
