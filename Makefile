@@ -24,13 +24,15 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lock: $(VENV)/.dev
-	$(BIN)/pip install -q uv
 	$(BIN)/uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
 		--no-header --no-annotate -o requirements.lock
 
-# One stamp for each extra: the package with that extra, at the locked versions.
+# One stamp for each extra: the package with that extra, at the locked versions. uv is minutes quicker than
+# pip, which takes over where the index is named only in pip's own settings.
+LOCKED = -c requirements.lock -e '.[$*]'
 $(VENV)/.%: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ogam needs Python 3.11 or later: make PYTHON=python3.11")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q -c requirements.lock -e '.[$*]'
+	$(BIN)/pip install -q -c requirements.lock uv
+	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode $(LOCKED) || $(BIN)/pip install -q $(LOCKED)
 	@touch $@

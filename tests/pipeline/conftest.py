@@ -43,3 +43,4 @@ def plain_logging(monkeypatch):
     log = logging.getLogger("ogam")
     monkeypatch.setattr(log, "handlers", [])
     monkeypatch.setattr(log, "propagate", True)
+    log.setLevel(logging.INFO)  # importing some test dependencies raises the root logger's level

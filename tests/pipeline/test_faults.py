@@ -1,5 +1,7 @@
 """A run outlives its workers, its scheduler and its broker, and still counts each row once."""
 
+import signal
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -9,12 +11,17 @@ from tests.pipeline.processes import PATIENCE, Cluster, LocalBroker
 from tests.pipeline.streams import FORMULA, MODEL, distance, messages, rows_in, simulate
 
 STEP = 20_000  # the rows sent for each fault: a second or two of work
+STUCK_SECONDS = 2  # ten times as long as a block stays open
 BRISK = ("--block-rows", 1000, "--block-seconds", 0.2, "--checkpoint-seconds", 0)
 
 
 def a_worker_is_killed(scene):
+    """Every block has a task on each worker, so freezing one first puts its death in mid-block."""
+    scene.cluster.workers[0].send_signal(signal.SIGSTOP)
+    scene.send_rest()
+    time.sleep(STUCK_SECONDS)
+    assert scene.rows() < STEP
     scene.cluster.workers[0].end()
-    scene.run.says("Sending a block again")
 
 
 def the_last_worker_goes_and_another_comes(scene):
@@ -76,7 +83,7 @@ def test_each_row_counts_once_through_one_fault_after_another(tmp_path, start, f
         def reach(rows):
             scene.run.until(lambda: rows_in(store) >= rows, f"{rows} rows")
 
-        scene.send_rest = send_rest
+        scene.send_rest, scene.rows = send_rest, lambda: rows_in(store)
         for first, fault in zip(range(0, len(values), STEP), FAULTS[fetch], strict=True):
             # An idle run would not notice a fault, so one row is held back until after it.
             *early, rest = values[first : first + STEP]
