@@ -53,7 +53,8 @@ def configure(quiet: bool) -> None:
     dask.config.set(_SETTINGS)
     dask_log = logging.getLogger("distributed")
     for handler in dask_log.handlers:
-        handler.setLevel(logging.CRITICAL if quiet else logging.WARNING)
+        if type(handler) is logging.StreamHandler:  # Dask's own; any other may serve more loggers than this
+            handler.setLevel(logging.CRITICAL if quiet else logging.WARNING)
     dask_log.propagate = False  # it has a handler of its own
 
 

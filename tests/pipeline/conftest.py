@@ -1,4 +1,3 @@
-import logging
 import os
 
 import pytest
@@ -35,12 +34,3 @@ def start(tmp_path):
     yield start
     for process in started:
         process.end()
-
-
-@pytest.fixture(autouse=True)
-def plain_logging(monkeypatch):
-    """The command line takes over the package's logger. A test that runs it must not deafen the next."""
-    log = logging.getLogger("ogam")
-    monkeypatch.setattr(log, "handlers", [])
-    monkeypatch.setattr(log, "propagate", True)
-    log.setLevel(logging.INFO)  # importing some test dependencies raises the root logger's level
