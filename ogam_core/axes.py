@@ -25,7 +25,7 @@ QUANTILES = 33
 BEND_TOLERANCE = 0.015
 # A value on a cut, to within this share of a bin, falls in the upper bin whatever the rounding.
 _NUDGE = 1e-6
-_GUIDE_SLOTS = 4096
+_GUIDE_SLOTS = 16384
 
 
 @dataclass(frozen=True)
@@ -112,7 +112,8 @@ class Axis:
         cuts = self.edges[1:-1] - _NUDGE * np.diff(self.edges)[:-1]
         # Slots are worked out as the loop works them out, so that rounding cannot put a cut in another.
         slots = ((cuts - cuts[0]) * (_GUIDE_SLOTS / (cuts[-1] - cuts[0]))).clip(0, _GUIDE_SLOTS).astype(int)
-        return cuts, np.searchsorted(slots, np.arange(_GUIDE_SLOTS + 2)).astype(np.uint16)
+        runs = np.diff(slots, prepend=-1, append=_GUIDE_SLOTS + 1)
+        return cuts, np.repeat(np.arange(self.bins, dtype=np.uint16), runs)
 
     def find(self, x: Floats) -> loops.Cells:
         """Each value's bin. Values beyond the ends are clamped, and NaN gets the bin after the last."""

@@ -32,39 +32,34 @@ class Estimate:
     second_order: bool
 
 
-def backfit(equations: Equations, right: Floats) -> tuple[Floats, Floats]:
-    """One cycle through the terms and one back, from zero. Returns the result, and the equations times it."""
-    forward, result = np.zeros_like(right), np.zeros_like(right)
-    forward[0] = result[0] = right[0] / equations.first
-    remainder = right - equations.sweep(right, forward, True)
-    equations.sweep(remainder, result, False)
-    return result, remainder + equations.sweep(None, result, True)
-
-
 def solve_linear(
     equations: Equations, right: Floats, enough: float, correction: tuple[Floats, Floats] | None = None
 ) -> Floats:
     """Solve (H − Gᵀ M G) x = right, where `correction` is (G, M), until the squared error is below `enough`.
 
     Plain backfitting crawls when covariates are correlated, so its cycles precondition conjugate gradients.
+    With H = D + E + Eᵀ, the residual is kept multiplied by (D + E)⁻¹ and the direction by D + Eᵀ (Eisenstat's
+    form). A step then costs one cycle through the terms and one back, and no product with H.
     """
-    solution, residual = np.zeros_like(right), right.copy()
-    direction, image, previous = np.zeros_like(right), np.zeros_like(right), np.inf
+    solution, residual = np.zeros_like(right), equations.cycle(right, forwards=True)
+    direction, previous = np.zeros_like(right), np.inf
     for _ in range(MOST_CYCLES):
-        fitted, fitted_image = backfit(equations, residual)
-        error = float(residual @ fitted)
+        scaled = equations.own(residual)
+        error = float(residual @ scaled)
         if not error > enough:
             break
-        direction = fitted + error / previous * direction
-        image = fitted_image + error / previous * image
-        corrected = image
+        direction = scaled + error / previous * direction
+        step = equations.cycle(direction, forwards=False)
+        remainder, lost = direction - equations.own(step), 0.0
         if correction:
-            corrected = image - correction[1] @ (correction[0] @ direction) @ correction[0]
-            if not direction @ corrected > LEAST_CURVATURE * (direction @ image):
-                raise Indefinite
-        length = error / float(direction @ corrected)
-        solution += length * direction
-        residual -= length * corrected
+            pull = correction[1] @ (correction[0] @ step) @ correction[0]
+            remainder, lost = remainder - pull, float(step @ pull)
+        image = step + equations.cycle(remainder, forwards=True)
+        curvature = float(direction @ image)
+        if correction and not curvature > LEAST_CURVATURE * (curvature + lost):
+            raise Indefinite
+        solution += error / curvature * step
+        residual -= error / curvature * image
         previous = error
     return solution
 
@@ -79,21 +74,23 @@ def _signal(equations: Equations) -> float:
 def solve_first_order(
     equations: Equations, start: Floats | None = None, tolerance: float = BACKFITTING_TOLERANCE
 ) -> Floats:
-    start = np.zeros_like(equations.right) if start is None else start.copy()
-    start[0] = equations.right[0] / equations.first
-    residual = equations.right - equations.times(start)
-    return start + solve_linear(equations, residual, tolerance**2 * _signal(equations))
+    enough = tolerance**2 * _signal(equations)
+    if start is None:
+        return solve_linear(equations, equations.right, enough)
+    start = np.append(equations.right[0] / equations.first, start[1:])
+    return start + solve_linear(equations, equations.right - equations.times(start), enough)
 
 
 def _coarse_map(equations: Equations) -> Floats:
     """G: from the unknown to the intercept, and to each term's mean in each coarse cell."""
-    averaging = equations.tables.averaging
-    matrix = np.zeros((1 + sum(map(len, averaging)), len(equations.right)))
+    tables = equations.tables
+    matrix = np.zeros((1 + sum(term.coarse_size for term in tables.layout), len(equations.right)))
     matrix[0] = np.concatenate([[1], *(-margin / equations.total for margin in equations.margins)])
     row = 1
-    for j, (mean, span) in enumerate(zip(averaging, equations.spans, strict=True)):
-        matrix[row : row + len(mean), span] = mean @ equations.bases[j] if j in equations.bases else mean
-        row += len(mean)
+    for j, span in enumerate(equations.spans):
+        means = tables.averaged(j, equations.bases[j]) if j in equations.bases else tables.averaging(j)
+        matrix[row : row + len(means), span] = means
+        row += len(means)
     return matrix
 
 

@@ -32,7 +32,7 @@ class TermSmoother:
 
     @classmethod
     def of(cls, term: SmoothTerm, information: Floats, bandwidth: float, penalty: float) -> "TermSmoother":
-        local, basis = smooth_term(term, information, bandwidth, 1)
+        basis, local, _, _ = smooth_term(term, information, information, bandwidth, 1)
         return cls(basis, smooth_diagonal(term, local, information, bandwidth, penalty), information)
 
     def fit(self, working: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from ogam_core.columns import Floats
 from ogam_core.moments import Curves, Key, Moments, Move
 from ogam_core.spec import Spec
-from ogam_core.tables import Tables
+from ogam_core.tables import Tables, coarsened
 from ogam_core.terms import SmoothTerm
 from ogam_core.totals import Totals
 
@@ -52,7 +52,7 @@ class Recent:
         """Add a block that was tested on the estimate from `history`."""
         assert block.residuals
         score, squared = block.residuals.score, block.residuals.squared
-        information, doubt = _coarse(block.information, block), _doubt(spec, history, block)
+        information, doubt = coarsened(block.information, block.layout), _doubt(spec, history, block)
         if old is None:
             return Recent(score, squared, information, information.total, doubt, tested)
         d = 0.5 ** (tested.rows / min(WINDOW_ROWS, spec.half_life or WINDOW_ROWS))
@@ -85,8 +85,8 @@ class Recent:
     def _statistics(self, history: Tables, curves: Curves) -> Iterator[tuple[float, int]]:
         information, total = self.information.dense(), self.information.total
         # What the curves miss in all history, such as a corner that they smooth over, is not a change.
-        everything = _coarse(history.information, history).dense()
-        misfit = _inverse(everything) @ _coarse(history.scores(curves), history).flat()
+        everything = coarsened(history.information, history.layout).dense()
+        misfit = _inverse(everything) @ coarsened(history.scores(curves), history.layout).flat()
         inverse = _inverse(information)
         change = inverse @ (self.score.flat() - information @ misfit * (self.weight / total))
 
@@ -117,16 +117,13 @@ def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
     new, old, penalty = block.information, history.information, history.totals.penalty(spec)
     tables: dict[Key, Floats] = {(): np.array(new.total**2 / old.total)}
     for j, term in enumerate(block.layout):
-        join = term.coarsening()
         if isinstance(term, SmoothTerm):
-            tables[j,] = (join @ new[j]) ** 2 / (join @ old[j] + penalty)
+            tables[j,] = term.joined(new[j]) ** 2 / (term.joined(old[j]) + penalty)
+        elif term.linear:
+            tables[j,] = np.zeros(term.coarse_size)
         else:
-            tables[j,] = np.zeros(len(join)) if term.linear else join @ (new[j] ** 2 / (old[j] + penalty))
+            tables[j,] = term.joined(new[j] ** 2 / (old[j] + penalty))
     return Moments(new.linear, 1, tables)
-
-
-def _coarse(moments: Moments, tables: Tables) -> Moments:
-    return moments.moved({j: Move(term.coarsening()) for j, term in enumerate(tables.layout)})
 
 
 def _inverse(information: Floats) -> Floats:

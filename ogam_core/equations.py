@@ -12,10 +12,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dpotrs
+from scipy.linalg import cholesky, cholesky_banded
+from scipy.linalg.lapack import dpbtrs, dpotrs
 
 from ogam_core.columns import Floats
+from ogam_core.kernels import Band
 from ogam_core.moments import Curves, Key
 from ogam_core.smoothing import Statistics, smooth_singles
 from ogam_core.spec import Spec
@@ -34,6 +35,12 @@ class Diagonal:
     """One term's own block of the equations: a matrix, or only its diagonal for a factor."""
 
     matrix: Floats
+    band: Band | None = None
+
+    @cached_property
+    def _banded_factor(self) -> Floats:
+        assert self.band
+        return cholesky_banded(self.matrix.take(self.band.places), lower=True, check_finite=False)
 
     @cached_property
     def _factor(self) -> Floats:
@@ -43,15 +50,24 @@ class Diagonal:
         return self.matrix * vector if self.matrix.ndim == 1 else self.matrix @ vector
 
     def solve(self, right: Floats) -> Floats:
-        return right / self.matrix if self.matrix.ndim == 1 else dpotrs(self._factor, right)[0]
+        if self.matrix.ndim == 1:
+            return right / self.matrix
+        if self.band is None or right.ndim == 2:  # LAPACK takes a band's right-hand sides one by one
+            return dpotrs(self._factor, right)[0]
+        solution = np.empty(len(right))
+        solution[self.band.order] = dpbtrs(self._banded_factor, right[self.band.order], True)[0]
+        return solution
 
 
 def smooth_diagonal(
     term: SmoothTerm, local: Floats, information: Floats, h: float, penalty: float
 ) -> Diagonal:
-    matrix = term.grid.local_system(local) + penalty * term.grid.roughness(h, len(local) // 2)
+    grid, degree = term.grid, len(local) // 2
+    matrix = grid.roughness(h, degree)
+    matrix *= penalty
+    grid.add_local(matrix, local)
     matrix.flat[:: len(matrix) + 1] *= 1 + _JITTER
-    return Diagonal(term.with_missing(matrix, information[-1] + penalty))
+    return Diagonal(term.with_missing(matrix, information[-1] + penalty), grid.band(degree, term.has_missing))
 
 
 def _occupied(tables: Tables, bases: dict[int, Floats]) -> tuple[dict[int, Floats], dict[Key, Floats]]:
@@ -137,6 +153,13 @@ class Equations:
             visited.append((j, vector[span] if lift is None else lift @ vector[span]))
             level += float(self.margins[j] @ vector[span]) / self.total
         return coupling
+
+    def cycle(self, right: Floats, forwards: bool) -> Floats:
+        """The result of one cycle of backfitting from zero."""
+        vector = np.zeros_like(right)
+        vector[0] = right[0] / self.first
+        self.sweep(right, vector, forwards)
+        return vector
 
     def own(self, vector: Floats) -> Floats:
         """The block diagonal of the equations, times `vector`."""

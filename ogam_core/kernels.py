@@ -52,9 +52,17 @@ class Grid:
 
     def basis(self, u: Floats, bandwidth: float, powers: int) -> Floats:
         """[K, K∘Δ, K∘Δ², ...] at the points u, with `powers` blocks of one column for each node."""
-        basis = np.zeros((len(u), powers * self.nodes))
-        loops.fill_basis(basis, u, self.nodes, self.cyclic, float(bandwidth), powers)
-        return basis
+        return self._filled(u, bandwidth, powers, np.empty(0), np.empty(0))[0]
+
+    def smoothed(self, w: Floats, z: Floats, bandwidth: float, degree: int) -> tuple[Floats, Floats, Floats]:
+        """A on the bins, Σ_b w K Δ^p for p ≤ 2·degree, and Σ_b z K Δ^p for p ≤ degree, by p and node."""
+        basis, sums = self._filled(self.centres(), bandwidth, degree + 1, w, z)
+        return basis, sums[: 2 * degree + 1], sums[5 : 6 + degree]
+
+    def _filled(self, u: Floats, h: float, powers: int, w: Floats, z: Floats) -> tuple[Floats, Floats]:
+        basis, sums = np.zeros((len(u), powers * self.nodes)), np.zeros((self.nodes, 8))
+        loops.fill_basis(basis, sums, u, w, z, self.cyclic, float(h))
+        return basis, sums.T.copy()
 
     def apply(self, basis: Floats, bandwidth: float, table: Floats) -> Floats:
         """Aᵀ · table, for the local linear basis A of this bandwidth."""
@@ -79,14 +87,15 @@ class Grid:
             matrix[np.arange(len(u)), (first + k) % self.nodes] = weight
         return matrix
 
-    def local_system(self, local: Floats) -> Floats:
-        """D as a matrix, from local[p, g] = Σ_b W[b] K[b, g] Δ[b, g]^p."""
-        blocks, at = (len(local) + 1) // 2, np.arange(self.nodes)
-        matrix = np.zeros((blocks, self.nodes, blocks, self.nodes))
-        for p in range(blocks):
-            for q in range(blocks):
-                matrix[p, at, q, at] = local[p + q]
-        return matrix.reshape(blocks * self.nodes, -1)
+    def add_local(self, matrix: Floats, local: Floats) -> None:
+        """Add D, given local[p, g] = Σ_b W[b] K[b, g] Δ[b, g]^p."""
+        count, at = (len(local) + 1) // 2, np.arange(self.nodes)
+        blocks = matrix.reshape(count, self.nodes, count, self.nodes)
+        blocks[:, at, :, at] += local.T[:, np.add.outer(range(count), range(count))]
+
+    def band(self, degree: int, extra: int) -> "Band":
+        """Where the entries of D and of the roughness lie, with `extra` more that stand alone."""
+        return _band(self, degree, extra)
 
     def roughness(self, bandwidth: float, degree: int) -> Floats:
         """The penalty that bridges gaps in the data, and keeps D definite where a window holds one value.
@@ -95,11 +104,30 @@ class Grid:
         of each coefficient's difference that the next coefficient does not account for. Each is scaled by a
         power of the bandwidth into the units of a value.
         """
-        parts = _roughness_parts(self, degree)
-        total = parts[0].copy()
-        for power in range(1, degree + 1):
-            total += bandwidth ** (2 * power) * parts[power]
-        return total
+        places, parts = _roughness_parts(self, degree)
+        size = (degree + 1) * self.nodes
+        matrix = np.zeros(size * size)
+        matrix[places] = bandwidth ** (2.0 * np.arange(degree + 1)) @ parts
+        return matrix.reshape(size, size)
+
+
+@dataclass(frozen=True)
+class Band:
+    """An order of the unknowns in which a symmetric matrix is banded."""
+
+    order: loops.Indices  # (unknowns,)
+    places: loops.Indices  # (width, unknowns): where in the flat matrix to find LAPACK's lower band
+
+
+@cache
+def _band(grid: Grid, degree: int, extra: int) -> Band:
+    nodes = np.arange(grid.nodes)
+    if grid.cyclic:  # the ring is folded, which puts each node within two places of its neighbours
+        nodes = np.column_stack([nodes, nodes[::-1]]).ravel()[: grid.nodes]
+    order = (nodes[:, None] + grid.nodes * np.arange(degree + 1)).ravel()
+    order = np.append(order, len(order) + np.arange(extra))
+    below = np.arange((2 + grid.cyclic) * (degree + 1))[:, None] + np.arange(len(order))
+    return Band(order, order.take(below, mode="clip") * len(order) + order)
 
 
 @cache
@@ -108,7 +136,8 @@ def _centres(bins: int) -> Floats:
 
 
 @cache
-def _roughness_parts(grid: Grid, degree: int) -> list[Floats]:
+def _roughness_parts(grid: Grid, degree: int) -> tuple[loops.Indices, Floats]:
+    """Where in the flat matrix the penalty is not zero, and its part there for each power."""
     here = np.eye(grid.nodes)[: grid.steps]
     there = np.roll(here, 1, axis=1)
     select = np.eye(degree + 2, degree + 1)
@@ -119,4 +148,6 @@ def _roughness_parts(grid: Grid, degree: int) -> list[Floats]:
         mismatch = np.kron(select[power], there - here) - expected
         parts.append(mismatch.T @ mismatch)
     parts[0] += plain.T @ plain
-    return parts
+    flat = np.reshape(parts, (degree + 1, -1))
+    places = np.flatnonzero(flat.any(axis=0))
+    return places, flat[:, places]

@@ -23,8 +23,9 @@ FEWEST_EVENTS = 10
 LONGEST_WARMUP = 20
 # The rows of a block are all of one age, so a block is kept short beside the half-life.
 BLOCKS_PER_HALF_LIFE = 4
-# Rows that are already in memory can be tabulated again at no cost in transport, so their blocks grow faster.
-IN_MEMORY_GROWTH = 8
+# The rows taken on at once are at most this many times those absorbed. They are tabulated again if they move
+# the estimate materially, so the limit only keeps that from happening to very many.
+GROWTH = 8
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,14 @@ class Learner:
     def warming(self) -> bool:
         return self.fit is None
 
-    def room(self, growth: int = 1) -> int:
+    def room(self) -> int:
         """The most rows to take on before the estimate has caught up with them."""
         if self.warming:
             held = len(self.buffer or ())
             return self.spec.warmup_rows - held if held < self.spec.warmup_rows else max(held // 4, 1)
         if self.spec.half_life:
-            return min(growth * self.rows, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE))
-        return growth * self.rows
+            return min(GROWTH * self.rows, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE))
+        return GROWTH * self.rows
 
     def plan(self) -> Plan:
         return self.fitted.plan(self.spec)
@@ -67,7 +68,7 @@ class Learner:
         """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
         learner, start = self, 0
         while start < len(rows):
-            end = start + learner.room(IN_MEMORY_GROWTH)
+            end = start + learner.room()
             if learner.warming and len(rows) - start <= self.spec.warmup_rows:
                 end = len(rows)
             learner, start = learner.absorb(LocalBlock(rows[start:end])), end

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from ogam_core.columns import Floats
 
 Cells: TypeAlias = NDArray[np.uint16]
+Indices: TypeAlias = NDArray[np.intp]
+# Values that stay in the first-level cache between two passes.
+_STRIP = 2048
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -28,20 +31,26 @@ def find_bins(bins: Cells, x: Floats, cuts: Floats, guide: Cells) -> None:
     """
     first, top = cuts[0], len(guide) - 2
     scale = top / (cuts[-1] - first)
-    for i in range(len(x)):
-        value = x[i]
-        if value != value:
-            bins[i] = len(cuts) + 1
-            continue
-        slot = np.uint32(min(max((value - first) * scale, 0.0), top))
-        low, high = np.uint32(guide[slot]), np.uint32(guide[slot + 1])
-        while low < high:
-            middle = np.uint32((low + high) >> 1)
-            if cuts[middle] <= value:
-                low = np.uint32(middle + 1)
-            else:
-                high = middle
-        bins[i] = low
+    for start in range(0, len(x), _STRIP):
+        values, found = x[start : start + _STRIP], bins[start : start + _STRIP]
+        missing = False
+        for i in range(len(values)):  # without branches, so that it is vectorised
+            missing |= values[i] != values[i]
+            slot = (values[i] - first) * scale
+            slot = slot if slot > 0 else 0.0
+            found[i] = np.int32(slot if slot < top else top)
+        for i in range(len(values)):
+            low, high = guide[found[i]], guide[np.uint32(found[i] + 1)]
+            while low < high:
+                middle = np.uint16((low + high) >> 1)
+                if cuts[middle] <= values[i]:
+                    low = np.uint16(middle + 1)
+                else:
+                    high = middle
+            found[i] = low
+        for i in range(len(values) * missing):
+            if values[i] != values[i]:
+                found[i] = len(cuts) + 1
 
 
 @_compiled
@@ -61,10 +70,8 @@ def add_line(eta: Floats, bins: Cells, x: Floats, start: Floats, value: Floats, 
 @_compiled
 def add_positions(table: Floats, bins: Cells, x: Floats, edges: Floats) -> None:
     """Sum each x's distance from its bin's left edge, which keeps more digits than x itself would."""
-    low, high = edges[0], edges[-1]
     for i in range(len(bins)):
-        if x[i] == x[i]:
-            table[bins[i]] += min(max(x[i], low), high) - edges[bins[i]]
+        table[bins[i]] += x[i] - edges[bins[i]]
 
 
 @_compiled
@@ -86,29 +93,61 @@ def add_triples(table: Floats, weight: Floats, a: Cells, b: Cells, c: Cells) -> 
 
 
 @_compiled
-def fill_basis(basis: Floats, u: Floats, nodes: int, cyclic: bool, bandwidth: float, powers: int) -> None:
-    """basis[b, p·nodes + g] = K[b, g] Δ[b, g]^p for p < powers, each row of K summing to 1."""
-    steps = nodes if cyclic else nodes - 1
+def add_rows(out: Floats, targets: Indices, table: Floats, sources: Indices, weight: Floats) -> None:
+    """out += S · table, for the sparse S that has these weights at (targets, sources)."""
+    for i in range(len(weight)):
+        target, source, times = np.uint32(targets[i]), np.uint32(sources[i]), weight[i]
+        for column in range(out.shape[1]):
+            out[target, column] += times * table[source, column]
+
+
+@_compiled
+def fill_basis(
+    basis: Floats, sums: Floats, u: Floats, w: Floats, z: Floats, cyclic: bool, bandwidth: float
+) -> None:
+    """basis[b, p·nodes + g] = K[b, g] Δ[b, g]^p, up to p = 2 at most, each row of K summing to 1.
+
+    Unless `w` is empty, sums[g] gets Σ_b K[b, g] Δ[b, g]^p times w[b] for p ≤ 4, then times z[b] for p ≤ 2.
+    Those that a local linear basis has no use for are left at zero.
+    """
+    nodes = len(sums)
+    steps, powers = nodes if cyclic else nodes - 1, basis.shape[1] // nodes
+    spacing, narrowness = 1 / steps, 1 / bandwidth
+    kernel = np.empty(int(2 * bandwidth * steps) + 3)
     for b in range(len(u)):
         first = int(np.ceil((u[b] - bandwidth) * steps))
         last = int(np.floor((u[b] + bandwidth) * steps))
         if not cyclic:
             first, last = max(first, 0), min(last, steps)
         total = 0.0
-        for stage in range(2):
-            for g in range(first, last + 1):
-                gap = u[b] - g / steps
-                weight = max(1.0 - (gap / bandwidth) ** 2, 0.0)
-                if not cyclic and (g == 0 or g == steps):
-                    weight /= 2
-                if stage == 0:
-                    total += weight
-                    continue
-                weight /= total
-                node = g % nodes
-                for power in range(powers):
-                    basis[b, power * nodes + node] += weight
-                    weight *= gap
+        for g in range(first, last + 1):
+            weight = max(1.0 - ((u[b] - g * spacing) * narrowness) ** 2, 0.0)
+            if not cyclic and (g == 0 or g == steps):
+                weight /= 2
+            kernel[np.uint32(g - first)] = weight
+            total += weight
+        scale = 1 / total
+        for g in range(first, last + 1):
+            gap, node = u[b] - g * spacing, np.uint32(g if 0 <= g < nodes else g % nodes)
+            value = kernel[np.uint32(g - first)] * scale
+            slope = value * gap
+            bend = slope * gap
+            basis[b, node] += value
+            if powers > 1:
+                basis[b, np.uint32(nodes + node)] += slope
+            if powers > 2:
+                basis[b, np.uint32(2 * nodes + node)] += bend
+            if len(w):
+                wb, zb = w[b], z[b]
+                sums[node, 0] += wb * value
+                sums[node, 1] += wb * slope
+                sums[node, 2] += wb * bend
+                sums[node, 5] += zb * value
+                sums[node, 6] += zb * slope
+                if powers > 2:
+                    sums[node, 3] += wb * bend * gap
+                    sums[node, 4] += wb * bend * gap * gap
+                    sums[node, 7] += zb * bend
 
 
 @_compiled

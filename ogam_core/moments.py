@@ -6,7 +6,8 @@ is Σ_i weight_i φ_j, and the one under () is the total. Only linear terms repe
 φ_j φ_jᵀ is diagonal, and is the table under (j,).
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement, product
@@ -19,6 +20,7 @@ from ogam_core.columns import Floats
 
 Key: TypeAlias = tuple[int, ...]
 _ADD = (loops.add_singles, loops.add_pairs, loops.add_triples)
+_LARGE_CELLS = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,9 @@ class Binned:
 
     cells: loops.Cells  # (rows,)
     values: Floats | None = None  # (rows,), for a linear term
+
+    def __getitem__(self, rows: slice) -> "Binned":
+        return Binned(self.cells[rows], None if self.values is None else self.values[rows])
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,26 @@ def _contractions(linear: tuple[bool, ...], order: int) -> dict[Key, list[tuple[
     return {key: [(each, each.index(j)) for j, each in enumerate(found)] for key, found in wider.items()}
 
 
+@cache
+def _margins(linear: tuple[bool, ...], order: int) -> dict[Key, tuple[Key, int]]:
+    """For each table that is the sum of a wider one along an axis: that one's key, and the axis."""
+    return {
+        key[:axis] + key[axis + 1 :]: (key, axis)
+        for key in keys(linear, order)
+        for axis, j in enumerate(key)
+        if not linear[j]
+    }
+
+
+def _allotted(shapes: Mapping[Key, tuple[int, ...]], make: Callable[[int], Floats]) -> dict[Key, Floats]:
+    """The large tables, in one array. That gets huge pages, which spares most of the page faults."""
+    sizes = {key: size for key, shape in shapes.items() if (size := math.prod(shape)) >= _LARGE_CELLS}
+    whole, tables, start = make(sum(sizes.values())), {}, 0
+    for key, size in sizes.items():
+        tables[key], start = whole[start : start + size].reshape(shapes[key]), start + size
+    return tables
+
+
 def _along(matrix: Any, table: Floats, axis: int) -> Floats:
     if table.ndim <= 2:
         return np.ascontiguousarray(matrix @ table if axis == 0 else table @ matrix.T)
@@ -89,7 +114,11 @@ class Moments:
 
     @classmethod
     def zeros(cls, linear: tuple[bool, ...], sizes: Sequence[int], order: int) -> "Moments":
-        return cls(linear, order, {key: np.zeros([sizes[j] for j in key]) for key in keys(linear, order)})
+        shapes = {key: tuple(sizes[j] for j in key) for key in keys(linear, order)}
+        large = _allotted(shapes, np.zeros)
+        return cls(
+            linear, order, {key: large[key] if key in large else np.zeros(shapes[key]) for key in shapes}
+        )
 
     def __getitem__(self, key: Key | int) -> Floats:
         return self.tables[(key,) if isinstance(key, int) else key]
@@ -100,21 +129,34 @@ class Moments:
 
     def accumulate(self, weight: Floats, binned: Sequence[Binned]) -> None:
         """Add rows, in place. Only the function that is making these tables may call it."""
-        for key, table in self.tables.items():
-            if not key:
+        margins = _margins(self.linear, self.order)
+        for key, table in reversed(self.tables.items()):  # the widest first
+            wider, axis = margins.get(key, (None, 0))
+            if wider and self.tables[wider].size < len(weight):
+                self.tables[wider].sum(axis, out=table)
+            elif not key:
                 table += weight.sum()
-                continue
-            scaled = weight
-            for j in key:
-                if (values := binned[j].values) is not None:
-                    scaled = scaled * values
-            _ADD[len(key) - 1](table, scaled, *(binned[j].cells for j in key))
+            else:
+                scaled = weight
+                for j in key:
+                    if (values := binned[j].values) is not None:
+                        scaled = scaled * values
+                _ADD[len(key) - 1](table, scaled, *(binned[j].cells for j in key))
 
     def __add__(self, other: "Moments") -> "Moments":
-        return Moments(self.linear, self.order, {key: self[key] + other[key] for key in self.tables})
+        large, theirs = self._room(), other.tables
+        tables = {key: np.add(mine, theirs[key], large.get(key)) for key, mine in self.tables.items()}
+        return Moments(self.linear, self.order, tables)
 
     def __mul__(self, factor: float) -> "Moments":
-        return Moments(self.linear, self.order, {key: self[key] * factor for key in self.tables})
+        large = self._room()
+        tables = {key: np.multiply(mine, factor, large.get(key)) for key, mine in self.tables.items()}
+        return Moments(self.linear, self.order, tables)
+
+    def _room(self) -> dict[Key, Floats]:
+        if self.order < 2:
+            return {}
+        return _allotted({key: table.shape for key, table in self.tables.items()}, np.empty)
 
     def contract(self, curves: Curves) -> "Moments":
         """The tables of one order less, with each row's weight multiplied by its value of `curves`."""

@@ -27,6 +27,9 @@ STILL_DEVIANCE = 0.9
 # Newton's method comes down an exponential by only 1 a pass. So it starts afresh on a block that the estimate
 # fits this many times worse than an intercept does, as when a linear term meets a wild value.
 FAR_OUT = 1000
+# After a block of more than this many times all earlier rows, the bandwidth has fallen past most candidates.
+# So the tables are smoothed at the new one, and the chains are made from them when a smaller block comes.
+LARGEST_CHAINED = 2
 
 
 def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
@@ -53,7 +56,9 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
                 METHODS[spec.method].choose(spec, total, choice.bandwidths(spec, total)), total
             )
         bandwidths = choice.bandwidths(spec, total)
-        chains = prepare(spec, fit.tables, history.chains, fit.estimate.bandwidths, bandwidths)
+        chains = None
+        if tested.rows <= LARGEST_CHAINED * fit.tables.rows:
+            chains = prepare(spec, fit.tables, history.chains, fit.estimate.bandwidths, bandwidths)
         history = replace(history, chains=chains)
         settled = _settle(fit, history, block, tables, total, bandwidths)
         total, finish = settled.extra

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ogam_core import loops
 from ogam_core.columns import Floats
 from ogam_core.moments import Key
 from ogam_core.tables import Tables
@@ -48,7 +49,13 @@ def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
 
     for key, table in tables.information.tables.items():
         if len(key) == 2 and (key[0] in bases or key[1] in bases):
-            statistics.pairs[key] = along_rows(key[1], along_rows(key[0], table).T).T
+            if key[0] in bases and key in tables.entries:
+                rows, columns, weights = tables.entries[key]
+                half = np.zeros((table.shape[1], bases[key[0]].shape[1]))
+                loops.add_rows(half, columns, bases[key[0]], rows, weights)
+            else:
+                half = along_rows(key[0], table).T
+            statistics.pairs[key] = along_rows(key[1], half).T
     return statistics
 
 
@@ -59,17 +66,17 @@ def smooth_singles(
     statistics, bases = Statistics({}, {}, {}, {}), {}
     for j, term in enumerate(tables.layout):
         if isinstance(term, SmoothTerm):
-            statistics.local[j,], bases[j] = smooth_term(term, tables.information[j], bandwidths[j], degree)
-            statistics.margins[j,] = tables.information[j] @ bases[j]
-            statistics.working[j,] = tables.working[j] @ bases[j]
+            parts = smooth_term(term, tables.information[j], tables.working[j], bandwidths[j], degree)
+            bases[j], statistics.local[j,], statistics.margins[j,], statistics.working[j,] = parts
     return statistics, bases
 
 
 def smooth_term(
-    term: SmoothTerm, information: Floats, bandwidth: float, degree: int
-) -> tuple[Floats, Floats]:
-    """One term's entries of D, and its A."""
-    grid = term.grid
-    powers = grid.basis(grid.centres(), bandwidth, 2 * degree + 1)
-    local = (information[: grid.bins] @ powers).reshape(-1, grid.nodes)
-    return local, term.with_missing(powers[:, : (degree + 1) * grid.nodes])
+    term: SmoothTerm, information: Floats, working: Floats, bandwidth: float, degree: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """One term's A, its entries of D, AᵀW and AᵀZ."""
+    basis, local, right = term.grid.smoothed(information, working, bandwidth, degree)
+    margin, right = local[: degree + 1].ravel(), right.ravel()
+    if term.has_missing:
+        margin, right = np.append(margin, information[-1]), np.append(right, working[-1])
+    return term.with_missing(basis), local, margin, right

@@ -7,10 +7,24 @@ from functools import cached_property, reduce
 import numpy as np
 
 from ogam_core.columns import Floats
-from ogam_core.moments import Curves, Moments, Move
+from ogam_core.loops import Indices
+from ogam_core.moments import Curves, Key, Moments, Move
 from ogam_core.second_order import Expansion
 from ogam_core.terms import Coverage, Layout, Usage
 from ogam_core.totals import Totals
+
+# With fewer rows than this share of its cells, a pair table is smoothed quicker entry by entry.
+SPARSE_SHARE = 1 / 16
+
+
+def coarsened(moments: Moments, layout: Layout) -> Moments:
+    """The same sums on coarse cells, for tables of one or two terms."""
+    tables = {}
+    for key, table in moments.tables.items():
+        for j in key:  # each turn joins the cells of the first axis, and makes it the last
+            table = layout[j].joined(table).T
+        tables[key] = table.copy()
+    return Moments(moments.linear, moments.order, tables)
 
 
 @dataclass(frozen=True)
@@ -84,17 +98,34 @@ class Tables:
         return self.totals.score_squared / self.information.total
 
     @cached_property
-    def averaging(self) -> list[Floats]:
-        """For each term, (coarse cells, cells): the information-weighted mean within each coarse cell."""
-        matrices = []
+    def entries(self) -> dict[Key, tuple[Indices, Indices, Floats]]:
+        """The rows, columns and values that are not zero, of each pair table that has few."""
+        found: dict[Key, tuple[Indices, Indices, Floats]] = {}
+        for key, table in self.information.tables.items():
+            if len(key) == 2 and self.rows < SPARSE_SHARE * table.size:
+                places = np.flatnonzero(table != 0)
+                found[key] = (*np.divmod(places, table.shape[1]), table.take(places))
+        return found
+
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        """For each term, each cell's share of the information in its coarse cell."""
+        shares = []
         for j, term in enumerate(self.layout):
-            weighted = term.coarsening() * (1.0 if term.linear else self.information[j])
-            matrices.append(weighted / np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300))
-        return matrices
+            weight = np.ones(term.size) if term.linear else self.information[j]
+            shares.append(weight / np.maximum(term.joined(weight), 1e-300)[term.coarse])
+        return shares
+
+    def averaged(self, j: int, table: Floats) -> Floats:
+        """The information-weighted mean, in each of term j's coarse cells, of a table's rows."""
+        return self.layout[j].joined(table, self._shares[j])
+
+    def averaging(self, j: int) -> Floats:
+        """`averaged` as a matrix: (coarse cells, cells)."""
+        return self.layout[j].coarsening() * self._shares[j]
 
     def coarse(self, curves: Curves) -> Curves:
-        pairs = zip(self.averaging, curves.terms, strict=True)
-        return Curves(curves.intercept, tuple(mean @ curve for mean, curve in pairs))
+        return Curves(curves.intercept, tuple(self.averaged(*each) for each in enumerate(curves.terms)))
 
     def scores(self, curves: Curves) -> Moments:
         """Σ q₁ φ at `curves`, to first order."""
@@ -124,7 +155,7 @@ class Relayout:
     def coarse_moves(self) -> dict[int, Move]:
         """Each old coarse cell is shared among the new ones as its information is."""
         return {
-            j: Move(self.layout[j].coarsening() @ (move.matrix @ self.old.averaging[j].T), move.shift)
+            j: Move(self.layout[j].coarsening() @ (move.matrix @ self.old.averaging(j).T), move.shift)
             for j, (move, _) in self._changes.items()
         }
 

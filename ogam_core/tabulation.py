@@ -9,13 +9,15 @@ from ogam_core.columns import Floats
 from ogam_core.moments import Binned, Curves, Moments
 from ogam_core.rows import Rows
 from ogam_core.spec import Spec
-from ogam_core.tables import Residuals, Tables
+from ogam_core.tables import Residuals, Tables, coarsened
 from ogam_core.terms import Layout
 from ogam_core.totals import Totals
 
 # Rows are taken this many at a time: few enough to bound the working memory, and enough to repay bringing
 # each pair table into the cache.
-TILE_ROWS = 1 << 18
+TILE_ROWS = 1 << 20
+# All but the pair and triple tables are filled this many rows at a time, whose arrays stay in the cache.
+STRIP_ROWS = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -35,44 +37,49 @@ def tabulate(rows: Rows, plan: Plan) -> Tables:
         rows = rows[rows.weight > 0]
     linear = tuple(term.linear for term in layout)
     sizes = [term.size for term in layout]
-    coarse_of = [term.coarse() for term in layout]
-    coarse_sizes = [int(each.max()) + 1 for each in coarse_of]
-
     information = Moments.zeros(linear, sizes, 2)
-    working, counts = (Moments.zeros(linear, sizes, 1) for _ in range(2))
-    residuals = Residuals(*(Moments.zeros(linear, coarse_sizes, 1) for _ in range(2)))
+    working, counts, scores, squares = (Moments.zeros(linear, sizes, 1) for _ in range(4))
     expansion = None
     if second_order.is_kept(plan.spec):
+        coarse_sizes = [term.coarse_size for term in layout]
         expansion = second_order.Expansion(*(Moments.zeros(linear, coarse_sizes, n) for n in (3, 2, 1)))
 
     every = [term.bin(column) for term, column in zip(layout, rows.covariates, strict=True)]
     totals = Totals()
-    for start in range(0, len(rows), TILE_ROWS):
-        tile = slice(start, start + TILE_ROWS)
-        binned = [
-            Binned(each.cells[tile], None if each.values is None else each.values[tile]) for each in every
-        ]
-        coarse = [
-            Binned(to.take(each.cells), each.values) for to, each in zip(coarse_of, binned, strict=True)
-        ]
-        part = rows[tile]
-        eta, score, weight, bend, sums = _expand(part, _predictor(plan.curves, binned, len(part)), plan)
-        totals += sums
-        information.accumulate(weight, binned)
-        working.accumulate(score + weight * eta, binned)
-        counts.accumulate(np.ones(len(part)), binned)
-        residuals.score.accumulate(score, coarse)
-        residuals.squared.accumulate(score * score, coarse)
+    for tile in _slices(len(rows), TILE_ROWS):
+        tile_rows, tile_binned = rows[tile], [each[tile] for each in every]
+        weights, bends = np.empty(len(tile_rows)), np.empty(len(tile_rows) if expansion else 0)
+        for strip in _slices(len(tile_rows), STRIP_ROWS):
+            part, binned = tile_rows[strip], [each[strip] for each in tile_binned]
+            eta, score, weight, bend, sums = _expand(part, _predictor(plan.curves, binned, len(part)), plan)
+            totals += sums
+            weights[strip] = weight
+            if expansion:
+                bends[strip] = bend
+            working.accumulate(score + weight * eta, binned)
+            counts.accumulate(np.ones(len(part)), binned)
+            scores.accumulate(score, binned)
+            squares.accumulate(score * score, binned)
+        information.accumulate(weights, tile_binned)
         if expansion:
-            expansion.cubic.accumulate(bend, coarse)
+            coarse = [
+                Binned(term.coarse.astype(np.uint16).take(each.cells), each.values)
+                for term, each in zip(layout, tile_binned, strict=True)
+            ]
+            expansion.cubic.accumulate(bends, coarse)
 
     coverage = tuple(
         term.survey(column, binned)
         for term, column, binned in zip(layout, rows.covariates, every, strict=True)
     )
+    residuals = Residuals(coarsened(scores, layout), coarsened(squares, layout))
     return Tables(
         layout, plan.curves, accepted, information, working, counts, coverage, totals, expansion, residuals
     )
+
+
+def _slices(length: int, most: int) -> list[slice]:
+    return [slice(start, start + most) for start in range(0, length, most)]
 
 
 def _predictor(curves: Curves, binned: list[Binned], rows: int) -> Floats:

@@ -54,7 +54,7 @@ class Intake:
     def _order(self, learner: Learner) -> None:
         room = learner.room()
         size = min(self._block_rows, max(room, FEWEST_ROWS) if learner.warming and learner.rows else room)
-        # A young model has room for one block at a time, so its blocks double until they are full.
+        # A young model has room for one block at a time, so its blocks grow until they are full.
         depth = 1 if learner.warming else min(room // size, IN_FLIGHT)
         plan = None if learner.warming else learner.plan()
         while len(self._sizes) < depth and not self._stop.requested:

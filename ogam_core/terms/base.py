@@ -4,14 +4,16 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ogam_core import loops
 from ogam_core.axes import NO_POINTS, Points
 from ogam_core.columns import Floats
 from ogam_core.formula import TermSpec
-from ogam_core.loops import Cells
+from ogam_core.loops import Indices
 from ogam_core.moments import Binned, Move
 
 # The second-order statistics and the drift signal join each term's cells into this many. With 8 or 16 the
@@ -101,15 +103,32 @@ class Term(ABC):
         """The curve as it predicts, in cells that no row has reached too."""
         return curve
 
-    def coarse(self) -> Cells:
+    @cached_property
+    def coarse(self) -> Indices:
         """Each cell's coarse cell."""
-        return (np.arange(self.size) % COARSE_CELLS).astype(np.uint16)
+        return np.arange(self.size) % COARSE_CELLS
+
+    @cached_property
+    def coarse_size(self) -> int:
+        return int(self.coarse.max()) + 1
+
+    def joined(self, table: Floats, weight: Floats | None = None) -> Floats:
+        """The weighted sum, in each coarse cell, of a table with a row for each cell."""
+        if table.ndim == 1:
+            return np.bincount(self.coarse, table if weight is None else table * weight).astype(
+                float, copy=False
+            )
+        sums, weight = (
+            np.zeros((self.coarse_size, table.shape[1])),
+            np.ones(self.size) if weight is None else weight,
+        )
+        loops.add_rows(sums, self.coarse, np.ascontiguousarray(table), np.arange(self.size), weight)
+        return sums
 
     def coarsening(self) -> Floats:
         """(coarse cells, cells), with a 1 where the cell is in the coarse cell."""
-        coarse = self.coarse()
-        matrix = np.zeros((coarse.max() + 1, len(coarse)))
-        matrix[coarse, np.arange(len(coarse))] = 1
+        matrix = np.zeros((self.coarse_size, self.size))
+        matrix[self.coarse, np.arange(self.size)] = 1
         return matrix
 
 

@@ -82,10 +82,12 @@ class SmoothTerm(Term):
 
     def survey(self, column: Floats, binned: Binned) -> Coverage:
         x, edges = self.wrapped(column), self.axis.edges
-        positions = np.zeros(self.axis.bins)
-        loops.add_positions(positions, binned.cells, x, edges)
         low, high = extremes(x)
-        if low >= edges[0] and high <= edges[-1]:
+        is_within = low >= edges[0] and high <= edges[-1]
+        sums = np.zeros(len(edges))  # the last takes the missing values
+        loops.add_positions(sums, binned.cells, x if is_within else x.clip(edges[0], edges[-1]), edges)
+        positions = sums[:-1]
+        if is_within:
             return Coverage(low, high, positions)
         below, above = x[x < edges[0]], x[x > edges[-1]]
         outside = Points.union([Points.of(below), Points.of(above)])
@@ -127,8 +129,9 @@ class SmoothTerm(Term):
             return curve
         return np.append(curve[np.arange(bins).clip(used[0], used[-1])], curve[bins:])
 
-    def coarse(self) -> loops.Cells:
-        return (np.arange(self.size) * COARSE_CELLS // self.axis.bins).astype(np.uint16)
+    @cached_property
+    def coarse(self) -> loops.Indices:
+        return np.arange(self.size) * COARSE_CELLS // self.axis.bins
 
     def with_missing(self, matrix: Floats, corner: float = 1.0) -> Floats:
         """`matrix`, with a last row and column for missing values if they are allowed."""
