@@ -6,8 +6,7 @@ is Σ_i weight_i φ_j, and the one under () is the total. Only linear terms repe
 φ_j φ_jᵀ is diagonal, and is the table under (j,).
 """
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement, product
@@ -20,7 +19,6 @@ from ogam_core.columns import Floats
 
 Key: TypeAlias = tuple[int, ...]
 _ADD = (loops.add_singles, loops.add_pairs, loops.add_triples)
-_LARGE_CELLS = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -89,15 +87,6 @@ def _margins(linear: tuple[bool, ...], order: int) -> dict[Key, tuple[Key, int]]
     }
 
 
-def _allotted(shapes: Mapping[Key, tuple[int, ...]], make: Callable[[int], Floats]) -> dict[Key, Floats]:
-    """The large tables, in one array. That gets huge pages, which spares most of the page faults."""
-    sizes = {key: size for key, shape in shapes.items() if (size := math.prod(shape)) >= _LARGE_CELLS}
-    whole, tables, start = make(sum(sizes.values())), {}, 0
-    for key, size in sizes.items():
-        tables[key], start = whole[start : start + size].reshape(shapes[key]), start + size
-    return tables
-
-
 def _along(matrix: Any, table: Floats, axis: int) -> Floats:
     if table.ndim <= 2:
         return np.ascontiguousarray(matrix @ table if axis == 0 else table @ matrix.T)
@@ -114,11 +103,7 @@ class Moments:
 
     @classmethod
     def zeros(cls, linear: tuple[bool, ...], sizes: Sequence[int], order: int) -> "Moments":
-        shapes = {key: tuple(sizes[j] for j in key) for key in keys(linear, order)}
-        large = _allotted(shapes, np.zeros)
-        return cls(
-            linear, order, {key: large[key] if key in large else np.zeros(shapes[key]) for key in shapes}
-        )
+        return cls(linear, order, {key: np.zeros([sizes[j] for j in key]) for key in keys(linear, order)})
 
     def __getitem__(self, key: Key | int) -> Floats:
         return self.tables[(key,) if isinstance(key, int) else key]
@@ -144,19 +129,13 @@ class Moments:
                 _ADD[len(key) - 1](table, scaled, *(binned[j].cells for j in key))
 
     def __add__(self, other: "Moments") -> "Moments":
-        large, theirs = self._room(), other.tables
-        tables = {key: np.add(mine, theirs[key], large.get(key)) for key, mine in self.tables.items()}
-        return Moments(self.linear, self.order, tables)
+        theirs = other.tables
+        return Moments(
+            self.linear, self.order, {key: mine + theirs[key] for key, mine in self.tables.items()}
+        )
 
     def __mul__(self, factor: float) -> "Moments":
-        large = self._room()
-        tables = {key: np.multiply(mine, factor, large.get(key)) for key, mine in self.tables.items()}
-        return Moments(self.linear, self.order, tables)
-
-    def _room(self) -> dict[Key, Floats]:
-        if self.order < 2:
-            return {}
-        return _allotted({key: table.shape for key, table in self.tables.items()}, np.empty)
+        return Moments(self.linear, self.order, {key: mine * factor for key, mine in self.tables.items()})
 
     def contract(self, curves: Curves) -> "Moments":
         """The tables of one order less, with each row's weight multiplied by its value of `curves`."""
