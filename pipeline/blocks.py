@@ -104,10 +104,12 @@ class SharedBlock:
         job, workers = self._job, self._job.workers
         self._sent, self._first = [], None
         places = workers.places()
-        count = min(math.ceil(len(places) / self._overlap), math.ceil(self.records / PART_ROWS))
+        # The other workers are busy with other blocks, and a task sent to one of them would wait.
+        share = math.ceil(len(places) / self._overlap)
+        count = min(share, math.ceil(self.records / PART_ROWS))
         parts = _shares(self._chunks, [len(chunk) for chunk in self._chunks], count)
         turns = [next(job.turns) for _ in parts]
-        self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
+        self._places = [places[(turns[0] + index) % len(places)] for index in range(share)]
         sent, self._screened = [], []
         for part, place in zip(parts, self._places, strict=False):
             sent.append(workers.send(tasks.Part(part), place))

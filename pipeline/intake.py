@@ -3,6 +3,8 @@
 import queue
 import threading
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 
 from ogam_core.learner import Learner
 from ogam_core.spec import Spec
@@ -27,15 +29,19 @@ def default_block_rows(spec: Spec) -> int:
 
 
 class Intake:
-    """A thread reads blocks and hands them to the workers. Sizes and plans depend on the model alone."""
+    """One thread reads blocks, and another hands them to the workers. Sizes and plans depend on the model."""
 
     def __init__(self, source: Source, job: Job, block_rows: int, stop: Stop) -> None:
         self._source, self._job, self._block_rows, self._stop = source, job, block_rows, stop
         self._sizes: deque[int] = deque()  # of the blocks in flight
         self._orders: queue.SimpleQueue[tuple[int, Plan | None, int] | None] = queue.SimpleQueue()
+        self._batches: queue.SimpleQueue[Callable[[], SharedBlock] | BaseException | None] = (
+            queue.SimpleQueue()
+        )
         self._blocks: queue.SimpleQueue[SharedBlock | BaseException | None] = queue.SimpleQueue()
         # A daemon, because it may be waiting on standard input when the run ends.
         threading.Thread(target=self._read, name=READER_THREAD, daemon=True).start()
+        threading.Thread(target=self._send, name="ogam-send", daemon=True).start()
 
     def next(self, learner: Learner) -> SharedBlock | None:
         """The next block in order, or None at the end. Asking for blocks only here is the back-pressure."""
@@ -69,8 +75,18 @@ class Intake:
                     batch = self._source.read(size)
                 if batch is None:
                     break
-                self._blocks.put(SharedBlock(batch, plan, self._job, overlap))
+                self._batches.put(partial(SharedBlock, batch, plan, self._job, overlap))
                 del batch
-            self._blocks.put(None)
+            self._batches.put(None)
+        except BaseException as error:
+            self._batches.put(error)
+
+    def _send(self) -> None:
+        """A busy worker is slow to take a block, and the reading must not wait for that."""
+        try:
+            while callable(start := self._batches.get()):
+                self._blocks.put(start())
+                del start
+            self._blocks.put(start)
         except BaseException as error:
             self._blocks.put(error)

@@ -31,8 +31,9 @@ DEFAULTS = {
     "fetch.wait.max.ms": 100,
     "reconnect.backoff.max.ms": 2000,
 }
-# Whatever is fetched beyond a range's end is thrown away, and a long poll there delays the next range.
-_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 4 * POLL_MESSAGES, "fetch.wait.max.ms": 10}
+# Whatever is fetched beyond a range's end is thrown away. The wait must not be shortened to match: some
+# brokers, such as Tansu, take it as a deadline, and when busy answer every shorter fetch with nothing.
+_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 4 * POLL_MESSAGES}
 # Exactly-once rests on these, so a user's settings cannot change them.
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
 
