@@ -15,15 +15,21 @@ Indices: TypeAlias = NDArray[np.intp]
 _STRIP = 2048
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    options: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder to cache in, as on a read-only file system
-        return numba.njit(**options)(function)
+def compiled(exact: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """A decorator. Unless it is `exact`, a product and a sum may be rounded as one."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline}
+    options["fastmath"] = False if exact else {"contract"}
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:  # no folder to cache in, as on a read-only file system
+            return numba.njit(**options)(function)
+
+    return decorate
 
 
-@_compiled
+@compiled()
 def find_bins(bins: Cells, x: Floats, cuts: Floats, guide: Cells) -> None:
     """Count the cuts at or below each x; NaN gets the bin after the last.
 
@@ -53,13 +59,13 @@ def find_bins(bins: Cells, x: Floats, cuts: Floats, guide: Cells) -> None:
                 found[i] = len(cuts) + 1
 
 
-@_compiled
+@compiled()
 def add_curve(eta: Floats, bins: Cells, curve: Floats) -> None:
     for i in range(len(bins)):
         eta[i] += curve[bins[i]]
 
 
-@_compiled
+@compiled()
 def add_line(eta: Floats, bins: Cells, x: Floats, start: Floats, value: Floats, slope: Floats) -> None:
     """Add a piecewise linear curve. A missing x takes its bin's value."""
     for i in range(len(bins)):
@@ -67,32 +73,32 @@ def add_line(eta: Floats, bins: Cells, x: Floats, start: Floats, value: Floats, 
         eta[i] += value[bins[i]] + (slope[bins[i]] * run if run == run else 0.0)
 
 
-@_compiled
+@compiled()
 def add_positions(table: Floats, bins: Cells, x: Floats, edges: Floats) -> None:
     """Sum each x's distance from its bin's left edge, which keeps more digits than x itself would."""
     for i in range(len(bins)):
         table[bins[i]] += x[i] - edges[bins[i]]
 
 
-@_compiled
+@compiled()
 def add_singles(table: Floats, weight: Floats, a: Cells) -> None:
     for i in range(len(weight)):
         table[a[i]] += weight[i]
 
 
-@_compiled
+@compiled()
 def add_pairs(table: Floats, weight: Floats, a: Cells, b: Cells) -> None:
     for i in range(len(weight)):
         table[a[i], b[i]] += weight[i]
 
 
-@_compiled
+@compiled()
 def add_triples(table: Floats, weight: Floats, a: Cells, b: Cells, c: Cells) -> None:
     for i in range(len(weight)):
         table[a[i], b[i], c[i]] += weight[i]
 
 
-@_compiled
+@compiled()
 def add_rows(out: Floats, targets: Indices, table: Floats, sources: Indices, weight: Floats) -> None:
     """out += S · table, for the sparse S that has these weights at (targets, sources)."""
     for i in range(len(weight)):
@@ -101,7 +107,7 @@ def add_rows(out: Floats, targets: Indices, table: Floats, sources: Indices, wei
             out[target, column] += times * table[source, column]
 
 
-@_compiled
+@compiled()
 def fill_basis(
     basis: Floats, sums: Floats, u: Floats, w: Floats, z: Floats, cyclic: bool, bandwidth: float
 ) -> None:
@@ -150,7 +156,7 @@ def fill_basis(
                     sums[node, 7] += zb * bend
 
 
-@_compiled
+@compiled()
 def apply_basis(
     out: Floats, basis: Floats, table: Floats, steps: int, cyclic: bool, bandwidth: float
 ) -> None:
@@ -187,7 +193,7 @@ def apply_basis(
         out[-1] = table[-1]
 
 
-@_compiled
+@compiled()
 def transpose(out: Floats, table: Floats) -> None:
     """A strip of rows at a time. NumPy's own copy thrashes the cache on rows of 256 numbers."""
     for start in range(0, len(table), 8):

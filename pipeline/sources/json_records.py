@@ -25,6 +25,9 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _STANDARD = Notation()
 # Records whose Python objects are alive at once. They fit in the cache, which halves the time.
 _BATCH = 1000
+# Fewer records are not worth loading the compiled scan for.
+FEWEST_SCANNED = 1000
+_LABEL = msgspec.json.Decoder(_TYPES["label"]).decode
 
 
 class Unreadable(Exception):
@@ -38,6 +41,45 @@ def decode_json(
     where: Callable[[int], str] | None = None,
 ) -> Decoded:
     """The columns of `records`. `notation` and `where` are for numbers in strings: see `read_numbers`."""
+    if len(records) < FEWEST_SCANNED or any("." in name for name in columns):
+        return _decode_each(records, columns, notation, where)
+    from pipeline.sources.json_scan import scan
+
+    found = scan(records, columns)
+    is_left, levels = np.zeros(len(records), bool), {}
+    is_left[found.left] = True
+    for name, (codes, texts) in found.labels.items():
+        values: list[Any] = []
+        for code, text in enumerate(texts):
+            try:
+                values.append(_LABEL(text))
+            except (msgspec.DecodeError, ValueError):
+                values.append(None)
+                is_left |= codes == code
+        levels[name] = _labels(values)
+    left = np.flatnonzero(is_left).tolist()
+    rest = _decode_each(
+        [records[at] for at in left], columns, notation, where and (lambda at: where(left[at]))
+    )
+    decoded: dict[str, Column] = {}
+    for name, more in rest.columns.items():
+        if isinstance(more, Labels):
+            known = levels[name]
+            codes = np.append(known.codes, np.int32(-1))[found.labels[name][0]]
+            codes[left] = np.where(more.codes < 0, -1, more.codes + len(known.names))
+            decoded[name] = Labels(codes, [*known.names, *more.names])
+        else:
+            found.numbers[name][left] = more
+            decoded[name] = found.numbers[name]
+    return Decoded(decoded, {left[at]: reason for at, reason in rest.faults.items()})
+
+
+def _decode_each(
+    records: Sequence[bytes],
+    columns: Mapping[str, Kind],
+    notation: Notation,
+    where: Callable[[int], str] | None,
+) -> Decoded:
     faults: dict[int, str] = {}
     numbers = {name: array("d") for name, kind in columns.items() if kind == "number"}
     rest: dict[str, list[Any]] = {name: [] for name in columns}  # from the first batch with text onwards
