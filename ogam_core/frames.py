@@ -123,14 +123,28 @@ def from_arrow(array: Any, kind: Kind | None) -> Column:
             array = array.cast(pa.timestamp("ms"))
         if types.is_timestamp(array.type) or types.is_duration(given):
             ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
-            return ticks.to_numpy(zero_copy_only=False) / _PER_SECOND[array.type.unit]
+            return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
         is_number = types.is_integer(given) or types.is_floating(given) or types.is_decimal(given)
         if is_number or types.is_null(given) or (kind and types.is_boolean(given)):
-            return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            return arrow_values(array.cast(pa.float64(), safe=False), np.nan)
     if not types.is_dictionary(given):
         array = array.dictionary_encode()
     names = ["" if is_missing(name) else str(name) for name in array.dictionary.to_pylist()]
-    return Labels(array.indices.cast(pa.int32()).fill_null(-1).to_numpy(), names)
+    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
+
+
+def arrow_values(array: Any, null: float) -> np.ndarray:
+    """An Arrow array of float64 or int32. Its own `to_numpy` would first import pandas."""
+    kind, start = np.dtype(np.float64 if array.type.bit_width == 64 else np.int32), array.offset
+    if not len(array):
+        return np.empty(0, kind)
+    valid, data = array.buffers()
+    values = np.frombuffer(data, kind, len(array), start * kind.itemsize)
+    values.flags.writeable = False
+    if not array.null_count:
+        return values
+    present = np.unpackbits(np.frombuffer(valid, np.uint8), count=start + len(array), bitorder="little")
+    return np.where(present[start:], values, null)
 
 
 def _from_objects(values: list[Any], kind: Kind | None) -> Column:

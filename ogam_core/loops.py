@@ -202,3 +202,8 @@ def transpose(out: Floats, table: Floats) -> None:
             row = out[j, start : start + 8]
             for i in range(len(strip)):
                 row[i] = strip[i, j]
+
+
+def load() -> None:
+    """Have Numba set itself up now. It otherwise does so in the first loop, and that takes a while."""
+    add_singles(np.zeros(1), np.zeros(0), np.zeros(0, np.uint16))

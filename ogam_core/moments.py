@@ -49,6 +49,13 @@ class Binned:
     def __getitem__(self, rows: slice) -> "Binned":
         return Binned(self.cells[rows], None if self.values is None else self.values[rows])
 
+    @staticmethod
+    def concatenate(pieces: Sequence["Binned"]) -> "Binned":
+        values = [each.values for each in pieces if each.values is not None]
+        return Binned(
+            np.concatenate([each.cells for each in pieces]), np.concatenate(values) if values else None
+        )
+
 
 @dataclass(frozen=True)
 class Move:

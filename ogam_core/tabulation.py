@@ -10,14 +10,14 @@ from ogam_core.moments import Binned, Curves, Moments
 from ogam_core.rows import Rows
 from ogam_core.spec import Spec
 from ogam_core.tables import Residuals, Tables, coarsened
-from ogam_core.terms import Layout
+from ogam_core.terms import Coverage, Layout
 from ogam_core.totals import Totals
 
-# Rows are taken this many at a time: few enough to bound the working memory, and enough to repay bringing
-# each pair table into the cache.
-TILE_ROWS = 1 << 20
-# All but the pair and triple tables are filled this many rows at a time, whose arrays stay in the cache.
+# Rows are binned a piece at a time, and expanded a strip at a time, so that their arrays stay in the cache.
+PIECE_ROWS = 1 << 17
 STRIP_ROWS = 1 << 15
+# The pair and triple tables wait for this many rows, which repay bringing each of them into the cache.
+TILE_ROWS = 3 * PIECE_ROWS
 
 
 @dataclass(frozen=True)
@@ -32,54 +32,88 @@ class Plan:
 
 
 def tabulate(rows: Rows, plan: Plan) -> Tables:
-    layout, accepted = plan.layout, len(rows)
-    if rows.weight is not None and not rows.weight.all():
-        rows = rows[rows.weight > 0]
-    linear = tuple(term.linear for term in layout)
-    sizes = [term.size for term in layout]
-    information = Moments.zeros(linear, sizes, 2)
-    working, counts, scores, squares = (Moments.zeros(linear, sizes, 1) for _ in range(4))
-    expansion = None
-    if second_order.is_kept(plan.spec):
-        coarse_sizes = [term.coarse_size for term in layout]
-        expansion = second_order.Expansion(*(Moments.zeros(linear, coarse_sizes, n) for n in (3, 2, 1)))
+    tabulation = Tabulation(plan)
+    tabulation.add(rows)
+    return tabulation.tables()
 
-    every = [term.bin(column) for term, column in zip(layout, rows.covariates, strict=True)]
-    totals = Totals()
-    for tile in _slices(len(rows), TILE_ROWS):
-        tile_rows, tile_binned = rows[tile], [each[tile] for each in every]
-        weights, bends = np.empty(len(tile_rows)), np.empty(len(tile_rows) if expansion else 0)
-        for strip in _slices(len(tile_rows), STRIP_ROWS):
-            part, binned = tile_rows[strip], [each[strip] for each in tile_binned]
+
+class Tabulation:
+    """Tables in the making, for rows that come in pieces. It keeps no piece."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._accepted, self._totals = plan, 0, Totals()
+        linear, sizes = tuple(term.linear for term in plan.layout), [term.size for term in plan.layout]
+        self._information = Moments.zeros(linear, sizes, 2)
+        self._working, self._counts, self._scores, self._squares = (
+            Moments.zeros(linear, sizes, 1) for _ in range(4)
+        )
+        self._expansion = None
+        if second_order.is_kept(plan.spec):
+            coarse = [term.coarse_size for term in plan.layout]
+            self._expansion = second_order.Expansion(*(Moments.zeros(linear, coarse, n) for n in (3, 2, 1)))
+        self._coverage: list[Coverage] | None = None
+        # Of the rows that the pair and triple tables still lack:
+        self._weights: list[Floats] = []
+        self._bends: list[Floats] = []
+        self._binned: list[list[Binned]] = []
+
+    def add(self, rows: Rows) -> None:
+        self._accepted += len(rows)
+        if rows.weight is not None and not rows.weight.all():
+            rows = rows[rows.weight > 0]
+        for start in range(0, len(rows), PIECE_ROWS):
+            self._add_piece(rows[start : start + PIECE_ROWS])
+            if sum(map(len, self._weights)) >= TILE_ROWS:
+                self._fill_wide_tables()
+
+    def tables(self) -> Tables:
+        self._fill_wide_tables()
+        plan, layout = self._plan, self._plan.layout
+        return Tables(
+            layout,
+            plan.curves,
+            self._accepted,
+            self._information,
+            self._working,
+            self._counts,
+            tuple(self._coverage or (term.unseen() for term in layout)),
+            self._totals,
+            self._expansion,
+            Residuals(coarsened(self._scores, layout), coarsened(self._squares, layout)),
+        )
+
+    def _add_piece(self, rows: Rows) -> None:
+        plan, every, coverage = self._plan, [], []
+        for term, column in zip(plan.layout, rows.covariates, strict=True):
+            every.append(term.bin(column))
+            coverage.append(term.survey(column, every[-1]))
+        self._binned.append(every)
+        self._coverage = list(map(Coverage.__add__, self._coverage, coverage)) if self._coverage else coverage
+        for start in range(0, len(rows), STRIP_ROWS):
+            strip = slice(start, start + STRIP_ROWS)
+            part, binned = rows[strip], [each[strip] for each in every]
             eta, score, weight, bend, sums = _expand(part, _predictor(plan.curves, binned, len(part)), plan)
-            totals += sums
-            weights[strip] = weight
-            if expansion:
-                bends[strip] = bend
-            working.accumulate(score + weight * eta, binned)
-            counts.accumulate(np.ones(len(part)), binned)
-            scores.accumulate(score, binned)
-            squares.accumulate(score * score, binned)
-        information.accumulate(weights, tile_binned)
-        if expansion:
+            self._totals += sums
+            self._weights.append(weight)
+            if self._expansion:
+                self._bends.append(bend)
+            self._working.accumulate(score + weight * eta, binned)
+            self._counts.accumulate(np.ones(len(part)), binned)
+            self._scores.accumulate(score, binned)
+            self._squares.accumulate(score * score, binned)
+
+    def _fill_wide_tables(self) -> None:
+        if not self._weights:
+            return
+        binned = [Binned.concatenate(pieces) for pieces in zip(*self._binned, strict=True)]
+        self._information.accumulate(np.concatenate(self._weights), binned)
+        if self._expansion:
             coarse = [
                 Binned(term.coarse.astype(np.uint16).take(each.cells), each.values)
-                for term, each in zip(layout, tile_binned, strict=True)
+                for term, each in zip(self._plan.layout, binned, strict=True)
             ]
-            expansion.cubic.accumulate(bends, coarse)
-
-    coverage = tuple(
-        term.survey(column, binned)
-        for term, column, binned in zip(layout, rows.covariates, every, strict=True)
-    )
-    residuals = Residuals(coarsened(scores, layout), coarsened(squares, layout))
-    return Tables(
-        layout, plan.curves, accepted, information, working, counts, coverage, totals, expansion, residuals
-    )
-
-
-def _slices(length: int, most: int) -> list[slice]:
-    return [slice(start, start + most) for start in range(0, length, most)]
+            self._expansion.cubic.accumulate(np.concatenate(self._bends), coarse)
+        self._weights, self._bends, self._binned = [], [], []
 
 
 def _predictor(curves: Curves, binned: list[Binned], rows: int) -> Floats:

@@ -20,7 +20,7 @@ from ogam_core.tabulation import Plan
 from pipeline import tasks
 from pipeline.figures import Figures
 from pipeline.rejections import Rejections
-from pipeline.sources.base import Batch
+from pipeline.sources.base import Batch, Chunk, Position, Reference
 from pipeline.workers import Lost, RunError, Task, Workers
 
 # Fewer rows than this do not repay the two tasks and the set of tables that another part costs.
@@ -48,26 +48,33 @@ class SharedBlock:
 
     def __init__(self, batch: Batch, plan: Plan | None, job: Job, overlap: int) -> None:
         """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
-        self.position = batch.position
         self.records = len(batch)
-        self._chunks, self._plan, self._job, self._overlap = batch.chunks, plan, job, overlap
+        self._batch, self._plan, self._job, self._overlap = batch, plan, job, overlap
         self._sent: list[Task] = []
-        self._first: list[Any] | None = None
+        self._pieces: list[tasks.Piece] | None = None
+        self._first: tasks.Tabulated | None = None
         if self.records:
             with suppress(Lost):  # it is sent again when its turn comes
                 self._send()
 
+    @property
+    def position(self) -> Position:
+        return self._batch.position
+
     def rejections(self) -> list[Rejections]:
-        if not self.records:
-            return []
-        return self._persist(lambda: [each for part in self._arrived() for each in part.rejections])
+        def gather() -> list[Rejections]:
+            if self._plan is None:
+                return [each for piece in self._decoded() for each in piece.rejections]
+            return self._arrived().rejections
+
+        return self._persist(gather) if self.records else []
 
     def absorbed_by(self, learner: Learner) -> Learner:
         def absorb() -> Learner:
-            parts = self._arrived()
             if self._plan is None:
-                return learner.absorb(self) if any(part.rows for part in parts) else learner
-            return learner if parts[0].tables is None else learner.absorb(self, ahead=parts[0].tables)
+                return learner.absorb(self) if any(piece.rows for piece in self._decoded()) else learner
+            tables = self._arrived().tables
+            return learner if tables is None else learner.absorb(self, ahead=tables)
 
         if not self.records:
             return learner
@@ -78,8 +85,7 @@ class SharedBlock:
         return absorbed
 
     def rows(self) -> Rows:
-        screened = self._arrived() if self._plan is None else map(self._result, self._screened)
-        return Rows.concatenate([part.rows for part in screened if part.rows])
+        return Rows.concatenate([piece.rows for piece in self._decoded() if piece.rows])
 
     def tabulate(self, plan: Plan) -> Tables:
         self._tabulate(plan, urgent=True)
@@ -89,7 +95,7 @@ class SharedBlock:
 
     def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
         """The latest tables are already on a worker, so `tables` need not travel again."""
-        groups = _shares(list(bandwidths), [1] * len(bandwidths), len(self._places))
+        groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)
         submit = self._job.workers.submit
         pending = [
             submit(tasks.smooth, self._tabulated, group, place=place, urgent=True)
@@ -102,17 +108,20 @@ class SharedBlock:
 
     def _send(self) -> None:
         job, workers = self._job, self._job.workers
-        self._sent, self._first = [], None
-        places = workers.places()
+        self._sent, self._pieces, self._first = [], None, None
+        places, chunks = workers.places(), self._batch.chunks
         # The other workers are busy with other blocks, and a task sent to one of them would wait.
-        share = math.ceil(len(places) / self._overlap)
-        count = min(share, math.ceil(self.records / PART_ROWS))
-        parts = _shares(self._chunks, [len(chunk) for chunk in self._chunks], count)
+        self._share = math.ceil(len(places) / self._overlap)
+        # A block of references is long, and would leave them idle at the end of the input.
+        is_long = any(isinstance(each, Reference) for each in chunks)
+        count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
+        parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
         turns = [next(job.turns) for _ in parts]
-        self._places = [places[(turns[0] + index) % len(places)] for index in range(share)]
+        self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
+        self._refers = workers.share_files and self._plan is not None
         sent, self._screened = [], []
         for part, place in zip(parts, self._places, strict=False):
-            sent.append(workers.send(tasks.Part(part), place))
+            sent.append(workers.send(tasks.Part(part if self._refers else list(_in_hand(part))), place))
             self._screened.append(
                 workers.submit(tasks.decode, sent[-1], job.spec, job.keep_rejected, place=place)
             )
@@ -121,9 +130,10 @@ class SharedBlock:
         self._sent = sent
 
     def _tabulate(self, plan: Plan, urgent: bool) -> None:
-        submit = self._job.workers.submit
+        # Rejected records are wanted only once, from the tabulation that is not urgent.
+        submit, keep = self._job.workers.submit, self._job.keep_rejected and not urgent
         parts = [
-            submit(tasks.tabulate, screened, plan, place=place, urgent=urgent)
+            submit(tasks.tabulate, screened, plan, keep, place=place, urgent=urgent)
             for screened, place in zip(self._screened, self._places, strict=False)
         ]
         alone = len(parts) == 1
@@ -131,17 +141,25 @@ class SharedBlock:
             parts[0] if alone else submit(tasks.total, *parts, place=self._places[0], urgent=True)
         )
 
-    def _arrived(self) -> list[Any]:
-        """The first results: the parts' rows while the model warms up, and afterwards their tables."""
+    def _decoded(self) -> list[tasks.Piece]:
+        """The first results while the model warms up."""
+        if self._pieces is None:
+            parts = [self._result(task) for task in self._screened]
+            self._job.figures.stage_seconds["decode"] += sum(part.seconds for part in parts)
+            self._pieces = [piece for part in parts for piece in part.pieces]
+        return self._pieces
+
+    def _arrived(self) -> tasks.Tabulated:
+        """The first results afterwards."""
         if self._first is None:
-            seconds = self._job.figures.stage_seconds
-            if self._plan is None:
-                self._first = [self._result(task) for task in self._screened]
-                seconds["decode"] += sum(part.seconds for part in self._first)
-            else:
-                self._first = [self._result(self._tabulated)]
-                seconds["decode"] += self._first[0].decode_seconds
-                seconds["tabulate"] += self._first[0].seconds
+            first, seconds = self._result(self._tabulated), self._job.figures.stage_seconds
+            seconds["decode"] += first.decode_seconds
+            seconds["tabulate"] += first.seconds
+            if self._refers:
+                references = (each for each in self._batch.chunks if isinstance(each, Reference))
+                for reference, checksums in zip(references, first.checksums, strict=True):
+                    reference.checksums = checksums
+            self._first = first
         return self._first
 
     def _result(self, task: Task) -> Any:
@@ -166,6 +184,11 @@ class SharedBlock:
             f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "
             "Look at the workers' logs; if they run out of memory, lower --block-rows."
         )
+
+
+def _in_hand(chunks: Sequence[Chunk | Reference]) -> Iterator[Chunk]:
+    for each in chunks:
+        yield from each.chunks() if isinstance(each, Reference) else [each]
 
 
 def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[list[Result]]:

@@ -32,6 +32,7 @@ class DaskWorkers:
 
     def __init__(self, address: str, security: Security | None, figures: Figures, local: LocalCluster | None):
         self._address, self._security, self._figures, self._local = address, security, figures, local
+        self.share_files = local is not None
         # A call on a client that another thread closes would never return.
         self._calling = threading.Condition()
         self._calls = 0

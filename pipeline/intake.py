@@ -19,6 +19,9 @@ IN_FLIGHT = 3
 # Smoothing a block and moving its tables cost the same whatever its rows, and more with each term.
 ROWS_PER_TERM = 125_000
 MOST_ROWS = 1_000_000
+# Row groups that the workers read for themselves take no memory while they wait, so their blocks are longer.
+# This is four of the row groups that Arrow writes by default.
+PARQUET_ROWS = 1 << 22
 # Rejected rows leave the warm-up a little short, and it must not ask for the rest one by one.
 FEWEST_ROWS = 100
 

@@ -18,6 +18,7 @@ from distributed.scheduler import DEFAULT_EXTENSIONS
 from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
+from pipeline.allocator import choose_pages, keep_freed_memory
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 6
@@ -108,8 +109,12 @@ def dask_setup(worker: Worker) -> None:
 
 
 def _prepare_worker() -> None:
+    from ogam_core import loops
     from pipeline.tasks import calm_collector
 
+    choose_pages()
+    keep_freed_memory()
+    loops.load()
     threadpool_limits(1)  # each worker has one core
     calm_collector()
 

@@ -5,6 +5,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from ogam_core import loops
 from ogam_core.errors import InputError
 from ogam_core.learner import Learner
 from ogam_core.spec import Spec
@@ -21,7 +23,7 @@ from pipeline.checkpointer import Checkpointer
 from pipeline.coordinator import Coordinator
 from pipeline.dead_letters import open_dead_letter
 from pipeline.figures import Figures
-from pipeline.intake import Intake, default_block_rows
+from pipeline.intake import PARQUET_ROWS, Intake, default_block_rows
 from pipeline.progress import showing
 from pipeline.rejects import Rejects
 from pipeline.sources.base import Position, Source
@@ -93,7 +95,9 @@ def run(options: Options, stop: Stop) -> Learner:
         opened = open_source(options, spec, first.position, figures, stop)
         stack.callback(lambda: opened.source.close())
         dead_letter = open_dead_letter(options.dead_letter, options.kafka) if options.dead_letter else None
-        workers = _workers(options, opened, figures)
+        with ThreadPoolExecutor(1) as meanwhile:
+            meanwhile.submit(loops.load)
+            workers = _workers(options, opened, figures)
         stack.callback(workers.close)
 
         store.claim()
@@ -105,7 +109,8 @@ def run(options: Options, stop: Stop) -> Learner:
         rejects = Rejects(counts=first.rejected, dead_letter=dead_letter, keep_going=options.keep_going)
         stack.callback(rejects.close)
         job = Job(spec, workers, figures, keep_rejected=dead_letter is not None)
-        intake = Intake(opened.source, job, options.block_rows or default_block_rows(spec), stop)
+        block_rows = options.block_rows or (PARQUET_ROWS if opened.parquet else default_block_rows(spec))
+        intake = Intake(opened.source, job, block_rows, stop)
         stack.callback(intake.close)
         checkpointer = Checkpointer(store, options.checkpoint_seconds, figures, rejects, opened.source)
 
@@ -173,7 +178,8 @@ def _spec(options: Options, resumed: Checkpoint | None) -> Spec:
 def _open_files(options: Options, spec: Spec, position: Position, figures: Figures, stop: Stop) -> _Opened:
     from pipeline.sources.files import FileSource
 
-    source = FileSource(options.sources, spec.columns(), position, options.files)
+    held = options.block_rows or default_block_rows(spec)
+    source = FileSource(options.sources, spec.columns(), position, options.files, held_rows=held)
 
     def merged(position: Position) -> None:
         figures.fraction = source.progress()
@@ -203,8 +209,9 @@ def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
-    if opened.parquet and free_to_choose:
+    if opened.parquet:
         keep_freed_memory()
+    if opened.parquet and free_to_choose:
         return Threads(min(CPU_COUNT, MOST_WORKERS))
     from pipeline.cluster import DaskWorkers
     from pipeline.nodes import security_for

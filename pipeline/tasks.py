@@ -2,8 +2,9 @@
 
 import gc
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ogam_core.rows import Rows
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from pipeline.rejections import Rejections, screen
+from pipeline.sources.base import Reference
 
 
 @dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
@@ -23,16 +25,22 @@ class Part:
 
 
 @dataclass(frozen=True, repr=False)
-class Screened:
-    rows: Rows | None  # None if the chunks held no record
+class Piece:
+    rows: Rows
     rejections: list[Rejections]
+
+
+@dataclass(frozen=True, repr=False)
+class Screened:
+    pieces: list[Piece | Reference]  # a reference is read, and its rows dropped, at each tabulation
     seconds: float
 
 
 @dataclass(frozen=True, repr=False)
 class Tabulated:
-    tables: Tables | None
+    tables: Tables | None  # None if no record could be used
     rejections: list[Rejections]
+    checksums: list[Any]  # one for each reference
     decode_seconds: float
     seconds: float
 
@@ -45,19 +53,46 @@ class Smoothed:
 
 def decode(part: Part, spec: Spec, keep_all: bool) -> Screened:
     start = time.perf_counter()
-    chunks = (
-        chunk for each in part.chunks for chunk in (each.chunks() if hasattr(each, "chunks") else [each])
-    )
-    screened = [screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk)]
-    pieces = [rows for rows, _ in screened]
-    rows = Rows.concatenate(pieces) if len(pieces) > 1 else next(iter(pieces), None)
-    return Screened(rows, [rejections for _, rejections in screened], time.perf_counter() - start)
+    pieces: list[Piece | Reference] = []
+    for is_reference, run in groupby(part.chunks, lambda each: isinstance(each, Reference)):
+        chunks = list(run)
+        pieces += chunks if is_reference else _screened(chunks, spec, keep_all)
+    return Screened(pieces, time.perf_counter() - start)
 
 
-def tabulate(screened: Screened, plan: tabulation.Plan) -> Tabulated:
-    start = time.perf_counter()
-    tables = tabulation.tabulate(screened.rows, plan) if screened.rows else None
-    return Tabulated(tables, screened.rejections, screened.seconds, time.perf_counter() - start)
+def _screened(sources: Iterable[Any], spec: Spec, keep_all: bool) -> Iterator[Piece]:
+    """The records of consecutive chunks, with short ones joined."""
+    chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
+    screened = (screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk))
+    while True:
+        rows: list[Rows] = []
+        rejections = []
+        for usable, rejected in screened:
+            rows.append(usable)
+            rejections.append(rejected)
+            if 2 * sum(map(len, rows)) >= tabulation.PIECE_ROWS:
+                break
+        if not rows:
+            return
+        yield Piece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
+
+
+def tabulate(screened: Screened, plan: tabulation.Plan, keep_all: bool) -> Tabulated:
+    start, seconds = time.perf_counter(), 0.0
+    growing, rejections = None, []
+    for each in screened.pieces:
+        for piece in [each] if isinstance(each, Piece) else _screened([each], plan.spec, keep_all):
+            rejections += piece.rejections
+            if len(piece.rows):
+                began = time.perf_counter()
+                growing = growing or tabulation.Tabulation(plan)
+                growing.add(piece.rows)
+                seconds += time.perf_counter() - began
+    read = time.perf_counter()
+    tables = growing.tables() if growing else None
+    checksums = [each.checksums for each in screened.pieces if isinstance(each, Reference)]
+    decode_seconds = screened.seconds + read - start - seconds
+    return Tabulated(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
 
 
 def total(*parts: Tabulated) -> Tabulated:
@@ -65,6 +100,7 @@ def total(*parts: Tabulated) -> Tabulated:
     return Tabulated(
         Tables.total(tables) if tables else None,
         [rejections for part in parts for rejections in part.rejections],
+        [checksums for part in parts for checksums in part.checksums],
         sum(part.decode_seconds for part in parts),
         sum(part.seconds for part in parts),
     )

@@ -17,6 +17,8 @@ class RunError(Exception):
 
 
 class Workers(Protocol):
+    share_files: bool  # whether they are on this machine
+
     def places(self) -> list[str]:
         """One entry for each task that can run at once."""
 
@@ -38,10 +40,14 @@ class Workers(Protocol):
 class Threads:
     """For input that takes less time to work on than to start a cluster for, or to send to one."""
 
+    share_files = True
+
     def __init__(self, count: int) -> None:
         self._count = count
         # Tasks start in the order of submission, so none can wait for one that is queued behind it.
         self._pool = ThreadPoolExecutor(count, "ogam-worker")
+        # Urgent ones start at once. There are never many, since the coordinator waits for them.
+        self._urgent = ThreadPoolExecutor(4 * count + 4, "ogam-urgent")
 
     def places(self) -> list[str]:
         return ["here"] * self._count
@@ -53,7 +59,7 @@ class Threads:
         def call() -> Any:
             return function(*(each.result() if isinstance(each, Future) else each for each in arguments))
 
-        return self._pool.submit(call)
+        return (self._urgent if urgent else self._pool).submit(call)
 
     def result(self, task: Task, sent: Sequence[Task]) -> Any:
         return task.result()
@@ -62,4 +68,5 @@ class Threads:
         """Nothing is ever lost."""
 
     def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        for pool in (self._pool, self._urgent):
+            pool.shutdown(wait=False, cancel_futures=True)

@@ -91,6 +91,10 @@ class Term(ABC):
     @abstractmethod
     def survey(self, column: Any, binned: Binned) -> Coverage: ...
 
+    def unseen(self) -> Coverage:
+        """The survey of no rows."""
+        return Coverage()
+
     @abstractmethod
     def move(self, new: Self, coverage: Coverage, counts: Floats) -> tuple[Move, Coverage]:
         """How the rows binned so far pass into the cells of `new`."""

@@ -93,6 +93,9 @@ class SmoothTerm(Term):
         outside = Points.union([Points.of(below), Points.of(above)])
         return Coverage(low, high, positions, outside, np.array([len(below), len(above)], float))
 
+    def unseen(self) -> Coverage:
+        return Coverage(positions=np.zeros(self.axis.bins))
+
     def _means(self, coverage: Coverage, counts: Floats) -> Floats:
         """The mean of each bin's rows, or the middle of a bin without any."""
         counts, edges = counts[: self.axis.bins], self.axis.edges

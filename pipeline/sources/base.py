@@ -1,7 +1,9 @@
 """What the coordinator asks of a source of records."""
 
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 from ogam_core.columns import Column, Kind
@@ -37,12 +39,28 @@ class Chunk(Protocol):
     def records(self, indices: Sequence[int]) -> list[Record]: ...
 
 
+class Reference(ABC):
+    """Stands for records that a worker on this machine reads for itself, each time that it needs them."""
+
+    checksums: Any  # None until the records have been read. The source's position needs them.
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]: ...
+
+
 @dataclass(frozen=True)
 class Batch:
     """The records of one block, and the position just after them."""
 
-    chunks: Sequence[Chunk]  # may be empty, when only the position moved
-    position: Position
+    chunks: Sequence[Chunk | Reference]  # may be empty, when only the position moved
+    locate: Callable[[], Position]  # quick once every reference has its checksums
+
+    @cached_property
+    def position(self) -> Position:
+        return self.locate()
 
     def __len__(self) -> int:
         return sum(map(len, self.chunks))

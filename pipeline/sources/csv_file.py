@@ -11,6 +11,7 @@ import pyarrow.csv as arrow_csv
 
 from ogam_core.columns import Column, Kind, Labels
 from ogam_core.errors import InputError
+from ogam_core.frames import arrow_values
 from pipeline.sources import limits
 from pipeline.sources.base import Decoded
 from pipeline.sources.csv_layout import Layout, find_layout
@@ -58,7 +59,7 @@ class CsvChunk(TextChunk):
                 decoded[name] = Labels(codes[labels.codes], levels)
                 continue
             if array.type == pa.float64():
-                numbers = array.to_numpy(zero_copy_only=False)
+                numbers = arrow_values(array, np.nan)
             else:
                 numbers, more = read_numbers(array, name, field.notation, self.where)
                 faults = more | faults

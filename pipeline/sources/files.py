@@ -11,11 +11,14 @@ from pipeline.sources.base import Batch, Position
 from pipeline.sources.ledger import Ledger
 from pipeline.sources.opening import OpenFile, expand, is_stream
 from pipeline.sources.options import FileOptions
+from pipeline.sources.parquet_chunks import RowGroups
 from pipeline.sources.parquet_file import ParquetReader
 from pipeline.sources.reader import FileChunk, Request
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000
+# With fewer rows in a Parquet file, or in a block, it is not worth having a worker open the file again.
+FEWEST_REFERRED = 250_000
 
 
 class Files:
@@ -55,7 +58,10 @@ class Files:
 
 
 class FileSource:
-    """The rows of some files that are not yet in a store. Blocks close by size alone, and span files."""
+    """The rows of some files that are not yet in a store. Blocks close by size alone, and span files.
+
+    A block holds at most `held_rows`. Beyond those it can only refer to row groups.
+    """
 
     def __init__(
         self,
@@ -64,12 +70,13 @@ class FileSource:
         position: Position,
         options: FileOptions,
         chunk_rows: int = CHUNK_ROWS,
+        held_rows: int | None = None,
     ) -> None:
         self._files = Files(paths, Request(dict(columns), options))
         self._waiting = deque(self._files.paths)
         self._position = position
         self._ledger = Ledger(position.get("files", []), options.replaced)
-        self._chunk_rows = chunk_rows
+        self._chunk_rows, self._held_rows = chunk_rows, held_rows
         streams = any(map(is_stream, self._waiting))
         self._sizes = {} if streams else {path: os.path.getsize(path) for path in self._waiting}
         self.size_hint = None if streams else sum(self._sizes.values())
@@ -79,21 +86,42 @@ class FileSource:
         self._file: OpenFile | None = None
 
     def read(self, rows: int) -> Batch | None:
-        chunks: list[FileChunk] = []
-        room = limits.BLOCK_BYTES
-        while rows > 0 and room > 0 and (file := self._current()):
+        chunks: list[FileChunk | RowGroups] = []
+        size, held, room = rows, min(rows, self._held_rows or rows), limits.BLOCK_BYTES
+        while rows > 0 and held > 0 and room > 0 and (file := self._current()):
+            reader, wanted = file.reader, min(rows, held)
+            chunk: FileChunk | RowGroups | None = None
+            if isinstance(reader, ParquetReader) and self._is_worth_referring(reader, size):
+                group = reader.group()
+                if group.start < reader.rows:
+                    wanted = min(wanted, group.stop - reader.rows)
+                elif len(group) > rows:
+                    break  # the next block has room for it, whole
+                else:
+                    chunk = reader.refer(min(rows, self._chunk_rows))
             # Equal chunks, so that no worker waits for another at the end of a block.
-            remaining_chunks = -(-rows // self._chunk_rows)
-            if chunk := file.reader.take(-(-rows // remaining_chunks)):
+            remaining_chunks = -(-wanted // self._chunk_rows)
+            if chunk is None and (chunk := reader.take(-(-wanted // remaining_chunks))):
+                held, room = held - len(chunk), room - chunk.nbytes
+            if chunk:
                 chunks.append(chunk)
-                rows, room = rows - len(chunk), room - chunk.nbytes
-                self._ledger.record(file.reader)
+                rows -= len(chunk)
+                self._ledger.record(reader)
                 self._read_bytes = self._finished_bytes + (file.bytes_read() if self._sizes else 0)
             else:
                 self._read_bytes = self._finished_bytes = self._finished_bytes + self._sizes.get(file.path, 0)
                 file.close()
                 self._file = None
-        return Batch(chunks, {**self._position, "files": self._ledger.to_json()}) if chunks else None
+        position, entries = self._position, self._ledger.entries()
+        return (
+            Batch(chunks, lambda: {**position, "files": [each.document for each in entries]})
+            if chunks
+            else None
+        )
+
+    def _is_worth_referring(self, reader: ParquetReader, block_rows: int) -> bool:
+        is_large = min(reader.length, block_rows) >= FEWEST_REFERRED
+        return reader.can_refer and is_large and 0 < len(reader.group()) <= block_rows
 
     def progress(self) -> float | None:
         """The fraction read, or None if the total is unknown."""

@@ -89,7 +89,8 @@ class TopicSource:
                 return None
             deadline = time.monotonic() + self._options.block_seconds
             chunks = self._plan(rows, deadline) if self._options.workers_fetch else self._take(rows, deadline)
-            return Batch(chunks, self._bookmark.position())
+            position = self._bookmark.position()
+            return Batch(chunks, lambda: position)
 
     def merged(self, position: Position) -> None:
         """Note that the model now holds everything up to `position`."""

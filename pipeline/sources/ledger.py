@@ -3,7 +3,8 @@
 import logging
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from ogam_core.errors import InputError
@@ -21,22 +22,34 @@ _SKIP_ROWS = 250_000
 class Entry:
     path: str  # absolute; empty for a pipe, and for a file that has been replaced
     rows: int
-    fingerprint: str  # of those rows
+    fingerprint: Callable[[], str]  # of those rows
     opening: str  # the fingerprint of the first _OPENING_ROWS of them
+
+    @classmethod
+    def of(cls, document: dict[str, Any]) -> "Entry":
+        return cls(document["path"], document["rows"], lambda: document["fingerprint"], document["opening"])
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        return {
+            "path": self.path,
+            "rows": self.rows,
+            "fingerprint": self.fingerprint(),
+            "opening": self.opening,
+        }
 
 
 class Ledger:
     def __init__(self, entries: Sequence[dict[str, Any]], replaced: bool) -> None:
-        self._entries = [Entry(**each) for each in entries]
-        self._documents = list(entries)
+        self._entries = [Entry.of(each) for each in entries]
         self._replaced = replaced
         # For the file in hand:
         self._index = len(self._entries)
         self._path = ""
         self._opening = ""
 
-    def to_json(self) -> list[dict[str, Any]]:
-        return list(self._documents)
+    def entries(self) -> list[Entry]:
+        return list(self._entries)
 
     def resume(self, file: OpenFile, reopen: Callable[[str], OpenFile]) -> OpenFile:
         """The file (perhaps opened again) just after the rows that the store already has."""
@@ -45,7 +58,7 @@ class Ledger:
         self._opening = reader.fingerprint(_OPENING_ROWS)
         own = next((each for each in self._entries if self._path and each.path == self._path), None)
         related = self._with_same_opening(reader)
-        matched = [each for each in related if _skip(reader, each.rows) == each.fingerprint]
+        matched = [each for each in related if _skip(reader, each.rows) == each.fingerprint()]
         known = matched[-1] if matched else None
 
         if own and own not in matched:
@@ -74,13 +87,12 @@ class Ledger:
 
     def record(self, reader: Reader) -> None:
         """Note how far the file in hand has been read."""
-        fingerprint = reader.fingerprint()
-        opening = fingerprint if reader.rows < _OPENING_ROWS else self._opening
+        fingerprint = reader.later_fingerprint()
+        opening = fingerprint() if reader.rows < _OPENING_ROWS else self._opening
         self._put(self._index, Entry(self._path, reader.rows, fingerprint, opening))
 
     def _put(self, index: int, entry: Entry) -> None:
         self._entries[index : index + 1] = [entry]
-        self._documents[index : index + 1] = [asdict(entry)]
 
     def _with_same_opening(self, reader: Reader) -> list[Entry]:
         lengths = {min(each.rows, _OPENING_ROWS) for each in self._entries}

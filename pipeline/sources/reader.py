@@ -1,7 +1,7 @@
 """What the readers of the three file formats have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ogam_core.columns import Kind, Labels
@@ -60,6 +60,11 @@ class Reader(ABC):
     @abstractmethod
     def fingerprint(self, ahead: int = 0) -> str:
         """Of the rows taken and `ahead` more. It does not depend on how many were taken at a time."""
+
+    def later_fingerprint(self) -> Callable[[], str]:
+        """The fingerprint of the rows taken so far, for asking once the workers have read them."""
+        fingerprint = self.fingerprint()
+        return lambda: fingerprint
 
     def fraction(self) -> float | None:
         """How much has been taken, if the format knows better than the position in the file does."""

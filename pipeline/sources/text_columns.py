@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ogam_core.columns import Floats, Labels
 from ogam_core.errors import InputError
+from ogam_core.frames import arrow_values
 from pipeline.sources.notation import Ambiguous, Notation
 
 _PLAIN = r"^[-+]?[0-9]+(?:[{}][0-9]+)?(?:[eE][-+]?[0-9]+)?$"
@@ -70,7 +71,7 @@ def read_numbers(
 def read_labels(texts: pa.Array) -> Labels:
     """The text as it stands, with nulls missing."""
     encoded = texts.dictionary_encode()
-    return Labels(encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary.to_pylist())
+    return Labels(arrow_values(encoded.indices, -1), encoded.dictionary.to_pylist())
 
 
 def _spread(texts: pa.Array, most: int = 1000) -> list[str]:

@@ -18,6 +18,8 @@ NEXT_ROOT = ".zarr.json.next"
 CLUTTER = {NEXT_ROOT, "lost+found", ".DS_Store"}
 # A swap holds the lock for milliseconds. Whoever holds it this long is suspended.
 LOCK_SECONDS = 30.0
+# Longer writes get huge pages in the file cache, which on some virtual machines are ten times slower to fill.
+WRITE_BYTES = 1 << 20
 
 
 class Folder:
@@ -101,7 +103,8 @@ def _make_folder(folder: Path) -> None:
 
 def _write(path: Path, content: bytes | memoryview) -> None:
     with path.open("wb") as file:
-        file.write(content)
+        for start in range(0, len(content), WRITE_BYTES):
+            file.write(content[start : start + WRITE_BYTES])
         file.flush()
         os.fsync(file.fileno())
 
