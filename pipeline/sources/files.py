@@ -13,7 +13,7 @@ from pipeline.sources.opening import OpenFile, expand, is_stream
 from pipeline.sources.options import FileOptions
 from pipeline.sources.parquet_chunks import RowGroups
 from pipeline.sources.parquet_file import ParquetReader
-from pipeline.sources.reader import FileChunk, Request
+from pipeline.sources.reader import FileChunk, Reader, Request
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000
@@ -91,13 +91,13 @@ class FileSource:
         while rows > 0 and held > 0 and room > 0 and (file := self._current()):
             reader, wanted = file.reader, min(rows, held)
             chunk: FileChunk | RowGroups | None = None
-            if isinstance(reader, ParquetReader) and self._is_worth_referring(reader, size):
-                group = reader.group()
-                if group.start < reader.rows:
+            if group := _referable_group(reader, size):
+                if group.start < reader.rows or len(group) > size:
                     wanted = min(wanted, group.stop - reader.rows)
                 elif len(group) > rows:
                     break  # the next block has room for it, whole
                 else:
+                    assert isinstance(reader, ParquetReader)
                     chunk = reader.refer(min(rows, self._chunk_rows))
             # Equal chunks, so that no worker waits for another at the end of a block.
             remaining_chunks = -(-wanted // self._chunk_rows)
@@ -119,10 +119,6 @@ class FileSource:
             else None
         )
 
-    def _is_worth_referring(self, reader: ParquetReader, block_rows: int) -> bool:
-        is_large = min(reader.length, block_rows) >= FEWEST_REFERRED
-        return reader.can_refer and is_large and 0 < len(reader.group()) <= block_rows
-
     def progress(self) -> float | None:
         """The fraction read, or None if the total is unknown."""
         return min(self._read_bytes / self.size_hint, 1.0) if self.size_hint else None
@@ -140,3 +136,14 @@ class FileSource:
             self._file = self._files.open(self._waiting.popleft())  # held first, for close() after an error
             self._file = self._ledger.resume(self._file, self._files.open)
         return self._file
+
+
+def _referable_group(reader: Reader, block_rows: int) -> range:
+    """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
+    if (
+        isinstance(reader, ParquetReader)
+        and reader.can_refer
+        and min(reader.length, block_rows) >= FEWEST_REFERRED
+    ):
+        return reader.group()
+    return range(0)
