@@ -11,6 +11,7 @@ import msgspec
 
 from ogam_core.errors import InputError
 from pipeline.sources import limits
+from pipeline.sources.joined import Joined
 from pipeline.sources.json_records import Unreadable
 
 _PREFIX = 5
@@ -40,7 +41,8 @@ class Schema:
 
 def any_framed(values: Sequence[bytes]) -> bool:
     """False if no message starts with a zero byte."""
-    return min(values, default=b"{") < b"\x01"
+    joined = Joined.of(values)
+    return not joined.data[joined.starts].all()
 
 
 def schema_ids(values: Sequence[bytes]) -> set[int]:

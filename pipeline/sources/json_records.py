@@ -42,7 +42,7 @@ def decode_json(
 ) -> Decoded:
     """The columns of `records`. `notation` and `where` are for numbers in strings: see `read_numbers`."""
     if len(records) < FEWEST_SCANNED or any("." in name for name in columns):
-        return _decode_each(records, columns, notation, where)
+        return _decode_each(list(records), columns, notation, where)
     from pipeline.sources.json_scan import scan
 
     found = scan(records, columns)
@@ -58,8 +58,10 @@ def decode_json(
                 is_left |= codes == code
         levels[name] = _labels(values)
     left = np.flatnonzero(is_left).tolist()
+    # Taking a few records out of a buffer is quicker than splitting all of it.
+    listed = list(records) if 10 * len(left) > len(records) else records
     rest = _decode_each(
-        [records[at] for at in left], columns, notation, where and (lambda at: where(left[at]))
+        [listed[at] for at in left], columns, notation, where and (lambda at: where(left[at]))
     )
     decoded: dict[str, Column] = {}
     for name, more in rest.columns.items():

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ogam_core.columns import Floats, Kind
 from ogam_core.loops import Indices, compiled
 from pipeline.sources import limits
+from pipeline.sources.joined import Joined
 
 Bytes = NDArray[np.uint8]
 
@@ -42,8 +43,9 @@ def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> Scan:
     names = sorted(columns, key=lambda name: columns[name] != "number")
     count = sum(kind == "number" for kind in columns.values())
     # A zero byte is valid nowhere in JSON, so it stops every loop at the end of its record.
-    text = b"\0".join([*records, b""])
-    data, lengths = np.frombuffer(text, np.uint8), np.fromiter(map(len, records), np.intp, len(records))
+    joined = Joined.of(records)
+    data, lengths = joined.data.view(), joined.lengths.astype(np.intp)
+    data.flags.writeable = False  # or the loops would be compiled for both kinds
     keys = [name.encode(errors="surrogatepass") for name in names]
     numbers = np.full((count, len(records)), np.nan)
     spans = np.zeros((len(names) - count, len(records), 2), np.intp)
@@ -55,7 +57,7 @@ def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> Scan:
     for name, found in zip(names[count:], spans, strict=True):
         codes, firsts = np.empty(len(records), np.int32), np.empty(len(records), np.intp)
         distinct = _number_spans(codes, firsts, data, found)
-        labels[name] = codes, [text[start:end] for start, end in found[firsts[:distinct]].tolist()]
+        labels[name] = codes, [data[start:end].tobytes() for start, end in found[firsts[:distinct]].tolist()]
     return Scan(dict(zip(names, numbers, strict=False)), labels, np.flatnonzero(~is_read))
 
 

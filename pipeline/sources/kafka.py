@@ -3,6 +3,7 @@
 import logging
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +18,6 @@ from pipeline.sources.kafka_messages import (
     DEFAULTS,
     FIXED,
     POLL_SECONDS,
-    Packed,
     Polled,
     Range,
     checksum,
@@ -25,6 +25,7 @@ from pipeline.sources.kafka_messages import (
     poll,
 )
 from pipeline.sources.kafka_positions import Bookmark, Extent, Surveyor, positions_in
+from pipeline.sources.messages import MessageChunk, gathered
 from pipeline.sources.registry import SchemaRegistry
 from pipeline.stopping import Stop
 
@@ -88,7 +89,8 @@ class TopicSource:
             if self._over():
                 return None
             deadline = time.monotonic() + self._options.block_seconds
-            chunks = self._plan(rows, deadline) if self._options.workers_fetch else self._take(rows, deadline)
+            is_planned = self._options.workers_fetch
+            chunks = self._plan(rows, deadline) if is_planned else list(gathered(self._take(rows, deadline)))
             position = self._bookmark.position()
             return Batch(chunks, lambda: position)
 
@@ -121,8 +123,8 @@ class TopicSource:
         at_end = ends is not None and all(positions[partition] >= end for partition, end in ends.items())
         return at_end or self._stop.requested or self._closed.is_set()
 
-    def _take(self, rows: int, deadline: float) -> list[Any]:
-        chunks, size = [], 0
+    def _take(self, rows: int, deadline: float) -> Iterator[MessageChunk]:
+        size = 0
         while rows > 0 and size < BLOCK_BYTES and not self._over():
             if self._doubt:
                 try:
@@ -135,15 +137,15 @@ class TopicSource:
                 polled = self._within_ends(polled, self._ends)
             self._advance(polled)
             if chunk := polled.chunk(self._topic.name, self._options.registry):
-                chunks.append(Packed.of(chunk))
-                rows, size = rows - len(chunk), size + len(chunks[-1].values)
+                rows, size = rows - len(chunk), size + chunk.nbytes
+                yield chunk
             if time.monotonic() > deadline:
                 break
-        return chunks
 
     def _within_ends(self, polled: Polled, ends: dict[int, int]) -> Polled:
         done = [partition for partition, position in polled.reached.items() if position >= ends[partition]]
-        self._consumer.pause([TopicPartition(self._topic.name, partition) for partition in done])
+        if done:
+            self._consumer.pause([TopicPartition(self._topic.name, partition) for partition in done])
         return polled.before(ends)
 
     def _advance(self, polled: Polled) -> None:

@@ -8,18 +8,17 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
-import msgspec
 import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.sources.framing import Schema
+from pipeline.sources.joined import Joined
 from pipeline.sources.kafka_client import Topic, Unavailable
-from pipeline.sources.messages import MessageChunk, Origin
+from pipeline.sources.messages import MessageChunk, Origin, gathered
 from pipeline.sources.registry import SchemaRegistry
 
-# This many message objects fit in the processor's cache; four times as many take twice as long each.
-POLL_MESSAGES = 5000
+# This many message objects fit in the processor's cache; five times as many take a third longer each.
+POLL_MESSAGES = 1000
 POLL_SECONDS = 0.05
 # A range that yields nothing for this long is handed back, so that no task waits for ever.
 STALL_SECONDS = 20.0
@@ -33,30 +32,9 @@ DEFAULTS = {
 }
 # Whatever is fetched beyond a range's end is thrown away. The wait must not be shortened to match: some
 # brokers, such as Tansu, take it as a deadline, and when busy answer every shorter fetch with nothing.
-_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 4 * POLL_MESSAGES}
+_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 20_000}
 # Exactly-once rests on these, so a user's settings cannot change them.
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
-
-
-@dataclass(frozen=True, repr=False)
-class Packed:
-    """A chunk in one buffer, which is how it waits on the coordinator and travels to a worker."""
-
-    values: np.ndarray  # uint8, which Dask sends without a copy: a MessagePack list
-    origin: Origin
-    schemas: Mapping[int, Schema]
-
-    @classmethod
-    def of(cls, chunk: MessageChunk) -> "Packed":
-        return cls(np.frombuffer(msgspec.msgpack.encode(chunk.values), np.uint8), chunk.origin, chunk.schemas)
-
-    def __len__(self) -> int:
-        return len(self.origin.offsets)
-
-    def chunks(self) -> Iterator[MessageChunk]:
-        yield MessageChunk(
-            msgspec.msgpack.decode(self.values.data, type=list[bytes]), self.origin, self.schemas
-        )
 
 
 @dataclass(frozen=True)
@@ -86,8 +64,9 @@ class Polled:
         if not all(values):  # quicker than looking for None, which compares every value
             keep = np.array([value is not None for value in values])
             values, partitions, offsets = list(compress(values, keep)), partitions[keep], offsets[keep]
-        schemas = registry.schemas_for(values) if registry else {}
-        return MessageChunk(values, Origin(topic, partitions, offsets), schemas)
+        joined = Joined.of(values)
+        schemas = registry.schemas_for(joined) if registry else {}
+        return MessageChunk(joined, Origin(topic, partitions, offsets), schemas)
 
 
 def poll(consumer: Consumer, limit: int) -> Polled:
@@ -107,7 +86,8 @@ def poll(consumer: Consumer, limit: int) -> Polled:
     partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
     offsets, start = np.empty(len(messages), np.int64), 0
     # A partition's messages come in runs, in order, so the ends of a run show whether it has gaps.
-    for stop in (np.flatnonzero(np.diff(partitions, append=-1)) + 1).tolist():
+    changes = (partitions[1:] != partitions[:-1]).nonzero()[0] + 1
+    for stop in [*changes.tolist(), len(messages)] if messages else []:
         first, last = messages[start].offset() or 0, messages[stop - 1].offset() or 0
         if last - first == stop - 1 - start:
             offsets[start:stop] = np.arange(first, last + 1)
@@ -166,7 +146,7 @@ class Range:
 
     def chunks(self) -> Iterator[MessageChunk]:
         try:
-            for polled in fetch(self.topic, self.partition, self.span):
-                yield polled.chunk(self.topic.name, self.registry)
+            polls = fetch(self.topic, self.partition, self.span)
+            yield from gathered(polled.chunk(self.topic.name, self.registry) for polled in polls)
         except _Gone as error:
             raise InputError(f"{error}: it expired before it was read. Run again with --skip-gaps.") from None

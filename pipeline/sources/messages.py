@@ -1,17 +1,20 @@
 """A chunk of Kafka messages: JSON, or Avro or JSON in the Schema Registry's framing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from pickle import PickleBuffer
-from typing import Any
 
-import msgspec
+import numpy as np
 
 from ogam_core.columns import Kind
 from pipeline.sources.base import Decoded, Record
 from pipeline.sources.framing import Schema, any_framed, unframed
+from pipeline.sources.joined import Joined
 from pipeline.sources.json_records import Unreadable, decode_json
+
+# A chunk is long enough at either of these.
+GATHERED_MESSAGES = 25_000
+GATHERED_BYTES = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -19,26 +22,25 @@ class Origin:
     """Where each message of a chunk came from."""
 
     topic: str
-    partitions: Sequence[int]
-    offsets: Sequence[int]
+    partitions: Sequence[int] | np.ndarray
+    offsets: Sequence[int] | np.ndarray
 
     def position(self, index: int) -> str:
         return f"{self.topic}[{self.partitions[index]}] offset {self.offsets[index]}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class MessageChunk:
-    values: list[bytes]  # without tombstones
+    values: Sequence[bytes]  # without tombstones
     origin: Origin
     schemas: Mapping[int, Schema] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
 
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        # Pickle would memoise every message; one buffer is several times quicker, and travels uncopied.
-        packed = msgspec.msgpack.encode(self.values)
-        return _unpacked, (PickleBuffer(packed) if protocol >= 5 else packed, self.origin, dict(self.schemas))
+    @property
+    def nbytes(self) -> int:
+        return len(Joined.of(self.values).data)
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
         if not any_framed(self.values):
@@ -62,5 +64,25 @@ class MessageChunk:
         return value.decode(errors="backslashreplace")
 
 
-def _unpacked(packed: Any, origin: Origin, schemas: Mapping[int, Schema]) -> MessageChunk:
-    return MessageChunk(msgspec.msgpack.decode(packed, type=list[bytes]), origin, schemas)
+def gathered(chunks: Iterable[MessageChunk]) -> Iterator[MessageChunk]:
+    """The same messages, in chunks long enough to be worth sending and validating."""
+    run: list[MessageChunk] = []
+    messages = size = 0
+    for chunk in chunks:
+        run.append(chunk)
+        messages, size = messages + len(chunk), size + chunk.nbytes
+        if messages >= GATHERED_MESSAGES or size >= GATHERED_BYTES:
+            yield _concatenated(run)
+            run, messages, size = [], 0, 0
+    if run:
+        yield _concatenated(run)
+
+
+def _concatenated(chunks: Sequence[MessageChunk]) -> MessageChunk:
+    partitions = np.concatenate([each.origin.partitions for each in chunks])
+    offsets = np.concatenate([each.origin.offsets for each in chunks])
+    return MessageChunk(
+        Joined.concatenate([Joined.of(each.values) for each in chunks]),
+        Origin(chunks[0].origin.topic, partitions, offsets),
+        {number: schema for each in chunks for number, schema in each.schemas.items()},
+    )

@@ -25,9 +25,14 @@ def numbered(*span):
     return [{"n": n} for n in range(*span)]
 
 
+def fetched(batch):
+    return [
+        chunk for each in batch.chunks for chunk in (each.chunks() if isinstance(each, Range) else [each])
+    ]
+
+
 def numbers(batch):
-    chunks = [chunk for each in batch.chunks for chunk in each.chunks()]
-    return [json.loads(value)["n"] for chunk in chunks for value in chunk.values]
+    return [json.loads(value)["n"] for chunk in fetched(batch) for value in chunk.values]
 
 
 def drain(source, rows=1000):
@@ -125,7 +130,7 @@ def test_only_committed_transactions_are_read(broker, read):
     assert found == list(range(20))
     source, offsets = read(topic), []
     while (batch := source.read(1000)) is not None:
-        offsets += [at for each in batch.chunks for chunk in each.chunks() for at in chunk.origin.offsets]
+        offsets += [at for chunk in fetched(batch) for at in chunk.origin.offsets]
     assert offsets == [*range(10), *range(22, 32)]  # each transaction is followed by a marker
     producer.commit_transaction(PATIENCE)
     assert take(read(topic, position, until_end=False), 10) == list(range(20, 30))

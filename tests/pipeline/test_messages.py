@@ -10,6 +10,7 @@ import threading
 from datetime import UTC, datetime
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, HTTPServer
+from unittest.mock import patch
 
 import fastavro
 import pytest
@@ -18,7 +19,7 @@ from hypothesis import strategies as st
 
 from ogam_core.errors import InputError
 from pipeline.sources import limits, registry
-from pipeline.sources.messages import MessageChunk, Origin
+from pipeline.sources.messages import MessageChunk, Origin, gathered
 from pipeline.sources.registry import SchemaRegistry
 from tests.pipeline.reading import rows_of
 
@@ -93,6 +94,18 @@ def test_a_dotted_name_finds_a_nested_field_or_a_flat_one():
     ]
     expected = [(1, 2), (3, None), (None, 4), (None, None)]
     assert rows_of(chunk(values), {"a.b.c": "number", "a.d": "number"}) == expected
+
+
+@given(st.lists(st.lists(st.binary(max_size=4), max_size=5), max_size=5))
+def test_gathered_chunks_keep_every_message_and_its_place(polls):
+    with patch("pipeline.sources.messages.GATHERED_MESSAGES", 6):
+        chunks = [pickle.loads(pickle.dumps(each, 5)) for each in gathered(map(chunk, polls))]
+    expected = [value for each in polls for value in each]
+    assert [value for each in chunks for value in each.values] == expected
+    assert [each.values[at] for each in chunks for at in range(len(each))] == expected
+    offsets = [40 + at for each in polls for at in range(len(each))]
+    assert [at for each in chunks for at in each.origin.offsets] == offsets
+    assert all(len(each) >= 6 for each in chunks[:-1])
 
 
 def test_a_record_is_shown_with_its_position():
