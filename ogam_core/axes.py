@@ -23,6 +23,10 @@ QUANTILES = 33
 # The axis bends only where a straighter one would be this far off in u. Bends that follow the noise in
 # the quantiles would show up as wiggles in the curve.
 BEND_TOLERANCE = 0.015
+# A sample this large places the quantiles ten times more finely than that.
+SAMPLED_VALUES = 100_000
+# The share of values, at each end, that are not left to the sample. It covers any that may be wild.
+_EXACT_SHARE = 4 * WILD_SHARE
 # A value on a cut, to within this share of a bin, falls in the upper bin whatever the rounding.
 _NUDGE = 1e-6
 _GUIDE_SLOTS = 16384
@@ -38,6 +42,20 @@ class Points:
     @classmethod
     def of(cls, values: Floats, most: int = SKETCH_POINTS) -> "Points":
         return cls(np.sort(values), np.ones(len(values))).thinned(most)
+
+    @classmethod
+    def sampled(cls, values: Floats, most: int) -> "Points":
+        """As `of`, without sorting very many values: a sample stands for all but the outermost."""
+        if len(values) < 4 * SAMPLED_VALUES:
+            return cls.of(values, most)
+        sample = np.sort(values[np.random.default_rng(0).integers(len(values), size=SAMPLED_VALUES)])
+        outer = int(_EXACT_SHARE * SAMPLED_VALUES)
+        low, high = sample[outer], sample[-1 - outer]
+        below, above = np.sort(values[values < low]), np.sort(values[values > high])
+        middle = sample[(sample >= low) & (sample <= high)]
+        weight = np.ones(len(below) + len(middle) + len(above))
+        weight[len(below) :][: len(middle)] = (len(values) - len(below) - len(above)) / len(middle)
+        return cls(np.concatenate([below, middle, above]), weight).thinned(most)
 
     @classmethod
     def union(cls, parts: Sequence["Points"]) -> "Points":

@@ -94,11 +94,11 @@ def section(found: Figures) -> Section:
                 `ogam run --until-end` starts one Dask worker process for each core. The better of {RUNS}
                 runs."""),
             table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", *ACCURACY], lines),
-            prose("""The bare loop leaves much of a second core idle. The pipeline needs it for sending
-                messages to the workers, validating, tabulating and solving, so its share depends on how much
-                that core gives. With `--fetch workers` a worker also waits for the broker at the start of
-                each range, so on a small cluster that way is the slower. One such run stalled for minutes,
-                with Tansu using a whole core; the cause is not known."""),
+            prose("""The broker and the Kafka client take most of both cores, for the bare loop too. ogam
+                has time to send, tabulate and solve because its workers read ordinary JSON records with a
+                compiled scan, several times as fast as msgspec. With `--fetch workers` a worker waits for the
+                broker at the start of each range, and fetches past its end, so on a small cluster that way is
+                the slower."""),
             "### More workers",
             prose(f"""With `--fetch workers` the coordinator only plans, merges, solves and commits. These are
                 the processor times of such a run, resumed for {blocks} full blocks, on an `ogam scheduler`

@@ -70,10 +70,9 @@ def section(found: Figures) -> Section:
                 it counts shared libraries several times. A store keeps its last three checkpoints, and a
                 short run writes fewer."""),
             table(["Terms", "Rows", "Time", "Peak", "Checkpoint", "Store", *ACCURACY], lines),
-            prose("""Blocks double until they are full, and then three are in flight. With 2 terms that is so
-                after 750,000 rows. With 8 a full block is a million rows, so memory rises until about 4
-                million and is level from there: compare the peak of [the longer Parquet
-                run](#parquet-to-a-store). A lower `--block-rows` takes less memory and more time."""),
+            prose("""The shorter runs end before three blocks are in flight, each with its tables. Workers
+                read Parquet a piece at a time, so its rows add little. Rows of other sources wait in memory,
+                and there a lower `--block-rows` takes less memory and more time."""),
             prose(f"""{wide}, on {count(found["rows"])} rows, in a fresh process. The peak of `partial_fit`
                 includes the frame."""),
             table(

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.reproduce.page import prose, table
@@ -26,10 +27,12 @@ from benchmarks.speed.bench import (
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
+from pipeline.allocator import choose_pages, keep_freed_memory
+from pipeline.intake import PARQUET_ROWS
 from pipeline.sources.limits import MIB
 
 TERMS = 8
-RUNS = 2
+RUNS = 3
 WANTED = 1.3
 WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
 
@@ -39,10 +42,11 @@ def measure(bench: Bench) -> Figures:
     file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
     os.sync()  # or a checkpoint would wait behind the file on its way to the disk
     baselines = {"alone": partial(on_one_core, _in_process, file), "pair": partial(_two_at_once, file)}
+    baselines["tuned"] = partial(on_one_core, _tuned, file)
     given = (bench.folder, file, rows, TERMS)
     ours = {name: partial(runs.timed_run, *given, *flags) for name, flags in WAYS.items()}
     ways = runs.in_turns(RUNS, baselines | ours)
-    return {"rows": rows, "alone": ways.pop("alone"), "pair": ways.pop("pair"), "ways": ways}
+    return {"rows": rows, **{name: ways.pop(name) for name in baselines}, "ways": ways}
 
 
 def _two_at_once(file: Path) -> Figures:
@@ -50,11 +54,19 @@ def _two_at_once(file: Path) -> Figures:
         return max(pool.map(on_one_core, [_in_process] * 2, [file] * 2), key=lambda each: each["seconds"])
 
 
-def _in_process(file: Path) -> Figures:
+def _tuned(file: Path) -> Figures:
+    """With the block size and the allocator's settings of a run."""
+    choose_pages()
+    keep_freed_memory()
+    pa.set_memory_pool(pa.system_memory_pool())
+    return _in_process(file, PARQUET_ROWS)
+
+
+def _in_process(file: Path, block_rows: int = data.PIECE_ROWS) -> Figures:
     warm_up()
     model, learning, start = new_model(TERMS), 0.0, time.perf_counter()
     reader = pq.ParquetFile(file, buffer_size=MIB, pre_buffer=False)  # as the pipeline's: twice as quick
-    for batch in reader.iter_batches(data.PIECE_ROWS, use_threads=False):
+    for batch in reader.iter_batches(block_rows, use_threads=False):
         read = time.perf_counter()
         model.partial_fit(batch)
         learning += time.perf_counter() - read
@@ -65,10 +77,16 @@ def _in_process(file: Path) -> Figures:
 def section(found: Figures) -> Section:
     rows, alone, targets = found["rows"], found["alone"], []
     base, pair = alone["seconds"], found["pair"]["seconds"]
-    spread = runs.spread([alone, *found["ways"].values()])
+    tuned = found["tuned"]
+    spread = runs.spread([alone, tuned, *found["ways"].values()])
     lines = [
-        ["`partial_fit`, one core", duration(base), rate(rows, base), "", "", "", *accuracy_cells(alone)]
+        [name, duration(each["seconds"]), rate(rows, each["seconds"]), speed, "", "", *accuracy_cells(each)]
+        for name, each, speed in (
+            ("`partial_fit`, one core", alone, ""),
+            ("The same, tuned", tuned, times(base / tuned["seconds"])),
+        )
     ]
+    over_tuned = " and ".join(times(tuned["seconds"] / way["seconds"]) for way in found["ways"].values())
     for name, way in found["ways"].items():
         speed = [*speed_cells(way, rows, base), megabytes(way["peak_bytes"])]
         lines.append([f"ogam, {name}", *speed, *accuracy_cells(way)])
@@ -81,12 +99,15 @@ def section(found: Figures) -> Section:
                 a million rows at a time and calls `partial_fit`, which takes
                 {duration(alone["learning_seconds"])} of its time; it writes no store. {spread}"""),
             table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
-            prose(f"""Two copies of the baseline at once take {duration(pair)}, so this machine's second core
-                gives at most about {times(2 * base / pair)}. Worker processes get every row, and return every
-                table and statistic, through a socket, and that copying takes the same cores. Threads share
-                memory, so they are the default for Parquet. Either way the first blocks are small and go one
-                at a time, and the last checkpoint overlaps with nothing. The baseline has none of these
-                costs."""),
+            prose(f"""The targets are judged against the plain baseline. The *tuned* one takes a run's block
+                size, {PARQUET_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
+                gain is theirs. Against it, the two runs reach {over_tuned}. Two copies of the plain baseline
+                at once take {duration(pair)}, so this machine's second core gives at most about
+                {times(2 * base / pair)}."""),
+            prose("""Workers read their own row groups. Worker processes return every table and statistic
+                through a socket, and that copying takes the same cores, so threads are the default for
+                Parquet. Either way the first blocks go one at a time, and the last checkpoint overlaps with
+                nothing."""),
         ],
         targets,
     )

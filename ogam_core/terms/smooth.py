@@ -34,7 +34,7 @@ class SmoothTerm(Term):
         if spec.range or plain or not len(present):
             low, high = spec.range or (extremes(present) if len(present) else (0, 0))
             return cls(spec, has_missing, Axis.straight(low, high, bins))
-        points = Points.of(present, _FIRST_POINTS).tame()
+        points = Points.sampled(present, _FIRST_POINTS).tame()
         return cls(spec, has_missing, learn_axis(points, points.x[0], points.x[-1], bins))
 
     @classmethod

@@ -102,6 +102,17 @@ def test_an_axis_is_straight_for_even_data_and_half_quantile_for_skewed_data():
     assert axis.u(x) == pytest.approx((1 - np.exp(-x) + x / skewed.max()) / 2, abs=0.02)
 
 
+def test_a_sample_of_very_many_values_keeps_their_ends_and_quantiles():
+    values = np.append(np.sort(np.random.default_rng(0).exponential(size=500_000)), 1e9)
+    points = Points.sampled(values, 2048)
+    assert points.total == pytest.approx(len(values))
+    assert (points.x[0], points.x[-1]) == (values[0], 1e9)
+    assert points.tame().x[-1] == Points.of(values, 2048).tame().x[-1] < 20
+    shares = (np.cumsum(points.weight) - points.weight / 2)[:-1] / points.total
+    assert shares == pytest.approx(1 - np.exp(-points.x[:-1]), abs=0.005)
+    assert Points.sampled(np.full(500_000, 3.0), 2048).distinct().x.tolist() == [3]
+
+
 def test_headroom_does_not_bend_an_axis():
     points = Points.of(np.random.default_rng(0).random(20_000))
     assert learn_axis(points, 0, 1.25, 256) == Axis.straight(0, 1.25, 256)
