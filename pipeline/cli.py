@@ -66,7 +66,7 @@ class _Stderr(logging.Handler):
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # or the collector would walk the libraries many times while they are imported
+    gc.set_threshold(20_000)  # or the collector would walk the libraries many times while they are imported
     log = logging.getLogger("ogam")
     log.setLevel(logging.INFO)
     log.handlers, log.propagate = [_Stderr()], False

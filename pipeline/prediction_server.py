@@ -21,7 +21,7 @@ from ogam_core.columns import Floats, Kind
 from ogam_core.errors import InputError, unknown
 from ogam_core.prediction import Predictor
 from pipeline.listening import listen, url_of
-from pipeline.sources.json_records import decode_json
+from pipeline.sources.json_columns import decode_json
 from pipeline.store import StoreError, read_model, read_status
 
 log = logging.getLogger("ogam.serve")

@@ -1,8 +1,8 @@
 """A compiled pass over ordinary JSON objects, which makes no Python object for a record or a value.
 
 It only ever says "this record is valid, and these are its values". Anything else it leaves to the parsers in
-`json_records`, which decide what is a fault. It exists because those take five times as long, and Arrow's
-reader longer still.
+`json_records`, which decide what is a fault. It exists because those take five times as long to make columns,
+and Arrow's reader longer still.
 """
 
 from collections.abc import Mapping, Sequence

@@ -8,7 +8,8 @@ from ogam_core.columns import Kind, Labels
 from ogam_core.errors import InputError
 from pipeline.sources.base import Decoded
 from pipeline.sources.headers import locate
-from pipeline.sources.json_records import Unreadable, decode_json, field_names, json_values, parse_object
+from pipeline.sources.json_columns import decode_json
+from pipeline.sources.json_records import Unreadable, field_names, json_values, parse_object
 from pipeline.sources.lines import LineQueue, Lines
 from pipeline.sources.notation import Notation
 from pipeline.sources.reader import Request, TextChunk, TextReader

@@ -10,7 +10,8 @@ from ogam_core.columns import Kind
 from pipeline.sources.base import Decoded, Record
 from pipeline.sources.framing import Schema, any_framed, unframed
 from pipeline.sources.joined import Joined
-from pipeline.sources.json_records import Unreadable, decode_json
+from pipeline.sources.json_columns import decode_json
+from pipeline.sources.json_records import Unreadable
 
 # A chunk is long enough at either of these.
 GATHERED_MESSAGES = 25_000

@@ -85,7 +85,7 @@ class Version:
             found = os.stat(path)
         except OSError:
             return cls(os.path.abspath(path), None)
-        return cls(os.path.abspath(path), (found.st_ino, found.st_size, found.st_mtime_ns))
+        return cls(os.path.abspath(path), (found.st_size, found.st_mtime_ns))
 
 
 @dataclass

@@ -107,7 +107,7 @@ def test_a_sample_of_very_many_values_keeps_their_ends_and_quantiles():
     points = Points.sampled(values, 2048)
     assert points.total == pytest.approx(len(values))
     assert (points.x[0], points.x[-1]) == (values[0], 1e9)
-    assert points.tame().x[-1] == Points.of(values, 2048).tame().x[-1] < 20
+    assert points.tame().x[-1] in values[-10:-1]  # the wild value goes, and few others
     shares = (np.cumsum(points.weight) - points.weight / 2)[:-1] / points.total
     assert shares == pytest.approx(1 - np.exp(-points.x[:-1]), abs=0.005)
     assert Points.sampled(np.full(500_000, 3.0), 2048).distinct().x.tolist() == [3]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from ogam_core.columns import as_labels
-from pipeline.sources import json_records
+from pipeline.sources import json_columns
 from pipeline.sources.json_scan import scan
 from tests.pipeline.test_messages import MESSAGES
 
@@ -39,8 +39,8 @@ def damaged(rng, record):
 
 
 def outcomes(records, fewest, monkeypatch):
-    monkeypatch.setattr(json_records, "FEWEST_SCANNED", fewest)
-    decoded = json_records.decode_json(records, COLUMNS)
+    monkeypatch.setattr(json_columns, "FEWEST_SCANNED", fewest)
+    decoded = json_columns.decode_json(records, COLUMNS)
     labels = as_labels(decoded.columns["c"])
     numbers = (np.nan_to_num(decoded.columns[name], nan=-99.0).tolist() for name in ("x", "xé"))
     rows = zip(labels.codes.tolist(), *numbers, strict=True)
