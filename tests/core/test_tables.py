@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ogam_core.axes import Axis, Points, learn_axis
+from ogam_core.axes import FENCE, WILD_SHARE, Axis, Points, learn_axis
 from ogam_core.kernels import Grid
 from ogam_core.moments import Binned, Curves, Moments, Move
 from ogam_core.second_order import Expansion
@@ -107,7 +107,8 @@ def test_a_sample_of_very_many_values_keeps_their_ends_and_quantiles():
     points = Points.sampled(values, 2048)
     assert points.total == pytest.approx(len(values))
     assert (points.x[0], points.x[-1]) == (values[0], 1e9)
-    assert points.tame().x[-1] in values[-10:-1]  # the wild value goes, and few others
+    core = np.quantile(values, 1 - WILD_SHARE)
+    assert core < points.tame().x[-1] <= (1 + FENCE) * core
     shares = (np.cumsum(points.weight) - points.weight / 2)[:-1] / points.total
     assert shares == pytest.approx(1 - np.exp(-points.x[:-1]), abs=0.005)
     assert Points.sampled(np.full(500_000, 3.0), 2048).distinct().x.tolist() == [3]
