@@ -16,6 +16,8 @@ from benchmarks.speed.bench import Figures, Section, Target
 from benchmarks.speed.timing import ENOUGH_SECONDS, RUNS
 
 CHART = Path("images", "performance.png")
+# Beyond this share of processor time lost to other virtual machines, a section says so.
+NOTABLE_THEFT = 0.03
 VERDICTS = {True: "met", False: "**missed**", None: "not judged"}
 
 
@@ -49,8 +51,10 @@ def write(sections: Mapping[str, Section], results: Mapping[str, Figures], folde
         _chart(ratios).savefig(folder / CHART, dpi=100, metadata={"Software": None})
         parts.append(f"![Speed over each baseline, beside its target]({CHART.as_posix()})")
     parts += [targets_table(sections), "## Method", *_method(sections)]
-    for section in sections.values():
+    for name, section in sections.items():
         parts += [f"## {section.title}", *section.parts]
+        if (stolen := results[name].get("stolen", 0)) > NOTABLE_THEFT:
+            parts.append(f"The host withheld {stolen:.0%} of the processor time during this section.")
     page = folder / "performance.md"
     page.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     return page

@@ -102,8 +102,7 @@ def section(found: Figures) -> Section:
             prose(f"""The targets are judged against the plain baseline. The *tuned* one takes a run's block
                 size, {PARQUET_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
                 gain is theirs. Against it, the two runs reach {over_tuned}. Two copies of the plain baseline
-                at once take {duration(pair)}, so this machine's second core gives at most about
-                {times(2 * base / pair)}."""),
+                at once take {duration(pair)}, which is {times(2 * base / pair)} the rate of one."""),
             prose("""Workers read their own row groups. Worker processes return every table and statistic
                 through a socket, and that copying takes the same cores, so threads are the default for
                 Parquet. Either way the first blocks go one at a time, and the last checkpoint overlaps with
