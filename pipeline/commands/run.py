@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.allocator import choose_pages
 from pipeline.commands import cluster_flags, file_flags
 from pipeline.config import Config, kafka_settings
 from pipeline.sources.options import FileOptions
@@ -123,6 +122,8 @@ def run(
     flags = [flag for flag in context.command.params if getattr(flag, "rich_help_panel", None) == MODEL]
     model = {str(flag.name): value for flag in flags if (value := context.params[str(flag.name)]) is not None}
     files = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, replaced)
+
+    from pipeline.allocator import choose_pages
 
     choose_pages()
     stop = Stop()
