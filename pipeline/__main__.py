@@ -1,4 +1,16 @@
-from pipeline.cli import main
+"""Where the `ogam` command starts. Left alone, the garbage collector would take a third of a short one."""
+
+import atexit
+import gc
+
+
+def main() -> None:
+    gc.set_threshold(20_000)  # or it would walk the libraries many times while they are imported
+    atexit.register(gc.freeze)  # and again, as they are unloaded
+    from pipeline import cli
+
+    cli.main()
+
 
 if __name__ == "__main__":
     main()

@@ -1,6 +1,5 @@
 """The `ogam` command: its subcommands, its log, and its exit codes."""
 
-import gc
 import logging
 import os
 import sys
@@ -66,7 +65,6 @@ class _Stderr(logging.Handler):
 
 
 def main() -> None:
-    gc.set_threshold(20_000)  # or the collector would walk the libraries many times while they are imported
     log = logging.getLogger("ogam")
     log.setLevel(logging.INFO)
     log.handlers, log.propagate = [_Stderr()], False
