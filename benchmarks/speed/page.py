@@ -80,8 +80,9 @@ def _method(sections: Mapping[str, Section]) -> list[str]:
             and compilation come before the clock starts, for ogam and the peers alike, and work is run up to
             {RUNS} times, or until it has taken {ENOUGH_SECONDS:.0f} s, for the best. The time of `ogam run`
             is from when its workers are up until its last checkpoint is written; *whole command* adds
-            imports, starting the workers and leaving. On a shared virtual machine the same work can take half
-            as long again from one minute to the next, so a ratio near its target may fall either side."""),
+            imports, starting the workers and leaving. On a shared virtual machine the same work can take
+            up to three times as long from one minute to the next, and work on both cores suffers most. So a
+            ratio near its target may fall on either side."""),
         prose(f"""`make bench ARGS="--only fit kafka"` measures some sections again and keeps the others,
             whose figures are in `performance.json`. The sections are {names}. A peer that is not installed is
             named and left out; mgcv needs R."""),
