@@ -29,7 +29,11 @@ def showing(figures: Figures) -> Iterator[None]:
     arguments = (figures, done, noted, not live)
     threading.Thread(target=_log_lines, args=arguments, name="ogam-progress", daemon=True).start()
     display = Live(
-        console=console, get_renderable=lambda: _display(figures), transient=True, redirect_stdout=False
+        _display(figures),  # drawn at once, where the first refresh comes after a quarter of a second
+        console=console,
+        get_renderable=lambda: _display(figures),
+        transient=True,
+        redirect_stdout=False,
     )
     try:
         with display if live else nullcontext():
