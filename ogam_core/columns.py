@@ -38,6 +38,15 @@ class Labels:
         codes = [-1 if is_missing(each) else seen.setdefault(str(each), len(seen)) for each in values]
         return cls(np.array(codes, np.int32), tuple(seen))
 
+    @classmethod
+    def concatenate(cls, parts: Sequence["Labels"]) -> "Labels":
+        names: list[str] = []
+        codes = []
+        for part in parts:
+            codes.append(np.where(part.codes < 0, -1, part.codes + len(names)))
+            names += part.names
+        return cls(np.concatenate(codes), names)
+
 
 # Numbers are float64, with NaN where missing and timestamps as seconds since 1970 (UTC).
 Column: TypeAlias = Floats | Labels

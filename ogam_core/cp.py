@@ -8,7 +8,6 @@ import numpy as np
 from ogam_core.backfitting import solve_first_order
 from ogam_core.columns import Floats
 from ogam_core.equations import Diagonal, Equations, smooth_diagonal
-from ogam_core.smoothing import smooth_term
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from ogam_core.terms import SmoothTerm
@@ -32,8 +31,9 @@ class TermSmoother:
 
     @classmethod
     def of(cls, term: SmoothTerm, information: Floats, bandwidth: float, penalty: float) -> "TermSmoother":
-        basis, local, _, _ = smooth_term(term, information, information, bandwidth, 1)
-        return cls(basis, smooth_diagonal(term, local, information, bandwidth, penalty), information)
+        basis, local, _ = term.grid.smoothed(information, np.zeros_like(information), bandwidth, 1)
+        diagonal = smooth_diagonal(term, local, information, bandwidth, penalty)
+        return cls(term.with_missing(basis), diagonal, information)
 
     def fit(self, working: Floats) -> Floats:
         return self.basis @ self.diagonal.solve(working @ self.basis)

@@ -136,13 +136,10 @@ class Moments:
                 _ADD[len(key) - 1](table, scaled, *(binned[j].cells for j in key))
 
     def __add__(self, other: "Moments") -> "Moments":
-        theirs = other.tables
-        return Moments(
-            self.linear, self.order, {key: mine + theirs[key] for key, mine in self.tables.items()}
-        )
+        return Moments(self.linear, self.order, {key: self[key] + other[key] for key in self.tables})
 
     def __mul__(self, factor: float) -> "Moments":
-        return Moments(self.linear, self.order, {key: mine * factor for key, mine in self.tables.items()})
+        return Moments(self.linear, self.order, {key: self[key] * factor for key in self.tables})
 
     def contract(self, curves: Curves) -> "Moments":
         """The tables of one order less, with each row's weight multiplied by its value of `curves`."""

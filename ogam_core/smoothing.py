@@ -66,17 +66,11 @@ def smooth_singles(
     statistics, bases = Statistics({}, {}, {}, {}), {}
     for j, term in enumerate(tables.layout):
         if isinstance(term, SmoothTerm):
-            parts = smooth_term(term, tables.information[j], tables.working[j], bandwidths[j], degree)
-            bases[j], statistics.local[j,], statistics.margins[j,], statistics.working[j,] = parts
+            information, working = tables.information[j], tables.working[j]
+            basis, local, right = term.grid.smoothed(information, working, bandwidths[j], degree)
+            margin, right = local[: degree + 1].ravel(), right.ravel()
+            if term.has_missing:
+                margin, right = np.append(margin, information[-1]), np.append(right, working[-1])
+            bases[j] = term.with_missing(basis)
+            statistics.local[j,], statistics.margins[j,], statistics.working[j,] = local, margin, right
     return statistics, bases
-
-
-def smooth_term(
-    term: SmoothTerm, information: Floats, working: Floats, bandwidth: float, degree: int
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """One term's A, its entries of D, AᵀW and AᵀZ."""
-    basis, local, right = term.grid.smoothed(information, working, bandwidth, degree)
-    margin, right = local[: degree + 1].ravel(), right.ravel()
-    if term.has_missing:
-        margin, right = np.append(margin, information[-1]), np.append(right, working[-1])
-    return term.with_missing(basis), local, margin, right

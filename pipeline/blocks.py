@@ -50,6 +50,7 @@ class SharedBlock:
         """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
         self.records = len(batch)
         self._batch, self._plan, self._job, self._overlap = batch, plan, job, overlap
+        self._refers = job.workers.share_files and plan is not None  # whether references are sent as they are
         self._sent: list[Task] = []
         self._pieces: list[tasks.Piece] | None = None
         self._first: tasks.Tabulated | None = None
@@ -118,7 +119,6 @@ class SharedBlock:
         parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
         turns = [next(job.turns) for _ in parts]
         self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
-        self._refers = workers.share_files and self._plan is not None
         sent, self._screened = [], []
         for part, place in zip(parts, self._places, strict=False):
             sent.append(workers.send(tasks.Part(part if self._refers else list(_in_hand(part))), place))

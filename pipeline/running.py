@@ -95,6 +95,8 @@ def run(options: Options, stop: Stop) -> Learner:
         opened = open_source(options, spec, first.position, figures, stop)
         stack.callback(lambda: opened.source.close())
         dead_letter = open_dead_letter(options.dead_letter, options.kafka) if options.dead_letter else None
+        if opened.parquet:
+            keep_freed_memory()
         with ThreadPoolExecutor(1) as meanwhile:
             meanwhile.submit(loops.load)
             workers = _workers(options, opened, figures)
@@ -209,8 +211,6 @@ def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
-    if opened.parquet:
-        keep_freed_memory()
     if opened.parquet and free_to_choose:
         return Threads(min(CPU_COUNT, MOST_WORKERS))
     from pipeline.cluster import DaskWorkers

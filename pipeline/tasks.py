@@ -15,6 +15,7 @@ from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from pipeline.rejections import Rejections, screen
 from pipeline.sources.base import Reference
+from pipeline.sources.grouping import grouped
 
 
 @dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
@@ -64,16 +65,8 @@ def _screened(sources: Iterable[Any], spec: Spec, keep_all: bool) -> Iterator[Pi
     """The records of consecutive chunks, with short ones joined."""
     chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
     screened = (screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk))
-    while True:
-        rows: list[Rows] = []
-        rejections = []
-        for usable, rejected in screened:
-            rows.append(usable)
-            rejections.append(rejected)
-            if 2 * sum(map(len, rows)) >= tabulation.PIECE_ROWS:
-                break
-        if not rows:
-            return
+    for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
+        rows, rejections = map(list, zip(*run, strict=True))
         yield Piece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
 
 

@@ -118,14 +118,10 @@ class Term(ABC):
 
     def joined(self, table: Floats, weight: Floats | None = None) -> Floats:
         """The weighted sum, in each coarse cell, of a table with a row for each cell."""
+        weight = np.ones(self.size) if weight is None else weight
         if table.ndim == 1:
-            return np.bincount(self.coarse, table if weight is None else table * weight).astype(
-                float, copy=False
-            )
-        sums, weight = (
-            np.zeros((self.coarse_size, table.shape[1])),
-            np.ones(self.size) if weight is None else weight,
-        )
+            return np.bincount(self.coarse, table * weight).astype(float, copy=False)
+        sums = np.zeros((self.coarse_size, table.shape[1]))
         loops.add_rows(sums, self.coarse, np.ascontiguousarray(table), np.arange(self.size), weight)
         return sums
 

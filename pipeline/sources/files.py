@@ -7,18 +7,15 @@ from contextlib import closing
 
 from ogam_core.columns import Kind
 from pipeline.sources import limits
-from pipeline.sources.base import Batch, Position
+from pipeline.sources.base import Batch, Position, Reference
 from pipeline.sources.ledger import Ledger
 from pipeline.sources.opening import OpenFile, expand, is_stream
 from pipeline.sources.options import FileOptions
-from pipeline.sources.parquet_chunks import RowGroups
 from pipeline.sources.parquet_file import ParquetReader
-from pipeline.sources.reader import FileChunk, Reader, Request
+from pipeline.sources.reader import FileChunk, Request
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000
-# With fewer rows in a Parquet file, or in a block, it is not worth having a worker open the file again.
-FEWEST_REFERRED = 250_000
 
 
 class Files:
@@ -86,18 +83,17 @@ class FileSource:
         self._file: OpenFile | None = None
 
     def read(self, rows: int) -> Batch | None:
-        chunks: list[FileChunk | RowGroups] = []
+        chunks: list[FileChunk | Reference] = []
         size, held, room = rows, min(rows, self._held_rows or rows), limits.BLOCK_BYTES
         while rows > 0 and held > 0 and room > 0 and (file := self._current()):
             reader, wanted = file.reader, min(rows, held)
-            chunk: FileChunk | RowGroups | None = None
-            if group := _referable_group(reader, size):
+            chunk: FileChunk | Reference | None = None
+            if group := reader.group(size):
                 if group.start < reader.rows or len(group) > size:
                     wanted = min(wanted, group.stop - reader.rows)
                 elif len(group) > rows:
                     break  # the next block has room for it, whole
                 else:
-                    assert isinstance(reader, ParquetReader)
                     chunk = reader.refer(min(rows, self._chunk_rows))
             # Equal chunks, so that no worker waits for another at the end of a block.
             remaining_chunks = -(-wanted // self._chunk_rows)
@@ -136,14 +132,3 @@ class FileSource:
             self._file = self._files.open(self._waiting.popleft())  # held first, for close() after an error
             self._file = self._ledger.resume(self._file, self._files.open)
         return self._file
-
-
-def _referable_group(reader: Reader, block_rows: int) -> range:
-    """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
-    if (
-        isinstance(reader, ParquetReader)
-        and reader.can_refer
-        and min(reader.length, block_rows) >= FEWEST_REFERRED
-    ):
-        return reader.group()
-    return range(0)

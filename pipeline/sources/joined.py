@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.sources.lines import Lines
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Joined(Sequence[bytes]):
@@ -27,6 +29,12 @@ class Joined(Sequence[bytes]):
         return cls(data, lengths)
 
     @classmethod
+    def of_lines(cls, lines: Lines) -> "Joined":
+        data = lines.data.copy()
+        data[lines.ends - 1] = 0
+        return cls(data, lines.ends - lines.starts - 1)
+
+    @classmethod
     def concatenate(cls, parts: Sequence["Joined"]) -> "Joined":
         return cls(
             np.concatenate([each.data for each in parts]), np.concatenate([each.lengths for each in parts])
@@ -40,8 +48,6 @@ class Joined(Sequence[bytes]):
         return len(self.lengths)
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice):
-            return [self[at] for at in range(len(self))[index]]
         start = self.starts[index]
         return self.data[start : start + self.lengths[index]].tobytes()
 

@@ -18,6 +18,7 @@ _STANDARD = Notation()
 _BATCH = 1000
 # Fewer records are not worth loading the compiled scan for.
 FEWEST_SCANNED = 1000
+_MISSING = Labels.of([None])
 _LABEL = msgspec.json.Decoder(TYPES["label"]).decode
 
 
@@ -47,10 +48,10 @@ def decode_json(
     decoded: dict[str, Column] = {}
     for name, more in rest.columns.items():
         if isinstance(more, Labels):
-            known = levels[name]
-            codes = np.append(known.codes, np.int32(-1))[found.labels[name][0]]
-            codes[left] = np.where(more.codes < 0, -1, more.codes + len(known.names))
-            decoded[name] = Labels(codes, [*known.names, *more.names])
+            # A code picks one of the scan's levels, a record that was left, or (as −1) the missing value.
+            codes, texts = found.labels[name]
+            codes[left] = len(texts) + np.arange(len(left))
+            decoded[name] = Labels.concatenate([levels[name], more, _MISSING])[codes]
         else:
             found.numbers[name][left] = more
             decoded[name] = found.numbers[name]

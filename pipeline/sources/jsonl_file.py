@@ -8,6 +8,7 @@ from ogam_core.columns import Kind, Labels
 from ogam_core.errors import InputError
 from pipeline.sources.base import Decoded
 from pipeline.sources.headers import locate
+from pipeline.sources.joined import Joined
 from pipeline.sources.json_columns import decode_json
 from pipeline.sources.json_records import Unreadable, field_names, json_values, parse_object
 from pipeline.sources.lines import LineQueue, Lines
@@ -25,7 +26,7 @@ class JsonlChunk(TextChunk):
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
         fields = {self.fields[name]: kind for name, kind in columns.items()}
-        decoded = decode_json(self.lines.records(), fields, self.notation, self.where)
+        decoded = decode_json(Joined.of_lines(self.lines), fields, self.notation, self.where)
         return Decoded({name: decoded.columns[self.fields[name]] for name in columns}, decoded.faults)
 
     def texts(self, names: Sequence[str]) -> dict[str, Labels]:

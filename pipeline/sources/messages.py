@@ -9,6 +9,7 @@ import numpy as np
 from ogam_core.columns import Kind
 from pipeline.sources.base import Decoded, Record
 from pipeline.sources.framing import Schema, any_framed, unframed
+from pipeline.sources.grouping import grouped
 from pipeline.sources.joined import Joined
 from pipeline.sources.json_columns import decode_json
 from pipeline.sources.json_records import Unreadable
@@ -67,16 +68,8 @@ class MessageChunk:
 
 def gathered(chunks: Iterable[MessageChunk]) -> Iterator[MessageChunk]:
     """The same messages, in chunks long enough to be worth sending and validating."""
-    run: list[MessageChunk] = []
-    messages = size = 0
-    for chunk in chunks:
-        run.append(chunk)
-        messages, size = messages + len(chunk), size + chunk.nbytes
-        if messages >= GATHERED_MESSAGES or size >= GATHERED_BYTES:
-            yield _concatenated(run)
-            run, messages, size = [], 0, 0
-    if run:
-        yield _concatenated(run)
+    runs = grouped(chunks, lambda chunk: max(len(chunk) / GATHERED_MESSAGES, chunk.nbytes / GATHERED_BYTES))
+    return map(_concatenated, runs)
 
 
 def _concatenated(chunks: Sequence[MessageChunk]) -> MessageChunk:

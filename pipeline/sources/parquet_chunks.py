@@ -139,14 +139,7 @@ def _footer(name: str, version: Version) -> pq.FileMetaData:
 def _joined(parts: Sequence[Any]) -> Column:
     if len(parts) == 1:
         return parts[0]
-    if not isinstance(parts[0], Labels):
-        return np.concatenate(parts)
-    names: list[str] = []
-    codes = []
-    for part in parts:
-        codes.append(np.where(part.codes < 0, -1, part.codes + len(names)))
-        names += part.names
-    return Labels(np.concatenate(codes), names)
+    return Labels.concatenate(parts) if isinstance(parts[0], Labels) else np.concatenate(parts)
 
 
 def _listed(column: Column) -> list[Any]:

@@ -15,6 +15,9 @@ from pipeline.sources.parquet_chunks import ParquetChunk, RowGroups, Version
 from pipeline.sources.parquet_columns import Selection, open_parquet
 from pipeline.sources.reader import Reader, Request
 
+# With fewer rows in a file, or in a block, it is not worth having a worker open the file again.
+FEWEST_REFERRED = 250_000
+
 
 class ParquetReader(Reader):
     def __init__(self, name: str, file: str | BinaryIO, request: Request) -> None:
@@ -35,12 +38,9 @@ class ParquetReader(Reader):
     def length(self) -> int:
         return self._starts[-1]
 
-    @property
-    def can_refer(self) -> bool:
-        return self._version is not None
-
-    def group(self) -> range:
-        """The rows of the row group that holds the next row; none at the end."""
+    def group(self, block_rows: int) -> range:
+        if self._version is None or min(self.length, block_rows) < FEWEST_REFERRED:
+            return range(0)
         at = bisect_right(self._starts, self.rows)
         return range(self._starts[at - 1], self._starts[min(at, len(self._groups))])
 
@@ -56,7 +56,6 @@ class ParquetReader(Reader):
         return chunk
 
     def refer(self, rows: int) -> RowGroups:
-        """The row group that starts at the next row, and as many more as keep within `rows`."""
         assert self._version
         first = bisect_right(self._starts, self.rows) - 1
         end = max(bisect_right(self._starts, self.rows + rows) - 1, first + 1)

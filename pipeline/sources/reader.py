@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from ogam_core.columns import Kind, Labels
-from pipeline.sources.base import Decoded, Record
+from pipeline.sources.base import Decoded, Record, Reference
 from pipeline.sources.lines import LineQueue, Lines
 from pipeline.sources.options import FileOptions
 
@@ -65,6 +65,14 @@ class Reader(ABC):
         """The fingerprint of the rows taken so far, for asking once the workers have read them."""
         fingerprint = self.fingerprint()
         return lambda: fingerprint
+
+    def group(self, block_rows: int) -> range:
+        """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
+        return range(0)
+
+    def refer(self, rows: int) -> Reference:
+        """The `group` that starts at the next row, and as many more as keep within `rows`."""
+        raise NotImplementedError
 
     def fraction(self) -> float | None:
         """How much has been taken, if the format knows better than the position in the file does."""

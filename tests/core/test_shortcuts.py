@@ -10,7 +10,7 @@ from ogam_core import OnlineGAM, tabulation
 from ogam_core.equations import smooth_diagonal
 from ogam_core.frames import arrow_values
 from ogam_core.rows import read_rows
-from ogam_core.smoothing import smooth, smooth_term
+from ogam_core.smoothing import smooth, smooth_singles
 from ogam_core.tables import coarsened
 
 FORMULA = "y ~ s(a) + s(b, cyclic=(0, 1)) + c + C(level)"
@@ -80,7 +80,8 @@ def test_one_terms_equations_are_summed_and_solved_as_dense_ones_are(term, degre
     plan, rows = plan_and_rows(2000, f"y ~ {term}")
     (term,), tables, h = plan.layout, tabulation.tabulate(rows, plan), 0.3
     w, z, nodes = tables.information[0], tables.working[0], term.grid.nodes
-    basis, local, margin, right = smooth_term(term, w, z, h, degree)
+    sums, bases = smooth_singles(tables, [h], degree)
+    basis, local, margin, right = bases[0], sums.local[0,], sums.margins[0,], sums.working[0,]
     gaps = term.grid.centres()[:, None] - np.arange(nodes) / term.grid.steps
     gaps = (gaps + 0.5) % 1 - 0.5 if term.spec.cyclic else gaps
     kernel = (1 - (gaps / h) ** 2).clip(0) * term.grid.weights()

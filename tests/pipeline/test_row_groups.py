@@ -25,7 +25,7 @@ COLUMNS = {"x": "number", "c": "label"}
 
 @pytest.fixture(autouse=True)
 def small_files_too(monkeypatch):
-    monkeypatch.setattr("pipeline.sources.files.FEWEST_REFERRED", 1)
+    monkeypatch.setattr("pipeline.sources.parquet_file.FEWEST_REFERRED", 1)
 
 
 def write(path, *groups):
@@ -135,7 +135,7 @@ def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, 
         assert distance(tmp_path / name, tmp_path / "threads") < 1e-8
         assert run([file], tmp_path / name, model).rows == 59_997
 
-    monkeypatch.setattr("pipeline.sources.files.FEWEST_REFERRED", np.inf)
+    monkeypatch.setattr("pipeline.sources.parquet_file.FEWEST_REFERRED", np.inf)
     run([file], tmp_path / "held", model, block_rows=12_000)
     assert read_status(str(tmp_path / "held"))["position"] == read_status(str(tmp_path / "local"))["position"]
     assert distance(tmp_path / "held", tmp_path / "local") < 0.002
