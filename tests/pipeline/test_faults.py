@@ -11,12 +11,13 @@ from tests.pipeline.processes import PATIENCE, Cluster, LocalBroker
 from tests.pipeline.streams import FORMULA, MODEL, distance, messages, rows_in, simulate
 
 STEP = 20_000  # the rows sent for each fault: a second or two of work
+HELD = 4000  # of those, the ones sent after the fault: enough blocks for each worker to get one
 STUCK_SECONDS = 2  # ten times as long as a block stays open
 BRISK = ("--block-rows", 1000, "--block-seconds", 0.2, "--checkpoint-seconds", 0)
 
 
 def a_worker_is_killed(scene):
-    """Every block has a task on each worker, so freezing one first puts its death in mid-block."""
+    """Blocks go to the workers in turn, so freezing one first puts its death in mid-block."""
     scene.cluster.workers[0].send_signal(signal.SIGSTOP)
     scene.send_rest()
     time.sleep(STUCK_SECONDS)
@@ -78,17 +79,17 @@ def test_each_row_counts_once_through_one_fault_after_another(tmp_path, start, f
         scene.run = scene.start()
 
         def send_rest():
-            broker.send(topic, [held.pop()] if held else [])
+            broker.send(topic, held)
+            held.clear()
 
         def reach(rows):
             scene.run.until(lambda: rows_in(store) >= rows, f"{rows} rows")
 
         scene.send_rest, scene.rows = send_rest, lambda: rows_in(store)
         for first, fault in zip(range(0, len(values), STEP), FAULTS[fetch], strict=True):
-            # An idle run would not notice a fault, so one row is held back until after it.
-            *early, rest = values[first : first + STEP]
-            broker.send(topic, early)
-            held.append(rest)
+            # An idle run would not notice a fault, so some rows are held back until after it.
+            broker.send(topic, values[first : first + STEP - HELD])
+            held += values[first + STEP - HELD : first + STEP]
             reach(max(first, 5000) + 1)  # past the warm-up, and with most of these rows still to come
             fault(scene)
             send_rest()
