@@ -20,8 +20,11 @@ IN_FLIGHT = 3
 ROWS_PER_TERM = 125_000
 MOST_ROWS = 1_000_000
 # Row groups that the workers read for themselves take no memory while they wait, so their blocks are longer.
-# This is four of the row groups that Arrow writes by default.
-PARQUET_ROWS = 1 << 22
+# They are one to four of the groups that Arrow writes by default: fewer for a model of many columns, since
+# workers on other machines are sent the values, and hold them.
+ROW_GROUP = 1 << 20
+MOST_ROW_GROUPS = 4
+COLUMN_GROUPS = 40
 # Rejected rows leave the warm-up a little short, and it must not ask for the rest one by one.
 FEWEST_ROWS = 100
 
@@ -29,6 +32,11 @@ FEWEST_ROWS = 100
 def default_block_rows(spec: Spec) -> int:
     smooth = sum(term.kind == "smooth" for term in spec.parsed.terms)
     return min(ROWS_PER_TERM * max(smooth, 2), MOST_ROWS)
+
+
+def parquet_block_rows(spec: Spec) -> int:
+    """It does not depend on where the workers are, so that the model does not."""
+    return ROW_GROUP * min(max(COLUMN_GROUPS // len(spec.columns()), 1), MOST_ROW_GROUPS)
 
 
 class Intake:

@@ -23,7 +23,7 @@ from pipeline.checkpointer import Checkpointer
 from pipeline.coordinator import Coordinator
 from pipeline.dead_letters import open_dead_letter
 from pipeline.figures import Figures
-from pipeline.intake import PARQUET_ROWS, Intake, default_block_rows
+from pipeline.intake import Intake, default_block_rows, parquet_block_rows
 from pipeline.progress import showing
 from pipeline.rejects import Rejects
 from pipeline.sources.base import Position, Source
@@ -111,7 +111,9 @@ def run(options: Options, stop: Stop) -> Learner:
         rejects = Rejects(counts=first.rejected, dead_letter=dead_letter, keep_going=options.keep_going)
         stack.callback(rejects.close)
         job = Job(spec, workers, figures, keep_rejected=dead_letter is not None)
-        block_rows = options.block_rows or (PARQUET_ROWS if opened.parquet else default_block_rows(spec))
+        block_rows = options.block_rows or (parquet_block_rows if opened.parquet else default_block_rows)(
+            spec
+        )
         intake = Intake(opened.source, job, block_rows, stop)
         stack.callback(intake.close)
         checkpointer = Checkpointer(store, options.checkpoint_seconds, figures, rejects, opened.source)

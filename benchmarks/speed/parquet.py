@@ -27,13 +27,15 @@ from benchmarks.speed.bench import (
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
+from ogam_core.spec import Spec
 from pipeline.allocator import choose_pages, keep_freed_memory
-from pipeline.intake import PARQUET_ROWS
+from pipeline.intake import parquet_block_rows
 from pipeline.sources.limits import MIB
 
 TERMS = 8
 RUNS = 3
 WANTED = 1.3
+BLOCK_ROWS = parquet_block_rows(Spec(data.formula(TERMS)))
 WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
 
 
@@ -59,7 +61,7 @@ def _tuned(file: Path) -> Figures:
     choose_pages()
     keep_freed_memory()
     pa.set_memory_pool(pa.system_memory_pool())
-    return _in_process(file, PARQUET_ROWS)
+    return _in_process(file, BLOCK_ROWS)
 
 
 def _in_process(file: Path, block_rows: int = data.PIECE_ROWS) -> Figures:
@@ -100,7 +102,7 @@ def section(found: Figures) -> Section:
                 {duration(alone["learning_seconds"])} of its time; it writes no store. {spread}"""),
             table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
             prose(f"""The targets are judged against the plain baseline. The *tuned* one takes a run's block
-                size, {PARQUET_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
+                size, {BLOCK_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
                 gain is theirs. Against it, the two runs reach {over_tuned}. Two copies of the plain baseline
                 at once take {duration(pair)}, which is {times(2 * base / pair)} the rate of one."""),
             prose("""Workers read their own row groups. Worker processes return every table and statistic

@@ -12,6 +12,8 @@ import pytest
 
 import pipeline
 from ogam_core.errors import InputError
+from ogam_core.spec import Spec
+from pipeline.intake import parquet_block_rows
 from pipeline.sources.base import Reference
 from pipeline.sources.files import FileSource
 from pipeline.sources.options import FileOptions
@@ -76,6 +78,12 @@ def test_whole_groups_are_referred_to_and_only_one_too_long_for_a_block_is_held(
         [(100, "held"), (200, "referred")],
     ]
     assert values(found) == list(range(3000))
+
+
+@pytest.mark.parametrize(("terms", "groups"), [(1, 4), (9, 4), (10, 3), (19, 2), (20, 1), (60, 1)])
+def test_a_wider_model_has_fewer_row_groups_in_a_block(terms, groups):
+    spec = Spec("y ~ " + " + ".join(f"s(x{j})" for j in range(terms)))
+    assert parquet_block_rows(spec) == groups * 1_048_576
 
 
 def test_a_block_closes_once_it_holds_its_share_of_rows(tmp_path):
