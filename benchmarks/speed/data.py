@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from pyarrow import csv
 from scipy.special import expit, logit
 
 from benchmarks.simulation import Frame
@@ -51,6 +52,13 @@ def write_parquet(path: Path, rows: int, terms: int, levels: int = 0) -> Path:
     schema = pa.table(draw(1, terms, levels=levels)).schema
     with pq.ParquetWriter(path, schema, use_dictionary=False) as file:
         for piece in pieces(rows, terms, levels):
+            file.write_table(pa.table(piece))
+    return path
+
+
+def write_csv(path: Path, rows: int, terms: int) -> Path:
+    with csv.CSVWriter(path, pa.table(draw(1, terms)).schema) as file:
+        for piece in pieces(rows, terms):
             file.write_table(pa.table(piece))
     return path
 

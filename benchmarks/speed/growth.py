@@ -79,8 +79,9 @@ def section(found: Figures) -> Section:
             prose(f"""`partial_fit` on blocks of {BLOCK_ROWS:,} rows, one run of each in a fresh process, on
                 one core. The peak is the process's resident memory, imports included. From {before["terms"]}
                 to {last["terms"]} terms alone, time grows to the power
-                {_power(before, last, "terms", "row_seconds"):.2f}. The widest models [keep no candidate
-                chains](models.md#limits), which saves them both time and memory."""),
+                {_power(before, last, "terms", "row_seconds"):.2f}. The work is quadratic, with half a
+                megabyte of table for each pair of terms, but ever less of it stays in the cache. The widest
+                models [keep no candidate chains](models.md#limits), which saves them time and memory."""),
             table(["Rows", "Terms", "L", "ns a row", "Peak", *ACCURACY], lines),
         ],
         targets,

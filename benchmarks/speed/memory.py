@@ -2,6 +2,7 @@
 
 import os
 import time
+from itertools import chain
 
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data, runs
@@ -21,25 +22,31 @@ from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core, peak_bytes
 
 TERMS = (2, 8)
+WRITERS = {"Parquet": data.write_parquet, "CSV": data.write_csv}
+LONGER = 100  # times the shortest run, to show where the memory for text levels off
 WIDE_TERMS, WIDE_LEVELS = 20, 500
 WIDE_BYTES = 2e9
 
 
 def measure(bench: Bench) -> Figures:
-    rows, file, pairs = bench.rows(1_000_000), bench.folder / "rows.parquet", []
-    for terms in TERMS:
-        pairs.append([])
-        for each in (rows, 10 * rows):
-            run = runs.timed_run(
-                bench.folder, data.write_parquet(file, each, terms), each, terms, "--workers", 2
-            )
-            pairs[-1].append({"rows": each, "terms": terms, **run})
+    rows, file = bench.rows(1_000_000), bench.folder / "rows.parquet"
+    pairs = [
+        [_run(bench, form, each, terms) for each in (rows, 10 * rows)] for form in WRITERS for terms in TERMS
+    ]
+    longer = _run(bench, "CSV", LONGER * rows, TERMS[-1])
     data.write_parquet(file, rows, WIDE_TERMS, WIDE_LEVELS)
     wide = {
         "`partial_fit`": on_one_core(_wide, rows),
         "`ogam run`": runs.timed_run(bench.folder, file, rows, WIDE_TERMS, levels=WIDE_LEVELS),
     }
-    return {"pairs": pairs, "rows": rows, "wide": wide}
+    return {"pairs": pairs, "longer": longer, "rows": rows, "wide": wide}
+
+
+def _run(bench: Bench, form: str, rows: int, terms: int) -> Figures:
+    file = WRITERS[form](bench.folder / f"rows.{form.lower()}", rows, terms)
+    run = runs.timed_run(bench.folder, file, rows, terms, "--workers", 2)
+    file.unlink()
+    return {"format": form, "rows": rows, "terms": terms, **run}
 
 
 def _wide(rows: int) -> Figures:
@@ -51,13 +58,16 @@ def _wide(rows: int) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    sizes, lines, targets = ("peak_bytes", "checkpoint_bytes", "store_bytes"), [], []
-    for few, many in found["pairs"]:
-        for each in (few, many):
-            cost = [duration(each["seconds"]), *(megabytes(each[size]) for size in sizes)]
-            lines.append([each["terms"], count(each["rows"]), *cost, *accuracy_cells(each)])
+    sizes = ("peak_bytes", "checkpoint_bytes", "store_bytes")
+    lines, targets = [], []
+    for each in (*chain.from_iterable(found["pairs"]), found["longer"]):
+        cost = [duration(each["seconds"]), *(megabytes(each[size]) for size in sizes)]
+        lines.append([each["format"], each["terms"], count(each["rows"]), *cost, *accuracy_cells(each)])
+    for few, many in (*found["pairs"], (found["pairs"][-1][-1], found["longer"])):
         peak, checkpoint, _ = (many[size] / few[size] for size in sizes)
-        work = f"`ogam run` from {count(few['rows'])} to {count(many['rows'])} rows, {few['terms']} terms"
+        work = (
+            f"{few['format']} from {count(few['rows'])} to {count(many['rows'])} rows, {few['terms']} terms"
+        )
         measured = f"memory ×{peak:.2f}, checkpoint ×{checkpoint:.2f}"
         targets.append(Target(work, measured, f"flat (×{FLAT})", max(peak, checkpoint) <= FLAT))
     wide = f"{WIDE_TERMS} smooth terms and a {WIDE_LEVELS}-level factor"
@@ -66,13 +76,14 @@ def section(found: Figures) -> Section:
     return Section(
         "Memory and store size",
         [
-            prose("""`ogam run FILE.parquet --workers 2`. The peak is the sum of each process's own peak, so
+            prose("""`ogam run FILE --workers 2`. The peak is the sum of each process's own peak, so
                 it counts shared libraries several times. A store keeps its last three checkpoints, and a
                 short run writes fewer."""),
-            table(["Terms", "Rows", "Time", "Peak", "Checkpoint", "Store", *ACCURACY], lines),
-            prose("""The shorter runs end before three blocks are in flight, each with its tables. Workers
-                read Parquet a piece at a time, so its rows add little. Rows of other sources wait in memory,
-                and there a lower `--block-rows` takes less memory and more time."""),
+            table(["File", "Terms", "Rows", "Time", "Peak", "Checkpoint", "Store", *ACCURACY], lines),
+            prose("""Memory rises until three full blocks are in flight, each with its tables, and with 8
+                terms that takes several million rows. Workers read Parquet a piece at a time, so its rows add
+                little. Text and Kafka messages wait in memory, and there a lower `--block-rows` takes less
+                memory and more time."""),
             prose(f"""{wide}, on {count(found["rows"])} rows, in a fresh process. The peak of `partial_fit`
                 includes the frame."""),
             table(
