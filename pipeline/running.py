@@ -1,5 +1,6 @@
 """Putting a run together. Everything that can be refused is checked before the store is touched."""
 
+import importlib
 import logging
 import os
 import re
@@ -98,7 +99,7 @@ def run(options: Options, stop: Stop) -> Learner:
         if opened.parquet:
             keep_freed_memory()
         with ThreadPoolExecutor(1) as meanwhile:
-            meanwhile.submit(loops.load)
+            meanwhile.submit(_load_libraries)
             workers = _workers(options, opened, figures)
         stack.callback(workers.close)
 
@@ -130,6 +131,12 @@ def run(options: Options, stop: Stop) -> Learner:
                 intake, rejects, store, checkpointer, figures, stop, opened.merged, may_reject_all
             ).run(first)
         return _conclude(first, store, rejects, figures, stop)
+
+
+def _load_libraries() -> None:
+    """While the workers start, and not later, when the first block or checkpoint would wait for them."""
+    loops.load()
+    importlib.import_module("pipeline.store.group")
 
 
 def _conclude(first: Checkpoint, store: Store, rejects: Rejects, figures: Figures, stop: Stop) -> Learner:
