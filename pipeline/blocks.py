@@ -13,7 +13,7 @@ import numpy as np
 
 from ogam_core.learner import Learner
 from ogam_core.rows import Rows
-from ogam_core.smoothing import Statistics
+from ogam_core.smoothing import Statistics, smooth
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from ogam_core.tabulation import Plan
@@ -90,16 +90,20 @@ class SharedBlock:
 
     def tabulate(self, plan: Plan) -> Tables:
         self._tabulate(plan, urgent=True)
-        tabulated = self._result(self._tabulated)
+        tabulated = self._total()
         self._job.figures.stage_seconds["tabulate"] += tabulated.seconds
+        assert tabulated.tables is not None  # only a block with usable rows is tabulated again
         return tabulated.tables
 
     def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
-        """The latest tables are already on a worker, so `tables` need not travel again."""
+        if self._finishes_here:
+            yield from (smooth(tables, each) for each in bandwidths)
+            return
+        # The latest tables are already on a worker, so `tables` need not travel again.
         groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)
         submit = self._job.workers.submit
         pending = [
-            submit(tasks.smooth, self._tabulated, group, place=place, urgent=True)
+            submit(tasks.smooth, self._tabulated[0], group, place=place, urgent=True)
             for group, place in zip(groups, self._places, strict=False)
         ]
         while pending:
@@ -115,6 +119,8 @@ class SharedBlock:
         self._share = math.ceil(len(places) / self._overlap)
         # A block of references is long, and would leave them idle at the end of the input.
         is_long = any(isinstance(each, Reference) for each in chunks)
+        # Its parts are added and smoothed here, where that would wait behind the long tasks of later blocks.
+        self._finishes_here = is_long and self._refers and workers.queues_urgent
         count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
         parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
         turns = [next(job.turns) for _ in parts]
@@ -136,10 +142,12 @@ class SharedBlock:
             submit(tasks.tabulate, screened, plan, keep, place=place, urgent=urgent)
             for screened, place in zip(self._screened, self._places, strict=False)
         ]
-        alone = len(parts) == 1
-        self._tabulated = (
-            parts[0] if alone else submit(tasks.total, *parts, place=self._places[0], urgent=True)
-        )
+        if len(parts) > 1 and not self._finishes_here:
+            parts = [submit(tasks.total, *parts, place=self._places[0], urgent=True)]
+        self._tabulated = parts
+
+    def _total(self) -> tasks.Tabulated:
+        return tasks.total(*map(self._result, self._tabulated))
 
     def _decoded(self) -> list[tasks.Piece]:
         """The first results while the model warms up."""
@@ -152,7 +160,7 @@ class SharedBlock:
     def _arrived(self) -> tasks.Tabulated:
         """The first results afterwards."""
         if self._first is None:
-            first, seconds = self._result(self._tabulated), self._job.figures.stage_seconds
+            first, seconds = self._total(), self._job.figures.stage_seconds
             seconds["decode"] += first.decode_seconds
             seconds["tabulate"] += first.seconds
             if self._refers:

@@ -30,6 +30,8 @@ log = logging.getLogger("ogam.cluster")
 class DaskWorkers:
     """Each task is placed by the caller, next to its rows, but may run elsewhere if that worker has left."""
 
+    queues_urgent = True
+
     def __init__(self, address: str, security: Security | None, figures: Figures, local: LocalCluster | None):
         self._address, self._security, self._figures, self._local = address, security, figures, local
         self.share_files = local is not None
@@ -39,7 +41,8 @@ class DaskWorkers:
         self._client = self._connect()
 
     @classmethod
-    def start(cls, count: int, figures: Figures) -> "DaskWorkers":
+    def start(cls, count: int, figures: Figures, modules: Sequence[str] = ()) -> "DaskWorkers":
+        """The workers import `modules` all at once, and not one by one, as each gets its first rows."""
         configure(quiet=True)
         with _children_deaf_to_ctrl_c():
             local = LocalCluster(
@@ -50,7 +53,7 @@ class DaskWorkers:
                 silence_logs=logging.CRITICAL,
                 dashboard_address=None,
                 scheduler_kwargs=scheduler_options(),
-                preload=["pipeline.nodes"],
+                preload=["pipeline.nodes", *modules],
                 **worker_options(),
             )
         return cls(local.scheduler_address, None, figures, local)

@@ -74,6 +74,7 @@ class _Opened:
     merged: Callable[[Position], None]
     small: bool = False
     parquet: bool = False
+    modules: Sequence[str] = ()  # those that decode its chunks, if they are slow to import
 
 
 def run(options: Options, stop: Stop) -> Learner:
@@ -196,7 +197,7 @@ def _open_files(options: Options, spec: Spec, position: Position, figures: Figur
         figures.fraction = source.progress()
 
     small = source.size_hint is not None and source.size_hint <= SMALL_BYTES
-    return _Opened(source, merged, small, source.all_parquet)
+    return _Opened(source, merged, small, source.all_parquet, ["pipeline.sources.opening"])
 
 
 def _open_topic(options: Options, spec: Spec, position: Position, figures: Figures, stop: Stop) -> _Opened:
@@ -227,4 +228,4 @@ def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
 
     if options.scheduler:
         return DaskWorkers.join(options.scheduler, security_for(options.scheduler, *options.tls), figures)
-    return DaskWorkers.start(options.workers or min(CPU_COUNT, MOST_WORKERS), figures)
+    return DaskWorkers.start(options.workers or min(CPU_COUNT, MOST_WORKERS), figures, opened.modules)

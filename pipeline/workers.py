@@ -18,6 +18,7 @@ class RunError(Exception):
 
 class Workers(Protocol):
     share_files: bool  # whether they are on this machine
+    queues_urgent: bool  # whether an urgent task waits until the one that is running has ended
 
     def places(self) -> list[str]:
         """One entry for each task that can run at once."""
@@ -40,7 +41,7 @@ class Workers(Protocol):
 class Threads:
     """For input that takes less time to work on than to start a cluster for, or to send to one."""
 
-    share_files = True
+    share_files, queues_urgent = True, False
 
     def __init__(self, count: int) -> None:
         self._count = count
