@@ -159,12 +159,9 @@ class TopicSource:
         self._set_mark(polled)
 
     def _set_mark(self, polled: Polled) -> None:
-        if polled.messages and not self._bookmark.mark:
-            self._bookmark.mark = [
-                int(polled.partitions[0]),
-                int(polled.offsets[0]),
-                checksum(polled.messages[0]),
-            ]
+        if polled.runs and not self._bookmark.mark:
+            partition, offsets, messages = polled.runs[0]
+            self._bookmark.mark = [partition, offsets[0], checksum(messages[0])]
 
     def _plan(self, rows: int, deadline: float) -> list[Any]:
         """Share the block among the partitions, in proportion to what waits in each."""

@@ -3,12 +3,12 @@
 import threading
 import time
 import zlib
-from collections.abc import Iterator, Mapping
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
-from typing import Any
+from itertools import compress, groupby
+from typing import Any, NamedTuple
 
-import numpy as np
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 
 from ogam_core.errors import InputError
@@ -37,13 +37,23 @@ _RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 20_000}
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
 
 
+class Run(NamedTuple):
+    """Messages that came from one partition, one after another."""
+
+    partition: int
+    offsets: Sequence[int]
+    messages: list[Message]  # tombstones included
+
+    def without_tombstones(self) -> "Run":
+        keep = [message.value() is not None for message in self.messages]
+        return Run(self.partition, list(compress(self.offsets, keep)), list(compress(self.messages, keep)))
+
+
 @dataclass(frozen=True)
 class Polled:
     """What one call to the consumer gave."""
 
-    messages: list[Message]  # tombstones included
-    partitions: np.ndarray  # (messages,)
-    offsets: np.ndarray  # (messages,)
+    runs: list[Run]
     reached: dict[int, int]  # partition -> the position after everything seen, transaction markers included
     errors: list[KafkaError]
 
@@ -51,31 +61,38 @@ class Polled:
         """Without whatever lies at or beyond each partition's end."""
         if all(position <= ends[partition] for partition, position in self.reached.items()):
             return self
-        limits = np.array([ends.get(partition, 0) for partition in range(max(ends) + 1)])
-        keep = self.offsets < limits[self.partitions]
+        runs = [
+            Run(partition, offsets[:count], messages[:count])
+            for partition, offsets, messages in self.runs
+            if (count := bisect_left(offsets, ends[partition]))
+        ]
         reached = {partition: min(position, ends[partition]) for partition, position in self.reached.items()}
-        messages = list(compress(self.messages, keep))
-        return Polled(messages, self.partitions[keep], self.offsets[keep], reached, self.errors)
+        return Polled(runs, reached, self.errors)
 
     def chunk(self, topic: str, registry: SchemaRegistry | None) -> MessageChunk:
-        values: list = list(map(Message.value, self.messages))
-        partitions: Any = self.partitions
-        offsets: Any = self.offsets
-        if not all(values):  # quicker than looking for None, which compares every value
-            keep = np.array([value is not None for value in values])
-            values, partitions, offsets = list(compress(values, keep)), partitions[keep], offsets[keep]
-        joined = Joined.of(values)
+        try:
+            runs, joined = self.runs, _values(self.runs)
+        except TypeError:  # a tombstone's value is None, and looking for one costs half as much as joining
+            runs = [run.without_tombstones() for run in self.runs]
+            joined = _values(runs)
         schemas = registry.schemas_for(joined) if registry else {}
-        return MessageChunk(joined, Origin(topic, partitions, offsets), schemas)
+        return MessageChunk(joined, Origin(topic, [(run.partition, run.offsets) for run in runs]), schemas)
+
+
+def _values(runs: list[Run]) -> Joined:
+    values: list = []
+    for run in runs:
+        values += map(Message.value, run.messages)
+    return Joined.of(values)
 
 
 def poll(consumer: Consumer, limit: int) -> Polled:
     """Up to `limit` messages. The loops over them all run in C."""
     messages = consumer.consume(min(limit, POLL_MESSAGES), POLL_SECONDS)
     reached: dict[int, int] = {}
-    errors = []
-    events = list(map(Message.error, messages))
-    if any(events):
+    errors, runs = [], []
+    if any(map(Message.error, messages)):
+        events = list(map(Message.error, messages))
         for message, event in compress(zip(messages, events, strict=True), events):
             assert event is not None
             if event.code() == KafkaError._PARTITION_EOF:
@@ -83,19 +100,21 @@ def poll(consumer: Consumer, limit: int) -> Polled:
             else:
                 errors.append(event)
         messages = [message for message, event in zip(messages, events, strict=True) if event is None]
-    partitions = np.fromiter(map(Message.partition, messages), np.int32, len(messages))
-    offsets, start = np.empty(len(messages), np.int64), 0
-    # A partition's messages come in runs, in order, so the ends of a run show whether it has gaps.
-    changes = (partitions[1:] != partitions[:-1]).nonzero()[0] + 1
-    for stop in [*changes.tolist(), len(messages)] if messages else []:
-        first, last = messages[start].offset() or 0, messages[stop - 1].offset() or 0
-        if last - first == stop - 1 - start:
-            offsets[start:stop] = np.arange(first, last + 1)
-        else:
-            offsets[start:stop] = np.fromiter(map(Message.offset, messages[start:stop]), np.int64)
-        partition, start = int(partitions[start]), stop
-        reached[partition] = max(reached.get(partition, 0), last + 1)
-    return Polled(messages, partitions, offsets, reached, errors)
+    for partition, run in _by_partition(messages):
+        # A partition's messages come in order, so the ends of a run show whether it has gaps.
+        offsets: Any = range(run[0].offset() or 0, (run[-1].offset() or 0) + 1)
+        if len(offsets) != len(run):
+            offsets = list(map(Message.offset, run))
+        runs.append(Run(partition, offsets, run))
+        reached[partition] = max(reached.get(partition, 0), offsets[-1] + 1)
+    return Polled(runs, reached, errors)
+
+
+def _by_partition(messages: list[Message]) -> Iterable[tuple[Any, list[Message]]]:
+    partitions = list(map(Message.partition, messages))
+    if messages and partitions.count(partitions[0]) == len(messages):  # the usual case, in half the time
+        return [(partitions[0], messages)]
+    return ((partition, list(run)) for partition, run in groupby(messages, Message.partition))
 
 
 def checksum(message: Message) -> int:

@@ -100,7 +100,7 @@ class Bookmark:
         if not extent.starts.get(partition, 0) <= offset < extent.ends.get(partition, 0):
             return True  # expired, which proves nothing; or beyond the end, which `follow` finds
         found = list(fetch(self._topic, partition, range(offset, offset + 1)))
-        return all(checksum(message) == expected for polled in found for message in polled.messages)
+        return all(checksum(run.messages[0]) == expected for polled in found for run in polled.runs)
 
     def follow(self, extent: Extent) -> None:
         """Make the positions fit the topic as it is now. Raises InputError if rows would be lost unseen."""

@@ -1,10 +1,11 @@
 """A chunk of Kafka messages: JSON, or Avro or JSON in the Schema Registry's framing."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-
-import numpy as np
+from functools import cached_property
+from itertools import accumulate
 
 from ogam_core.columns import Kind
 from pipeline.sources.base import Decoded, Record
@@ -24,11 +25,16 @@ class Origin:
     """Where each message of a chunk came from."""
 
     topic: str
-    partitions: Sequence[int] | np.ndarray
-    offsets: Sequence[int] | np.ndarray
+    runs: Sequence[tuple[int, Sequence[int]]]  # a partition, and the offsets of the next messages
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(len(offsets) for _, offsets in self.runs)]
 
     def position(self, index: int) -> str:
-        return f"{self.topic}[{self.partitions[index]}] offset {self.offsets[index]}"
+        run = bisect_right(self._starts, index) - 1
+        partition, offsets = self.runs[run]
+        return f"{self.topic}[{partition}] offset {offsets[index - self._starts[run]]}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,10 +79,8 @@ def gathered(chunks: Iterable[MessageChunk]) -> Iterator[MessageChunk]:
 
 
 def _concatenated(chunks: Sequence[MessageChunk]) -> MessageChunk:
-    partitions = np.concatenate([each.origin.partitions for each in chunks])
-    offsets = np.concatenate([each.origin.offsets for each in chunks])
     return MessageChunk(
         Joined.concatenate([Joined.of(each.values) for each in chunks]),
-        Origin(chunks[0].origin.topic, partitions, offsets),
+        Origin(chunks[0].origin.topic, [run for each in chunks for run in each.origin.runs]),
         {number: schema for each in chunks for number, schema in each.schemas.items()},
     )

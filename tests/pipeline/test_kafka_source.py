@@ -130,7 +130,7 @@ def test_only_committed_transactions_are_read(broker, read):
     assert found == list(range(20))
     source, offsets = read(topic), []
     while (batch := source.read(1000)) is not None:
-        offsets += [at for chunk in fetched(batch) for at in chunk.origin.offsets]
+        offsets += [at for chunk in fetched(batch) for _, run in chunk.origin.runs for at in run]
     assert offsets == [*range(10), *range(22, 32)]  # each transaction is followed by a marker
     producer.commit_transaction(PATIENCE)
     assert take(read(topic, position, until_end=False), 10) == list(range(20, 30))

@@ -28,9 +28,7 @@ GOOD = b'{"x": 7, "c": "z"}'
 
 
 def chunk(values, schemas=None):
-    return MessageChunk(
-        values, Origin("orders", [2] * len(values), range(40, 40 + len(values))), schemas or {}
-    )
+    return MessageChunk(values, Origin("orders", [(2, range(40, 40 + len(values)))]), schemas or {})
 
 
 def nested(levels):
@@ -104,7 +102,7 @@ def test_gathered_chunks_keep_every_message_and_its_place(polls):
     assert [value for each in chunks for value in each.values] == expected
     assert [each.values[at] for each in chunks for at in range(len(each))] == expected
     offsets = [40 + at for each in polls for at in range(len(each))]
-    assert [at for each in chunks for at in each.origin.offsets] == offsets
+    assert [at for each in chunks for _, run in each.origin.runs for at in run] == offsets
     assert all(len(each) >= 6 for each in chunks[:-1])
 
 

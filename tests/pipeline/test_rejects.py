@@ -18,13 +18,13 @@ GOOD, RENAMED = b'{"y": 1, "price": 2}', b'{"y": 1, "prize": 2}'
 
 
 def block(values, keep_all=False):
-    origin = Origin("orders", [0] * len(values), range(len(values)))
+    origin = Origin("orders", [(0, range(len(values)))])
     return [screen(MessageChunk(values, origin), SPEC, keep_all)[1]]
 
 
 def test_each_bad_row_is_counted_once_on_top_of_a_resumed_count():
     values = [GOOD, b"{", b'{"y": -1, "price": 2}', b'{"y": "a", "price": null}', RENAMED, GOOD]
-    rows, rejections = screen(MessageChunk(values, Origin("t", [0] * 6, range(6))), SPEC)
+    rows, rejections = screen(MessageChunk(values, Origin("t", [(0, range(6))])), SPEC)
     rejects = Rejects({"not valid JSON": 10})
     rejects.add([rejections])
     assert (len(rows), rejects.total, len(rejects.counts)) == (2, 14, 4)

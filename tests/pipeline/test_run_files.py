@@ -181,7 +181,7 @@ def test_a_small_file_starts_no_cluster_and_logs_plain_lines(file, store):
 
 
 def test_large_input_starts_a_cluster_unless_it_is_all_parquet(tmp_path, file, store, monkeypatch):
-    def start(count, figures):
+    def start(count, figures, modules):
         started.append(count)
         return Threads(count)
 
