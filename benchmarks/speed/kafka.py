@@ -28,7 +28,6 @@ from tests.pipeline.processes import Cluster
 
 NEEDS_BROKER = True
 TERMS = 4
-RUNS = 2
 WANTED = 0.7
 # A model with this many rows takes full blocks, as one does for all but its first seconds.
 EARLIER_ROWS = 1_500_000
@@ -43,7 +42,7 @@ def measure(bench: Bench) -> Figures:
         given = (bench.folder, broker.url(topic), rows, TERMS, "--until-end")
         bare = {"bare": partial(on_one_core, _bare_loop, broker.address, topic, rows)}
         ours = {name: partial(runs.timed_run, *given, *flags) for name, flags in WAYS.items()}
-        ways = runs.in_turns(RUNS, bare | ours)
+        ways = runs.in_turns(bare | ours)
         shares = _shares(bench, broker.url(topic), rows)
     return {"rows": rows, "bare": ways.pop("bare"), "ways": ways, "shares": shares}
 
@@ -79,9 +78,10 @@ def _shares(bench: Bench, url: str, rows: int) -> Figures:
 
 def section(found: Figures) -> Section:
     rows, bare = found["rows"], found["bare"]["seconds"]
-    lines = [["Bare loop", duration(bare), rate(rows, bare), "", "", "", ""]]
+    lines = [["Bare loop", duration(bare), rate(rows, bare), *[""] * 5]]
     for name, way in found["ways"].items():
-        lines.append([f"ogam, {name}", *speed_cells(way, rows, bare), *accuracy_cells(way)])
+        speed = [*speed_cells(way, rows, bare), runs.spread(way, found["bare"])]
+        lines.append([f"ogam, {name}", *speed, *accuracy_cells(way)])
     used, blocks = found["shares"]["seconds"], found["shares"]["blocks"]
     serial, total = used["coordinator"] + used["scheduler"], sum(used.values())
     projected = [rate(rows, serial + used["workers"] / workers) for workers in PROJECTED_WORKERS]
@@ -91,9 +91,9 @@ def section(found: Figures) -> Section:
             prose(f"""{count(rows)} JSON messages of {TERMS} covariates wait in {tansu.PARTITIONS} partitions
                 of a Tansu broker, which shares the machine's cores. The bare loop is one process that
                 consumes them with the same client settings, decodes each with msgspec and keeps nothing.
-                `ogam run --until-end` starts one Dask worker process for each core. The better of {RUNS}
-                runs."""),
-            table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", *ACCURACY], lines),
+                `ogam run --until-end` starts one Dask worker process for each core. The runs take turns for
+                {len(found["bare"]["every"])} rounds, and each one's median counts."""),
+            table(["", "Time", "Rows/s", "Of the bare rate", "Whole command", "By round", *ACCURACY], lines),
             prose("""The broker and the Kafka client take most of both cores, for the bare loop too. ogam
                 has time to send, tabulate and solve because its workers read ordinary JSON records with a
                 compiled scan, several times as fast as msgspec. With `--fetch workers` a worker waits for the

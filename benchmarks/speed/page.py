@@ -82,7 +82,8 @@ def _method(sections: Mapping[str, Section]) -> list[str]:
             is from when its workers are up until its last checkpoint is written; *whole command* adds
             imports, starting the workers and leaving. On a shared virtual machine the same work can take
             up to three times as long from one minute to the next, and work on both cores suffers most. So a
-            ratio near its target may fall on either side."""),
+            ratio near its target may fall on either side, and *by round* gives the lowest and highest ratio
+            of two runs that took turns."""),
         prose(f"""`make bench ARGS="--only fit kafka"` measures some sections again and keeps the others,
             whose figures are in `performance.json`. The sections are {names}. A peer that is not installed is
             named and left out; mgcv needs R."""),

@@ -33,7 +33,6 @@ from pipeline.intake import parquet_block_rows
 from pipeline.sources.limits import MIB
 
 TERMS = 8
-RUNS = 3
 WANTED = 1.3
 BLOCK_ROWS = parquet_block_rows(Spec(data.formula(TERMS)))
 WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
@@ -47,7 +46,7 @@ def measure(bench: Bench) -> Figures:
     baselines["tuned"] = partial(on_one_core, _tuned, file)
     given = (bench.folder, file, rows, TERMS)
     ours = {name: partial(runs.timed_run, *given, *flags) for name, flags in WAYS.items()}
-    ways = runs.in_turns(RUNS, baselines | ours)
+    ways = runs.in_turns(baselines | ours)
     return {"rows": rows, **{name: ways.pop(name) for name in baselines}, "ways": ways}
 
 
@@ -80,9 +79,15 @@ def section(found: Figures) -> Section:
     rows, alone, targets = found["rows"], found["alone"], []
     base, pair = alone["seconds"], found["pair"]["seconds"]
     tuned = found["tuned"]
-    spread = runs.spread([alone, tuned, *found["ways"].values()])
     lines = [
-        [name, duration(each["seconds"]), rate(rows, each["seconds"]), speed, "", "", *accuracy_cells(each)]
+        [
+            name,
+            duration(each["seconds"]),
+            rate(rows, each["seconds"]),
+            speed,
+            *[""] * 3,
+            *accuracy_cells(each),
+        ]
         for name, each, speed in (
             ("`partial_fit`, one core", alone, ""),
             ("The same, tuned", tuned, times(base / tuned["seconds"])),
@@ -90,7 +95,7 @@ def section(found: Figures) -> Section:
     ]
     over_tuned = " and ".join(times(tuned["seconds"] / way["seconds"]) for way in found["ways"].values())
     for name, way in found["ways"].items():
-        speed = [*speed_cells(way, rows, base), megabytes(way["peak_bytes"])]
+        speed = [*speed_cells(way, rows, base), runs.spread(way, alone), megabytes(way["peak_bytes"])]
         lines.append([f"ogam, {name}", *speed, *accuracy_cells(way)])
         work = f"Parquet to store, {name}, against one core"
         targets.append(speed_target(work, base / way["seconds"], WANTED))
@@ -99,16 +104,17 @@ def section(found: Figures) -> Section:
         [
             prose(f"""{count(rows)} rows of {TERMS} covariates, in the page cache. The baseline reads the file
                 a million rows at a time and calls `partial_fit`, which takes
-                {duration(alone["learning_seconds"])} of its time; it writes no store. {spread}"""),
-            table(["", "Time", "Rows/s", "Speed-up", "Whole command", "Peak", *ACCURACY], lines),
+                {duration(alone["learning_seconds"])} of its time; it writes no store. The runs take turns for
+                {len(alone["every"])} rounds, and each one's median counts."""),
+            table(["", "Time", "Rows/s", "Speed-up", "Whole command", "By round", "Peak", *ACCURACY], lines),
             prose(f"""The targets are judged against the plain baseline. The *tuned* one takes a run's block
                 size, {BLOCK_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
                 gain is theirs. Against it, the two runs reach {over_tuned}. Two copies of the plain baseline
                 at once take {duration(pair)}, which is {times(2 * base / pair)} the rate of one."""),
-            prose("""Workers read their own row groups. Worker processes return every table and statistic
-                through a socket, and that copying takes the same cores, so threads are the default for
-                Parquet. Either way the first blocks go one at a time, and the last checkpoint overlaps with
-                nothing."""),
+            prose("""Workers read their own row groups, and the coordinator adds and smooths their tables.
+                Worker processes take seconds to start and return every table through a socket, so threads
+                are the default for Parquet. Either way the first blocks go one at a time, and the last
+                checkpoint overlaps with nothing."""),
         ],
         targets,
     )

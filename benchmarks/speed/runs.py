@@ -6,7 +6,7 @@ import subprocess
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +14,7 @@ import psutil
 
 import pipeline
 from benchmarks.speed import data
-from benchmarks.speed.bench import Figures
+from benchmarks.speed.bench import Figures, times
 from benchmarks.speed.timing import peak_bytes
 from ogam_core.errors import InputError
 from pipeline.store import read_status
@@ -25,6 +25,8 @@ SAMPLE_SECONDS = 0.1
 SAMPLES_PER_SEARCH = 10  # for child processes, which reads the whole process table
 # A run waits for ever for a broker that has stopped answering, and the benchmark must not.
 LONGEST_RUN_SECONDS = 600
+# Of runs on both cores, whose ratios are small beside the machine's changes of speed.
+ROUNDS = 7
 
 
 def new_store(folder: Path) -> Path:
@@ -83,19 +85,20 @@ def timed_run(
     }
 
 
-def in_turns(rounds: int, contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
-    """Each one's quickest run, and all its times. They take turns, so that a slow spell falls on all."""
-    found = [{name: run() for name, run in contenders.items()} for _ in range(rounds)]
+def in_turns(contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
+    """Each one's median run, and all its times. They take turns, so that a slow spell falls on all."""
+    found = [{name: run() for name, run in contenders.items()} for _ in range(ROUNDS)]
     return {
-        name: min((each[name] for each in found), key=lambda run: run["seconds"])
+        name: sorted((each[name] for each in found), key=lambda run: run["seconds"])[ROUNDS // 2]
         | {"every": [each[name]["seconds"] for each in found]}
         for name in contenders
     }
 
 
-def spread(contenders: Iterable[Figures]) -> str:
-    widest = max(max(each["every"]) / each["seconds"] for each in contenders)
-    return f"The runs took turns, and the best of each counts; others were up to {widest - 1:.0%} longer."
+def spread(run: Figures, baseline: Figures) -> str:
+    """The lowest and highest speed over the baseline's, within a round."""
+    ratios = [theirs / ours for ours, theirs in zip(run["every"], baseline["every"], strict=True)]
+    return f"{times(min(ratios))} to {times(max(ratios))}"
 
 
 def roles(coordinator: subprocess.Popen, cluster: Cluster) -> dict[str, list[psutil.Process]]:
