@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -99,9 +100,10 @@ def run(options: Options, stop: Stop) -> Learner:
         dead_letter = open_dead_letter(options.dead_letter, options.kafka) if options.dead_letter else None
         if opened.parquet:
             keep_freed_memory()
+        start_workers = _choose_workers(options, opened, figures)
         with ThreadPoolExecutor(1) as meanwhile:
             meanwhile.submit(_load_libraries)
-            workers = _workers(options, opened, figures)
+            workers = start_workers()
         stack.callback(workers.close)
 
         store.claim()
@@ -113,10 +115,8 @@ def run(options: Options, stop: Stop) -> Learner:
         rejects = Rejects(counts=first.rejected, dead_letter=dead_letter, keep_going=options.keep_going)
         stack.callback(rejects.close)
         job = Job(spec, workers, figures, keep_rejected=dead_letter is not None)
-        block_rows = options.block_rows or (parquet_block_rows if opened.parquet else default_block_rows)(
-            spec
-        )
-        intake = Intake(opened.source, job, block_rows, stop)
+        full_rows = parquet_block_rows(spec) if opened.parquet else default_block_rows(spec)
+        intake = Intake(opened.source, job, options.block_rows or full_rows, stop)
         stack.callback(intake.close)
         checkpointer = Checkpointer(store, options.checkpoint_seconds, figures, rejects, opened.source)
 
@@ -214,18 +214,21 @@ def _open_topic(options: Options, spec: Spec, position: Position, figures: Figur
     return _Opened(source, source.merged)
 
 
-def _workers(options: Options, opened: _Opened, figures: Figures) -> Workers:
+def _choose_workers(options: Options, opened: _Opened, figures: Figures) -> Callable[[], Workers]:
+    """Dask is imported here, since two threads that import one package may leave it half made."""
     free_to_choose = not (options.scheduler or options.workers)
     if opened.small and free_to_choose:
-        return Threads(min(os.cpu_count() or 1, MOST_WORKERS))
+        return partial(Threads, min(os.cpu_count() or 1, MOST_WORKERS))
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
     if opened.parquet and free_to_choose:
-        return Threads(min(CPU_COUNT, MOST_WORKERS))
+        return partial(Threads, min(CPU_COUNT, MOST_WORKERS))
     from pipeline.cluster import DaskWorkers
     from pipeline.nodes import security_for
 
     if options.scheduler:
-        return DaskWorkers.join(options.scheduler, security_for(options.scheduler, *options.tls), figures)
-    return DaskWorkers.start(options.workers or min(CPU_COUNT, MOST_WORKERS), figures, opened.modules)
+        security = security_for(options.scheduler, *options.tls)
+        return partial(DaskWorkers.join, options.scheduler, security, figures)
+    count = options.workers or min(CPU_COUNT, MOST_WORKERS)
+    return partial(DaskWorkers.start, count, figures, opened.modules)
