@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ogam_core.columns import Floats
 from ogam_core.rows import Rows
-from ogam_core.smoothing import Statistics, smooth
+from ogam_core.smoothing import Statistics, smooth_each
 from ogam_core.tables import Tables
 from ogam_core.tabulation import Plan, tabulate
 
@@ -37,4 +37,4 @@ class LocalBlock:
         return tabulate(self._rows, plan)
 
     def smooth(self, tables: Tables, bandwidths: Sequence[Floats]) -> Iterator[Statistics]:
-        return (smooth(tables, each) for each in bandwidths)
+        return smooth_each(tables, bandwidths)

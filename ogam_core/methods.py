@@ -13,7 +13,7 @@ from ogam_core.blocks import Block
 from ogam_core.candidates import Chains, match
 from ogam_core.columns import Floats
 from ogam_core.equations import Equations
-from ogam_core.smoothing import smooth
+from ogam_core.smoothing import smooth_each
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from ogam_core.terms import Layout, SmoothTerm
@@ -54,7 +54,7 @@ def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new
     nearest = centroids[match(new[None], centroids)[0]]
     if (np.maximum(nearest, new) > FURTHEST_CENTROID * np.minimum(nearest, new)).any():
         chains, candidates = None, candidate_bandwidths(history.layout, new, spec.candidates)
-    return chains or Chains.of(lambda wanted: (smooth(history, each) for each in wanted), candidates)
+    return chains or Chains.of(partial(smooth_each, history), candidates)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """From bin tables to the sub-sufficient statistics of one bandwidth vector."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,11 @@ def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
                 half = along_rows(key[0], table).T
             statistics.pairs[key] = along_rows(key[1], half).T
     return statistics
+
+
+def smooth_each(tables: Tables, bandwidths: Iterable[Floats]) -> Iterator[Statistics]:
+    """The statistics of each bandwidth vector, made only when they are asked for."""
+    return (smooth(tables, each) for each in bandwidths)
 
 
 def smooth_singles(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ogam_core.learner import Learner
 from ogam_core.rows import Rows
-from ogam_core.smoothing import Statistics, smooth
+from ogam_core.smoothing import Statistics, smooth_each
 from ogam_core.spec import Spec
 from ogam_core.tables import Tables
 from ogam_core.tabulation import Plan
@@ -97,7 +97,7 @@ class SharedBlock:
 
     def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
         if self._finishes_here:
-            yield from (smooth(tables, each) for each in bandwidths)
+            yield from smooth_each(tables, bandwidths)
             return
         # The latest tables are already on a worker, so `tables` need not travel again.
         groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)

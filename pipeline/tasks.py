@@ -102,7 +102,7 @@ def total(*parts: Tabulated) -> Tabulated:
 def smooth(tabulated: Tabulated, bandwidths: Sequence[np.ndarray]) -> Smoothed:
     start = time.perf_counter()
     assert tabulated.tables is not None
-    statistics = [smoothing.smooth(tabulated.tables, each) for each in bandwidths]
+    statistics = list(smoothing.smooth_each(tabulated.tables, bandwidths))
     return Smoothed(statistics, time.perf_counter() - start)
 
 

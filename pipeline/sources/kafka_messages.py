@@ -6,7 +6,7 @@ import zlib
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress, groupby
+from itertools import compress, filterfalse, groupby
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
@@ -91,15 +91,16 @@ def poll(consumer: Consumer, limit: int) -> Polled:
     messages = consumer.consume(min(limit, POLL_MESSAGES), POLL_SECONDS)
     reached: dict[int, int] = {}
     errors, runs = [], []
-    if any(map(Message.error, messages)):
-        events = list(map(Message.error, messages))
-        for message, event in compress(zip(messages, events, strict=True), events):
-            assert event is not None
-            if event.code() == KafkaError._PARTITION_EOF:
-                reached[message.partition() or 0] = message.offset() or 0
-            else:
-                errors.append(event)
-        messages = [message for message, event in zip(messages, events, strict=True) if event is None]
+    events = list(filter(Message.error, messages))
+    for event in events:
+        error = event.error()
+        assert error is not None
+        if error.code() == KafkaError._PARTITION_EOF:
+            reached[event.partition() or 0] = event.offset() or 0
+        else:
+            errors.append(error)
+    if events:
+        messages = list(filterfalse(Message.error, messages))
     for partition, run in _by_partition(messages):
         # A partition's messages come in order, so the ends of a run show whether it has gaps.
         offsets: Any = range(run[0].offset() or 0, (run[-1].offset() or 0) + 1)
