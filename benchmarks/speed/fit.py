@@ -81,7 +81,7 @@ def section(found: Figures) -> Section:
                 with cubic regression splines, and chooses its smoothness, as ogam does. pyGAM keeps its
                 default penalty, and is stopped after {peers.LIMITS["pyGAM"]} s. glum gets scikit-learn's
                 dense B-splines, whose making is timed, and no roughness penalty. ogam fills a table for each
-                pair of terms, so its lead narrows as terms are added."""),
+                pair of terms, so its work grows with the square of their number."""),
             table(["Terms", "", "Time", *ACCURACY, "Over `partial_fit`", "Over `fit`"], lines),
         ],
         targets,

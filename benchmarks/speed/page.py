@@ -77,13 +77,13 @@ def _method(sections: Mapping[str, Section]) -> list[str]:
             logit, and *deviance* the mean binomial deviance, both on {data.HELD_OUT_ROWS:,} rows that were
             held out. ogam has its default options unless others are named."""),
         prose(f"""Times are wall times. *One core* is a fresh process with one BLAS and OpenMP thread. Imports
-            and compilation come before the clock starts, for ogam and the peers alike, and work is run up to
-            {RUNS} times, or until it has taken {ENOUGH_SECONDS:.0f} s, for the best. The time of `ogam run`
-            is from when its workers are up until its last checkpoint is written; *whole command* adds
-            imports, starting the workers and leaving. On a shared virtual machine the same work can take
-            up to three times as long from one minute to the next, and work on both cores suffers most. So a
-            ratio near its target may fall on either side, and *by round* gives the lowest and highest ratio
-            of two runs that took turns."""),
+            and compilation come before the clock starts, for ogam and the peers alike. Unless a section says
+            otherwise, work is run up to {RUNS} times, or until it has taken {ENOUGH_SECONDS:.0f} s, for the
+            best. The time of `ogam run` is from when its workers are up until its last checkpoint is written;
+            *whole command* adds imports, starting the workers and leaving. On a shared virtual machine the
+            same work can take up to three times as long from one minute to the next, and work on both cores
+            suffers most. So a ratio near its target may fall on either side, and *by round* gives the lowest
+            and highest ratio of two runs that took turns."""),
         prose(f"""`make bench ARGS="--only fit kafka"` measures some sections again and keeps the others,
             whose figures are in `performance.json`. The sections are {names}. A peer that is not installed is
             named and left out; mgcv needs R."""),

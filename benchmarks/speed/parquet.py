@@ -111,10 +111,10 @@ def section(found: Figures) -> Section:
                 size, {BLOCK_ROWS:,} rows, and its settings of the memory allocator, to show how much of the
                 gain is theirs. Against it, the two runs reach {over_tuned}. Two copies of the plain baseline
                 at once take {duration(pair)}, which is {times(2 * base / pair)} the rate of one."""),
-            prose("""Workers read their own row groups, and the coordinator adds and smooths their tables.
-                Worker processes take seconds to start and return every table through a socket, so threads
-                are the default for Parquet. Either way the first blocks go one at a time, and the last
-                checkpoint overlaps with nothing."""),
+            prose("""Workers read their own row groups. Worker processes take seconds to start, and return
+                every table through a socket for the coordinator to add and smooth, so threads are the default
+                for Parquet. Either way the first blocks go one at a time, and the last checkpoint overlaps
+                with nothing."""),
         ],
         targets,
     )
