@@ -13,9 +13,9 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from benchmarks.processes import OGAM, PATIENCE, Cluster, LocalBroker, Process, ogam
+from benchmarks.streams import MODEL, distance, messages, rows_in, simulate
 from pipeline.store import read_status
-from tests.pipeline.processes import OGAM, PATIENCE, Cluster, LocalBroker, Process, ogam
-from tests.pipeline.streams import MODEL, distance, messages, rows_in, simulate
 
 # How often each is chosen. The broker is shut down in good order, as it does not outlive SIGKILL whole.
 VICTIMS = {"coordinator": 50, "worker": 28, "all workers": 10, "scheduler": 7, "broker": 5}

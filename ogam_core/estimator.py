@@ -10,15 +10,19 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ogam_core import merging, status
-from ogam_core.columns import Column, Floats, as_labels, as_numbers
+from ogam_core.data.columns import Column, as_labels, as_numbers
+from ogam_core.data.frames import Frame, to_column
 from ogam_core.errors import FitWarning, InputError
-from ogam_core.frames import Frame, to_column
-from ogam_core.learner import Learner
-from ogam_core.prediction import Predictor
-from ogam_core.rows import Reading, read_rows
-from ogam_core.spec import Spec
-from ogam_core.summary import Summary, summarise
+from ogam_core.learning import merging
+from ogam_core.learning.learner import Learner
+from ogam_core.model.reading import Reading, read_rows
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.results import status
+from ogam_core.results.effects import effects
+from ogam_core.results.plotting import plot
+from ogam_core.results.prediction import Predictor
+from ogam_core.results.summary import Summary, summarise
 
 
 class OnlineGAM(BaseEstimator):
@@ -123,9 +127,7 @@ class OnlineGAM(BaseEstimator):
 
     def plot(self, level: float = 0.95) -> Any:
         """A matplotlib figure of each component, with its band and the density of the data."""
-        from ogam_core.plotting import plot
-
-        return plot(self._predictor.effects(level), str(self._learner.spec.link))
+        return plot(effects(self._predictor, level), str(self._learner.spec.link))
 
     def summary(self) -> Summary:
         """Degrees of freedom, coefficients and standard errors. Print it, or read its attributes."""
@@ -135,7 +137,7 @@ class OnlineGAM(BaseEstimator):
         """What `ogam status` shows: dispersion, test-then-train deviance, drift, notes and more."""
         check_is_fitted(self)
         rejected = {"rejected": self._rejected.total(), "rejected_by_reason": dict(self._rejected)}
-        return self._learner.status() | rejected
+        return status.status(self._learner) | rejected
 
     def merge(self, *others: "OnlineGAM") -> Self:
         """A new model of this one's rows and the others'. Each must have been fitted on different rows."""

@@ -10,11 +10,11 @@ from sklearn.utils import Tags
 from sklearn.utils.multiclass import check_classification_targets, type_of_target
 from sklearn.utils.validation import _check_sample_weight, check_array, column_or_1d, validate_data
 
-from ogam_core.columns import Floats
+from ogam_core.data.frames import Frame
 from ogam_core.errors import InputError
 from ogam_core.estimator import OnlineGAM
-from ogam_core.frames import Frame
-from ogam_core.learner import Learner
+from ogam_core.learning.learner import Learner
+from ogam_core.numerics.arrays import Floats
 
 
 class _Conventions(OnlineGAM):

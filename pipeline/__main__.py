@@ -7,9 +7,9 @@ import gc
 def main() -> None:
     gc.set_threshold(20_000)  # or it would walk the libraries many times while they are imported
     atexit.register(gc.freeze)  # and again, as they are unloaded
-    from pipeline import cli
+    from pipeline.cli import app
 
-    cli.main()
+    app.main()
 
 
 if __name__ == "__main__":

@@ -7,10 +7,11 @@ import numpy as np
 
 from benchmarks.reproduce.page import BLUE, GREY, ORANGE, Claim, Picture, Section, panels, prose, table
 from benchmarks.simulation import FORMULA, PAPER, Frame, correlated, cut
-from ogam_core import OnlineGAM, backfitting
-from ogam_core.equations import Equations
-from ogam_core.rows import read_rows
-from ogam_core.tabulation import tabulate
+from ogam_core import OnlineGAM
+from ogam_core.model.reading import read_rows
+from ogam_core.solver import backfitting
+from ogam_core.solver.equations import Equations
+from ogam_core.tables.tabulation import tabulate
 
 ROWS, BLOCK_ROWS = 50_000, 2500
 CYCLES, STEPS = 40, 6

@@ -11,12 +11,13 @@ from unittest.mock import patch
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.reproduce.literal import LiteralGAM
 from benchmarks.reproduce.monte_carlo import Average
 from benchmarks.reproduce.page import table
 from benchmarks.simulation import FORMULA, NAMES, PAPER, POINTS, Frame, correlated, curve, cut, mean, take
-from ogam_core import OnlineGAM, settling
-from ogam_core.kernels import Grid
-from tests.oracles.literal import LiteralGAM
+from ogam_core import OnlineGAM
+from ogam_core.solver import settling
+from ogam_core.terms.kernels import Grid
 
 STREAMS, ROWS, BLOCK_ROWS = 8, 50_000, 1000
 
@@ -33,7 +34,7 @@ def against_literal() -> str:
     steps = [np.array([curve(name, nodes) for name in NAMES])]
     for X in (exact, (np.floor(exact * 256) + 0.5) / 256):
         steps.append(LiteralGAM("poisson", 2, 65, lambda _: h, 1).update(X, rows["y"]).curves[:, 1:-1, 0])
-    for penalty in (patch("ogam_core.totals.PENALTY_ROWS", 1e-9), nullcontext()):
+    for penalty in (patch("ogam_core.tables.totals.PENALTY_ROWS", 1e-9), nullcontext()):
         with penalty:
             model = OnlineGAM(FORMULA, "poisson", bandwidth=lambda _: h).fit(rows)
             steps.append(np.array([model.component(name, nodes) for name in NAMES]))
@@ -75,7 +76,7 @@ VARIANTS = [
     Variant("Straight lines between nodes", patch.object(Grid, "interpolation", _straight_lines)),
     Variant(
         "Newest block iterated to convergence",
-        patch("ogam_core.online.settle", partial(settling.settle, tolerance=1e-6)),
+        patch("ogam_core.learning.online.settle", partial(settling.settle, tolerance=1e-6)),
     ),
     Variant(
         "Second order on all 256 bins; sorted",
@@ -83,19 +84,23 @@ VARIANTS = [
         draw=_sorted,
     ),
     Variant("No second order; sorted", options={"second_order": False}, draw=_sorted),
-    Variant("No guard; sorted", patch("ogam_core.backfitting.LEAST_CURVATURE", -np.inf), draw=_sorted),
-    Variant("Pilots at every block", patch("ogam_core.bandwidth.CHOOSE_AFTER", 0)),
-    Variant("Noise taken as 1", patch("ogam_core.plug_in.noise", lambda tables: 1.0)),
+    Variant("No guard; sorted", patch("ogam_core.solver.backfitting.LEAST_CURVATURE", -np.inf), draw=_sorted),
+    Variant("Pilots at every block", patch("ogam_core.bandwidth.schedule.CHOOSE_AFTER", 0)),
+    Variant("Noise taken as 1", patch("ogam_core.bandwidth.plug_in.noise", lambda tables: 1.0)),
     Variant(
         "Noise taken as 1; variance 5 times the mean",
-        patch("ogam_core.plug_in.noise", lambda tables: 1.0),
+        patch("ogam_core.bandwidth.plug_in.noise", lambda tables: 1.0),
         draw=_overdispersed,
     ),
     Variant("Only the first block in batch", options={"warmup_rows": BLOCK_ROWS}),
-    Variant("Chains never rebuilt; sorted", patch("ogam_core.methods.FURTHEST_CENTROID", 1e9), draw=_sorted),
+    Variant(
+        "Chains never rebuilt; sorted",
+        patch("ogam_core.bandwidth.methods.FURTHEST_CENTROID", 1e9),
+        draw=_sorted,
+    ),
     Variant(
         "Chains never rebuilt; sorted, bends come last",
-        patch("ogam_core.methods.FURTHEST_CENTROID", 1e9),
+        patch("ogam_core.bandwidth.methods.FURTHEST_CENTROID", 1e9),
         draw=_sorted,
         warp=lambda x: 1 - _skew(1 - x),
     ),

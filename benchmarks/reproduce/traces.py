@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.simulation import AUTHORS, FORMULA, PAPER, Frame, cut, errors, paper_block_sizes, take
 from ogam_core import OnlineGAM
-from ogam_core.bandwidth import candidate_bandwidths
-from ogam_core.candidates import match
+from ogam_core.bandwidth.candidates import match
+from ogam_core.bandwidth.schedule import candidate_bandwidths
 
 BLOCKS = 1000
 CHECKPOINTS = np.array([10, 20, *range(50, BLOCKS + 1, 50)])  # the K at which errors are measured

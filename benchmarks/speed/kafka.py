@@ -7,12 +7,13 @@ from functools import partial
 import msgspec
 from confluent_kafka import Consumer, Message, TopicPartition
 
+from benchmarks.processes import Cluster
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data, runs, tansu
 from benchmarks.speed.bench import (
     ACCURACY,
     Bench,
-    Figures,
+    RunFigures,
     Section,
     accuracy_cells,
     count,
@@ -22,9 +23,8 @@ from benchmarks.speed.bench import (
     speed_target,
 )
 from benchmarks.speed.timing import on_one_core
-from pipeline.sources.kafka_messages import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
-from pipeline.tasks import calm_collector
-from tests.pipeline.processes import Cluster
+from pipeline.sources.kafka.fetching import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
+from pipeline.workers.tasks import calm_collector
 
 NEEDS_BROKER = True
 TERMS = 4
@@ -35,7 +35,7 @@ PROJECTED_WORKERS = (8, 32, 128)
 WAYS = {"default": (), "`--fetch workers`": ("--fetch", "workers")}
 
 
-def measure(bench: Bench) -> Figures:
+def measure(bench: Bench) -> RunFigures:
     rows = bench.rows(12_000_000)
     with tansu.running(bench.folder) as broker:
         topic = tansu.filled_topic(broker, rows, TERMS)
@@ -47,7 +47,7 @@ def measure(bench: Bench) -> Figures:
     return {"rows": rows, "bare": ways.pop("bare"), "ways": ways, "shares": shares}
 
 
-def _bare_loop(address: str, topic: str, rows: int) -> Figures:
+def _bare_loop(address: str, topic: str, rows: int) -> RunFigures:
     """Consume and decode, with the pipeline's own settings, and keep nothing."""
     record = msgspec.defstruct("Record", [(name, float) for name in (*data.names(TERMS), "y")], gc=False)
     decode = msgspec.json.Decoder(record).decode
@@ -63,7 +63,7 @@ def _bare_loop(address: str, topic: str, rows: int) -> Figures:
     return {"seconds": seconds}
 
 
-def _shares(bench: Bench, url: str, rows: int) -> Figures:
+def _shares(bench: Bench, url: str, rows: int) -> RunFigures:
     """The processor seconds of each role, with the scheduler in a process of its own."""
     store, earlier = runs.new_store(bench.folder), bench.rows(EARLIER_ROWS)
     file = data.write_parquet(bench.folder / "earlier.parquet", earlier, TERMS)
@@ -76,7 +76,7 @@ def _shares(bench: Bench, url: str, rows: int) -> Figures:
     return {"seconds": used, "blocks": runs.store_figures(store, earlier + rows, TERMS)["blocks"] - before}
 
 
-def section(found: Figures) -> Section:
+def section(found: RunFigures) -> Section:
     rows, bare = found["rows"], found["bare"]["seconds"]
     lines = [["Bare loop", duration(bare), rate(rows, bare), *[""] * 5]]
     for name, way in found["ways"].items():

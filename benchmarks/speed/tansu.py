@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
+from benchmarks.processes import Broker, Process, free_port, listening
 from benchmarks.speed import data
-from tests.pipeline.processes import Broker, Process, free_port, listening
 
 PARTITIONS = 4
 

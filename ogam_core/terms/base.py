@@ -9,12 +9,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ogam_core import loops
-from ogam_core.axes import NO_POINTS, Points
-from ogam_core.columns import Floats
-from ogam_core.formula import TermSpec
-from ogam_core.loops import Indices
-from ogam_core.moments import Binned, Move
+from ogam_core.model.formula import TermSpec
+from ogam_core.numerics import loops
+from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.loops import Indices
+from ogam_core.tables.moments import Binned, Move
+from ogam_core.terms.axes import NO_POINTS, Points
 
 # The second-order statistics and the drift signal join each term's cells into this many. With 8 or 16 the
 # second order is unstable on correlated covariates.
@@ -51,7 +51,7 @@ class Coverage:
 
 
 @dataclass(frozen=True)
-class Usage:
+class TermUsage:
     """A term, and the rows that it has binned."""
 
     term: Any
@@ -73,7 +73,7 @@ class Term(ABC):
 
     @classmethod
     @abstractmethod
-    def covering(cls, usages: Sequence[Usage], growing: tuple[bool, bool] = (False, False)) -> Self:
+    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
         """A term that suits all these rows: the first one's, if that will do."""
 
     @property

@@ -7,10 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from ogam_core.columns import Floats, Labels
-from ogam_core.formula import TermSpec
-from ogam_core.moments import Binned, Move
-from ogam_core.terms.base import Coverage, Term, Usage, reassignment
+from ogam_core.data.columns import Labels
+from ogam_core.model.formula import TermSpec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.moments import Binned, Move
+from ogam_core.terms.base import Coverage, Term, TermUsage, reassignment
 
 # Later levels share one effect. Two factors this large already make a pair table of 134 MB.
 MAX_LEVELS = 4096
@@ -28,7 +29,7 @@ class FactorTerm(Term):
         return cls(spec, has_missing, ())._extended(_in_order_of_arrival(column.codes, column))
 
     @classmethod
-    def covering(cls, usages: Sequence[Usage], growing: tuple[bool, bool] = (False, False)) -> Self:
+    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
         return usages[0].term._extended(
             level for usage in usages for level in usage.term.levels + usage.coverage.new_levels
         )

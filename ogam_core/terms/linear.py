@@ -6,10 +6,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ogam_core.columns import Floats
-from ogam_core.formula import TermSpec
-from ogam_core.moments import Binned, Move
-from ogam_core.terms.base import Coverage, Term, Usage, extremes
+from ogam_core.model.formula import TermSpec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.moments import Binned, Move
+from ogam_core.terms.base import Coverage, Term, TermUsage, extremes
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class LinearTerm(Term):
         return cls(spec, has_missing, float(np.median(present)) if len(present) else 0.0)
 
     @classmethod
-    def covering(cls, usages: Sequence[Usage], growing: tuple[bool, bool] = (False, False)) -> Self:
+    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
         """The centre stays, unless it was set before any value had been seen."""
         term, low = usages[0].term, min(each.coverage.low for each in usages)
         is_apart = not low <= term.centre <= max(each.coverage.high for each in usages)

@@ -7,13 +7,13 @@ from typing import Self
 
 import numpy as np
 
-from ogam_core import loops
-from ogam_core.axes import HEADROOM, NO_POINTS, Axis, Points, learn_axis
-from ogam_core.columns import Floats
-from ogam_core.formula import TermSpec
-from ogam_core.kernels import Grid
-from ogam_core.moments import Binned, Move
-from ogam_core.terms.base import COARSE_CELLS, Coverage, Term, Usage, extremes, reassignment
+from ogam_core.model.formula import TermSpec
+from ogam_core.numerics import loops
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.moments import Binned, Move
+from ogam_core.terms.axes import HEADROOM, NO_POINTS, Axis, Points, learn_axis
+from ogam_core.terms.base import COARSE_CELLS, Coverage, Term, TermUsage, extremes, reassignment
+from ogam_core.terms.kernels import Grid
 
 # Each move of an axis blurs the old rows by up to half a bin. So a settled axis is kept unless a new one
 # would shift some value by this much in u, or would take in this share of the rows that are now clamped.
@@ -38,7 +38,7 @@ class SmoothTerm(Term):
         return cls(spec, has_missing, learn_axis(points, points.x[0], points.x[-1], bins))
 
     @classmethod
-    def covering(cls, usages: Sequence[Usage], growing: tuple[bool, bool] = (False, False)) -> Self:
+    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
         term: Self = usages[0].term
         if term.spec.range:
             return term
@@ -156,7 +156,7 @@ class SmoothTerm(Term):
         return float(min(max(coverage.low, low), high)), float(max(min(coverage.high, high), low))
 
 
-def _end(tame: Points, every: Points, usages: Sequence[Usage], side: int) -> float:
+def _end(tame: Points, every: Points, usages: Sequence[TermUsage], side: int) -> float:
     """The least (side 0) or greatest (side −1) value that is not wild."""
     x = float(tame.x[side])
     if x != every.x[side]:

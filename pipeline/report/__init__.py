@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipeline.saving import write_whole
+from pipeline.process.saving import write_whole
 from pipeline.store import read_model
 from pipeline.store.backend import Url
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ogam_core.columns import Floats
-from ogam_core.effects import Effect
+from ogam_core.numerics.arrays import Floats
+from ogam_core.results.effects import Effect
 from pipeline.report.scales import LogScale, Scale
 
 # Keeps lines clear of the frame, as a fraction of their range.

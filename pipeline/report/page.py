@@ -12,9 +12,9 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ogam_core.effects import Effect
-from ogam_core.learner import Learner
-from ogam_core.prediction import Predictor
+from ogam_core.learning.learner import Learner
+from ogam_core.results.effects import Effect, effects
+from ogam_core.results.prediction import Predictor
 from pipeline.report.charts import Chart, LevelChart, curve_chart, history_chart, level_chart
 from pipeline.store import Checkpoint
 from pipeline.store.history import History
@@ -63,7 +63,7 @@ def _terms(learner: Learner) -> list[Term]:
         return []
     information, curves = learner.fitted.tables.information, learner.fitted.estimate.curves.terms
     terms = []
-    for j, effect in enumerate(Predictor(learner).effects(LEVEL)):
+    for j, effect in enumerate(effects(Predictor(learner), LEVEL)):
         mean = information[j] @ curves[j] / information.total
         variance = curves[j] @ information.square(j) @ curves[j] / information.total - mean**2
         chart = level_chart(effect) if effect.kind == "factor" else curve_chart(effect)

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ogam_core.columns import Floats
+from ogam_core.numerics.arrays import Floats
 
 # As many labels as fit under a chart on a phone.
 MAX_TICKS = 6

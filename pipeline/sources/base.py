@@ -1,42 +1,16 @@
 """What the coordinator asks of a source of records."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
-from ogam_core.columns import Column, Kind
+from pipeline.decoding.chunks import Chunk
 
 # How far a store has read, as JSON. Each kind of source keeps its own top-level key and passes the
 # others on unchanged, so that one store can be fed from files and topics.
 Position: TypeAlias = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Decoded:
-    """A chunk's records as columns: one entry for each record, usable or not, in order."""
-
-    columns: dict[str, Column]
-    faults: dict[int, str]  # record index -> why it could not be read; reasons hold no row's values
-
-
-@dataclass(frozen=True)
-class Record:
-    """One record as it arrived, for explaining a rejection."""
-
-    position: str  # for people: "orders[2] offset 1041", "jan.csv row 17"
-    text: str
-
-
-class Chunk(Protocol):
-    """Records as they arrived. A chunk is cheap to pickle; a worker decodes it."""
-
-    def __len__(self) -> int: ...
-
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded: ...
-
-    def records(self, indices: Sequence[int]) -> list[Record]: ...
 
 
 class Reference(ABC):

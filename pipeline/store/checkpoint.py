@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ogam_core.learner import Learner
+    from ogam_core.learning.learner import Learner
     from pipeline.sources.base import Position
 
 
@@ -21,7 +21,7 @@ class Checkpoint:
 
     def progress(self) -> dict[str, Any]:
         """The figures of `status` that the history keeps, without the cost of the drift tests."""
-        from ogam_core.status import bandwidths
+        from ogam_core.results.status import bandwidths
 
         fit = None if self.learner.is_empty else self.learner.fitted
         recent = fit.recent.totals if fit and fit.recent else None
@@ -34,8 +34,10 @@ class Checkpoint:
         }
 
     def status(self) -> dict[str, Any]:
+        from ogam_core.results.status import status
+
         return {
-            **self.learner.status(),
+            **status(self.learner),
             "rejected": sum(self.rejected.values()),
             "rejected_by_reason": dict(self.rejected),
             "position": self.position,

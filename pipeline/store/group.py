@@ -17,8 +17,9 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from ogam_core import state
-from ogam_core.learner import Learner
+from ogam_core.learning import state
+from ogam_core.learning.learner import Learner
+from ogam_core.results.prediction import Predictor
 from pipeline.store.backend import PARALLEL_REQUESTS, Backend
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Damaged
@@ -103,7 +104,7 @@ def _add_group(
 
 def _curves(learner: Learner) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """All terms' tables end to end in two arrays, so that no user's name becomes a path."""
-    curves = learner.curves()
+    curves = Predictor(learner).export()
     x: list[float] = []
     y: list[float] = []
     terms = []

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ogam_core.errors import InputError
-from ogam_core.merging import merge
+from ogam_core.learning.merging import merge
 from pipeline.sources.base import Position
 from pipeline.store.checkpoint import Checkpoint
 

@@ -20,8 +20,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from ogam_core import OnlineGAM, totals
-from tests.oracles.literal import LiteralGAM
+from benchmarks.reproduce.literal import LiteralGAM
+from ogam_core import OnlineGAM
+from ogam_core.tables import totals
 
 EXACT = 1e-7
 EXPANSION = 0.003

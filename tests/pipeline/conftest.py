@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from tests.pipeline.processes import OGAM, Broker, Cluster, LocalBroker, Process
+from benchmarks.processes import OGAM, Broker, Cluster, LocalBroker, Process
 
 
 @pytest.fixture(scope="session")

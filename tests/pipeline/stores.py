@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from typer.testing import CliRunner
 
-from ogam_core.blocks import LocalBlock
-from ogam_core.columns import Labels
-from ogam_core.learner import Learner
-from ogam_core.rows import read_rows
-from ogam_core.spec import Spec
+from ogam_core.data.columns import Labels
+from ogam_core.learning.blocks import LocalBlock
+from ogam_core.learning.learner import Learner
+from ogam_core.model.reading import read_rows
+from ogam_core.model.spec import Spec
 from pipeline.store import Checkpoint, Store
 
 BLOCK = 500
@@ -59,16 +59,16 @@ def contents(folder):
 
 def run(source, url, **options):
     """`ogam run` to the end of its source, in this process."""
-    from pipeline import running
-    from pipeline.stopping import Stop
+    from pipeline.process.stopping import Stop
+    from pipeline.run import assembly
 
     model = options.pop("model", {})
-    return running.run(running.Options([str(source)], str(url), model, until_end=True, **options), Stop())
+    return assembly.run(assembly.Options([str(source)], str(url), model, until_end=True, **options), Stop())
 
 
 def command(*arguments):
     """Run an `ogam` command in this process, and return its stdout. Errors are raised."""
-    from pipeline.cli import app
+    from pipeline.cli.app import app
 
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output

@@ -5,7 +5,7 @@ import uuid
 import httpx
 import pytest
 
-from tests.pipeline.processes import Process, free_port, listening
+from benchmarks.processes import Process, free_port, listening
 
 
 @pytest.fixture(scope="session")

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import pipeline
+from benchmarks.processes import ogam
 from pipeline.store.root import FORMAT
-from tests.pipeline.processes import ogam
 
 FIXTURES = Path(__file__).with_name("fixtures")
 ROWS = 2000

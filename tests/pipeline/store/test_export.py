@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import pipeline
-from ogam_core.columns import Labels
-from ogam_core.learner import Learner
-from ogam_core.links import LINKS
-from ogam_core.spec import Spec
-from ogam_core.variables import TRANSFORMS
+from ogam_core.data.columns import Labels
+from ogam_core.data.variables import TRANSFORMS
+from ogam_core.learning.learner import Learner
+from ogam_core.model.links import LINKS
+from ogam_core.model.spec import Spec
 from pipeline.store import Checkpoint
 from tests.pipeline.stores import absorb, command, writer
 

@@ -8,10 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from benchmarks.processes import PATIENCE
+from ogam_core.results.prediction import Predictor
 from pipeline.store import Fenced, Store, StoreError, read_checkpoint, read_status
 from pipeline.store.backend import connect
 from pipeline.store.local import Folder
-from tests.pipeline.processes import PATIENCE
 from tests.pipeline.store import kills
 from tests.pipeline.stores import BLOCK, after, contents, writer
 
@@ -32,7 +33,7 @@ def blocks_in(url):
     blocks = checkpoint.position["blocks"]
     assert checkpoint.learner.rows == blocks * BLOCK
     assert checkpoint.rejected == {"y is missing": blocks}
-    assert checkpoint.learner.curves() == after(blocks).learner.curves()
+    assert Predictor(checkpoint.learner).export() == Predictor(after(blocks).learner).export()
     return blocks
 
 

@@ -1,0 +1,58 @@
+"""Yang and Yao's dynamic candidate bandwidths: L chains of statistics, matched by their centroids."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.smoothing import Statistics
+
+Smoother = Callable[[Sequence[Floats]], Iterator[Statistics]]
+
+
+def shrinkage(length: int) -> Floats:
+    """η_ℓ / h = ((L − ℓ + 1) / L)^(1/5), for ℓ = 1, ..., L."""
+    return (np.arange(length, 0, -1) / length) ** 0.2
+
+
+def match(candidates: Floats, centroids: Floats) -> np.ndarray:
+    """For each candidate, the old chain whose centroid is nearest in the L1 norm."""
+    return np.abs(candidates[:, None] - centroids[None]).sum(axis=2).argmin(axis=1)
+
+
+def _each(
+    smoother: Smoother, candidates: Floats, then: Callable[[int, Statistics], Statistics]
+) -> Iterator[Statistics]:
+    """`then` of each candidate's statistics. Fixed and floored bandwidths repeat, and are smoothed once."""
+    is_new = np.append(True, (candidates[1:] != candidates[:-1]).any(axis=1))
+    smoothed = smoother(list(candidates[is_new]))
+    for index in range(len(candidates)):
+        if is_new[index]:
+            result = then(index, next(smoothed))
+        yield result
+
+
+@dataclass(frozen=True)
+class Chains:
+    centroids: Floats  # (L, terms) φ_ℓ: the mean bandwidths of the blocks in each chain
+    statistics: tuple[Statistics, ...]  # (L,)
+
+    @classmethod
+    def of(cls, smoother: Smoother, candidates: Floats) -> "Chains":
+        """The chains of a single block."""
+        return cls(candidates, tuple(_each(smoother, candidates, lambda _, statistics: statistics)))
+
+    def extended(
+        self, smoother: Smoother, candidates: Floats, share: float, decay: float = 1.0
+    ) -> tuple[Statistics, Callable[[], "Chains"]]:
+        """Add a block that holds `share` of all rows.
+
+        Returns the first new chain, from which the estimate comes, and a function that finishes the others.
+        Every new chain grows from the old values.
+        """
+        matched = match(candidates, self.centroids)
+        centroids = (1 - share) * self.centroids[matched] + share * candidates
+        chains = _each(smoother, candidates, lambda at, new: new.after(self.statistics[matched[at]], decay))
+        first = next(chains)
+        return first, lambda: Chains(centroids, (first, *chains))

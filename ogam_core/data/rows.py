@@ -1,0 +1,52 @@
+"""Rows that a model can learn from or predict for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ogam_core.data.columns import Column, Labels
+from ogam_core.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Validated rows. Each array has one entry for each row."""
+
+    covariates: tuple[Column, ...]  # one for each term, transformed; NaN or -1 only if missing="level"
+    response: Floats  # zeros when predicting
+    weight: Floats | None = None
+    offset: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.response)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
+        weight, offset = (None if each is None else each[rows] for each in (self.weight, self.offset))
+        return Rows(tuple(each[rows] for each in self.covariates), self.response[rows], weight, offset)
+
+    @staticmethod
+    def concatenate(parts: Sequence["Rows"]) -> "Rows":
+        """A copy of the parts, end to end."""
+        weights = [np.ones(len(part)) if part.weight is None else part.weight for part in parts]
+        offsets = [part.offset for part in parts if part.offset is not None]
+        return Rows(
+            tuple(_joined(columns) for columns in zip(*(part.covariates for part in parts), strict=True)),
+            np.concatenate([part.response for part in parts]),
+            np.concatenate(weights) if any(part.weight is not None for part in parts) else None,
+            np.concatenate(offsets) if offsets else None,
+        )
+
+
+def _joined(columns: Sequence[Any]) -> Column:
+    if not isinstance(columns[0], Labels):
+        return np.concatenate(columns)
+    seen: dict[str, int] = {}
+    codes = []
+    for column in columns:
+        recode = np.full(len(column.names) + 1, -1, np.int32)
+        for code in np.flatnonzero(np.bincount(column.codes + 1)[1:]):
+            recode[code] = seen.setdefault(column.names[code], len(seen))
+        codes.append(recode[column.codes])
+    return Labels(np.concatenate(codes), tuple(seen))

@@ -1,0 +1,40 @@
+"""A block of rows, wherever they are. The learner asks for work on it, and sees rows only in warm-up."""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+from ogam_core.data.rows import Rows
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.smoothing import Statistics, smooth_each
+from ogam_core.tables.tabulation import Plan, tabulate
+
+
+class Block(Protocol):
+    def rows(self) -> Rows:
+        """Called only during the warm-up."""
+
+    def tabulate(self, plan: Plan) -> Tables:
+        """Called again whenever the block moves an axis, brings a level or moves the estimate materially."""
+
+    def smooth(self, tables: Tables, bandwidths: Sequence[Floats]) -> Iterator[Statistics]:
+        """The statistics of the block's latest tables for each bandwidth vector, in order.
+
+        All but the first are wanted only if the block need not be tabulated again.
+        """
+
+
+class LocalBlock:
+    """A block worked on in this process."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+
+    def rows(self) -> Rows:
+        return self._rows
+
+    def tabulate(self, plan: Plan) -> Tables:
+        return tabulate(self._rows, plan)
+
+    def smooth(self, tables: Tables, bandwidths: Sequence[Floats]) -> Iterator[Statistics]:
+        return smooth_each(tables, bandwidths)

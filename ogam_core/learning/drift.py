@@ -1,0 +1,136 @@
+"""Test-then-train figures: how recent rows fared against an estimate that had not yet seen them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.bin_tables import Tables, coarsened
+from ogam_core.tables.moments import Curves, Key, Moments, Move
+from ogam_core.tables.totals import Totals
+from ogam_core.terms import SmoothTerm
+
+# Recent rows fade with this half-life, or with the model's own if that is shorter.
+WINDOW_ROWS = 10_000
+# The chance that one look at a stationary stream raises an alarm for any term.
+FALSE_ALARM_RATE = 0.001
+# Under a curved link, a large change in one term leaves traces in the others. A term is named only if its
+# evidence is at least this share of the strongest.
+LEADING_SHARE = 0.2
+# Each cell's variance is raised by this many typical surprises, so that one rare event is not an alarm.
+SPARE_EVENTS = 3
+# A block's residuals share the error of the estimate that it was tested on, and in a pipeline the
+# other blocks in flight share it too.
+SHARED_ERROR = 2
+_RIDGE = 1e-6
+_EMPTY = 1e-9
+
+
+@dataclass(frozen=True)
+class Drift:
+    statistic: float  # about χ² on `df` degrees of freedom while the term is unchanged
+    df: int
+    p_value: float
+    alarm: bool
+
+
+@dataclass(frozen=True)
+class RecentSums:
+    """Sums on coarse cells over the recent rows, each faded by some d ≤ 1."""
+
+    score: Moments  # Σ d q₁ φ
+    squared: Moments  # Σ d² q₁² φ
+    information: Moments  # Σ d² w φ φ
+    weight: float  # Σ d w
+    doubt: Moments  # Σ d² (a block's information)² / (the information before it)
+    totals: Totals
+
+    @staticmethod
+    def after(
+        old: "RecentSums | None", spec: Spec, history: Tables, block: Tables, tested: Totals
+    ) -> "RecentSums":
+        """Add a block that was tested on the estimate from `history`."""
+        assert block.residuals
+        score, squared = block.residuals.score, block.residuals.squared
+        information, doubt = coarsened(block.information, block.layout), _doubt(spec, history, block)
+        if old is None:
+            return RecentSums(score, squared, information, information.total, doubt, tested)
+        d = 0.5 ** (tested.rows / min(WINDOW_ROWS, spec.half_life or WINDOW_ROWS))
+        return RecentSums(
+            old.score * d + score,
+            old.squared * d**2 + squared,
+            old.information * d**2 + information,
+            old.weight * d + information.total,
+            old.doubt * d**2 + doubt,
+            old.totals * d + tested,
+        )
+
+    def moved(self, moves: Mapping[int, Move]) -> "RecentSums":
+        names = ("score", "squared", "information", "doubt")
+        return replace(self, **{name: getattr(self, name).moved(moves) for name in names})
+
+    def drift(self, history: Tables, curves: Curves) -> list[Drift]:
+        """For each term, the score test that recent rows need no change in its curve, given the others."""
+        from scipy.special import chdtrc
+
+        tests = list(self._statistics(history, curves))
+        strongest = max((statistic - df for statistic, df in tests), default=0.0)
+        results = []
+        for statistic, df in tests:
+            p_value = float(chdtrc(df, statistic))
+            alarm = p_value < FALSE_ALARM_RATE / len(tests) and statistic - df >= LEADING_SHARE * strongest
+            results.append(Drift(statistic, df, p_value, alarm))
+        return results
+
+    def _statistics(self, history: Tables, curves: Curves) -> Iterator[tuple[float, int]]:
+        information, total = self.information.dense(), self.information.total
+        # What the curves miss in all history, such as a corner that they smooth over, is not a change.
+        everything = coarsened(history.information, history.layout).dense()
+        misfit = _inverse(everything) @ coarsened(history.scores(curves), history.layout).flat()
+        inverse = _inverse(information)
+        change = inverse @ (self.score.flat() - information @ misfit * (self.weight / total))
+
+        noise = self.totals.score_squared / total
+        surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
+        for j, (term, span) in enumerate(zip(history.layout, self.score.spans(), strict=True)):
+            used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.linear))
+            df, at = len(used) - (not term.linear), span.start + used
+            if df < 1 or not noise:
+                yield 0.0, max(df, 1)
+                continue
+            kept = np.linalg.inv(inverse[np.ix_(at, at)])  # the information left once the others are fitted
+            if term.linear:
+                variance = noise * kept * (1 + SHARED_ERROR * self.doubt.total / total)
+            else:
+                spread = np.sqrt(np.maximum(noise, self.squared[j][used] / self.information[j][used]))
+                variance = (kept + SHARED_ERROR * np.diag(self.doubt[j][used])) * np.outer(spread, spread)
+                variance += SPARE_EVENTS * surprise * np.eye(len(used))
+            efficient = kept @ change[at]
+            yield max(float(efficient @ np.linalg.solve(variance, efficient)), 0.0), df
+
+
+def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
+    """What the estimate's own error adds to the variance of the block's score.
+
+    It is very large for a new level, or a new stretch of an axis, so news is not taken for change.
+    """
+    new, old, penalty = block.information, history.information, history.totals.penalty(spec)
+    tables: dict[Key, Floats] = {(): np.array(new.total**2 / old.total)}
+    for j, term in enumerate(block.layout):
+        if isinstance(term, SmoothTerm):
+            tables[j,] = term.joined(new[j]) ** 2 / (term.joined(old[j]) + penalty)
+        elif term.linear:
+            tables[j,] = np.zeros(term.coarse_size)
+        else:
+            tables[j,] = term.joined(new[j] ** 2 / (old[j] + penalty))
+    return Moments(new.linear, 1, tables)
+
+
+def _inverse(information: Floats) -> Floats:
+    """With a ridge, since every term's cells add up to the intercept. Empty cells are left out."""
+    diagonal = np.diag(information)
+    scale = np.divide(1, np.sqrt(diagonal.clip(0)), np.zeros(len(diagonal)), where=diagonal > 1e-200)
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(information * scales + _RIDGE * np.eye(len(scale))) * scales

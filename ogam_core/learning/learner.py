@@ -1,0 +1,112 @@
+"""A model's whole state, and how it takes in a block. Each step returns a new learner."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ogam_core.data.rows import Rows
+from ogam_core.errors import InputError
+from ogam_core.learning import online
+from ogam_core.learning.batch import fit_batch
+from ogam_core.learning.blocks import Block, LocalBlock
+from ogam_core.learning.fit import Fit
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.threads import one_thread
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.tabulation import Plan
+
+# Rows that are all of one class say nothing about where to expand the score. So the warm-up goes on until
+# this many responses differ from the commonest, up to this multiple of its usual length.
+FEWEST_EVENTS = 10
+LONGEST_WARMUP = 20
+# The rows of a block are all of one age, so a block is kept short beside the half-life.
+BLOCKS_PER_HALF_LIFE = 4
+# The rows taken on at once are at most this many times those absorbed. They are tabulated again if they move
+# the estimate materially, so the limit only keeps that from happening to very many.
+GROWTH = 8
+
+
+@dataclass(frozen=True)
+class Learner:
+    spec: Spec
+    rows: int = 0  # accepted, warm-up included
+    blocks: int = 0
+    buffer: Rows | None = None  # the warm-up's rows, until it ends
+    fit: Fit | None = None  # once it has ended
+
+    @property
+    def warming(self) -> bool:
+        return self.fit is None
+
+    def room(self) -> int:
+        """The most rows to take on before the estimate has caught up with them."""
+        if self.warming:
+            held = len(self.buffer or ())
+            return self.spec.warmup_rows - held if held < self.spec.warmup_rows else max(held // 4, 1)
+        if self.spec.half_life:
+            return min(GROWTH * self.rows, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE))
+        return GROWTH * self.rows
+
+    def plan(self) -> Plan:
+        return self.fitted.plan(self.spec)
+
+    def absorb(self, block: Block, ahead: Tables | None = None) -> "Learner":
+        """The learner after this block. `ahead` holds its tables, if made with an earlier plan."""
+        if self.fit is None:
+            return self._warm(block.rows())
+        with one_thread():
+            if ahead is None or ahead.layout != self.fit.tables.layout:
+                ahead = block.tabulate(self.plan())
+            if not ahead.rows:
+                return self
+            fit = online.update(self.spec, self.fit, block, ahead)
+        return Learner(self.spec, self.rows + ahead.rows, self.blocks + 1, None, fit)
+
+    def absorb_rows(self, rows: Rows) -> "Learner":
+        """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
+        learner, start = self, 0
+        while start < len(rows):
+            end = start + learner.room()
+            if learner.warming and len(rows) - start <= self.spec.warmup_rows:
+                end = len(rows)
+            learner, start = learner.absorb(LocalBlock(rows[start:end])), end
+        return learner
+
+    def _warm(self, rows: Rows) -> "Learner":
+        if not len(rows):
+            return self
+        parts = [_weighty(rows)] if self.buffer is None else [self.buffer, _weighty(rows)]
+        buffer = Rows.concatenate(parts)
+        learner = Learner(self.spec, self.rows + len(rows), self.blocks + 1, buffer)
+        if len(buffer) < self.spec.warmup_rows:
+            return learner
+        events = np.count_nonzero(buffer.response != np.median(buffer.response))
+        if events < FEWEST_EVENTS and len(buffer) < LONGEST_WARMUP * self.spec.warmup_rows:
+            return learner
+        return replace(learner, buffer=None, fit=learner.fitted)
+
+    @classmethod
+    def batch(cls, spec: Spec, rows: Rows) -> "Learner":
+        """The batch fit to all these rows, from which the stream can go on."""
+        if len(_weighty(rows)) <= spec.warmup_rows:
+            return cls(spec)._warm(rows)
+        return cls(spec, len(rows), 1, None, cls(spec, len(rows), 1, _weighty(rows)).fitted)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.fit is None and not self.buffer
+
+    @cached_property
+    def fitted(self) -> Fit:
+        """The current fit. During the warm-up it is the batch fit to the rows so far."""
+        if self.fit:
+            return self.fit
+        if not self.buffer:
+            raise InputError("The model has seen no row with a weight above zero. Give it some rows first.")
+        with one_thread():
+            return fit_batch(self.spec, self.buffer)
+
+
+def _weighty(rows: Rows) -> Rows:
+    return rows if rows.weight is None or rows.weight.all() else rows[rows.weight > 0]

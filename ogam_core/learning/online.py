@@ -1,0 +1,148 @@
+"""One step of the online estimator: from a fit and a block to the next fit."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ogam_core.bandwidth.candidates import Chains
+from ogam_core.bandwidth.methods import METHODS, History, prepare
+from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
+from ogam_core.learning.blocks import Block
+from ogam_core.learning.drift import RecentSums
+from ogam_core.learning.fit import Fit
+from ogam_core.model.spec import Spec
+from ogam_core.solver.backfitting import Estimate, solve
+from ogam_core.solver.equations import Equations
+from ogam_core.solver.settling import Settled, settle
+from ogam_core.tables.bin_tables import Relayout, Tables
+from ogam_core.terms import FactorTerm, SmoothTerm, TermUsage
+
+# A covariate is growing when over this share of a block, or of all rows since the last review, is beyond one
+# end of its axis. A few stray rows do not count, however small the block.
+GROWING_SHARE = 0.01
+FEWEST_STRAYS = 5
+# A block has moved the estimate far if fitting it cut its deviance to below this share.
+STILL_DEVIANCE = 0.9
+# Newton's method comes down an exponential by only 1 a pass. So it starts afresh on a block that the estimate
+# fits this many times worse than an intercept does, as when a linear term meets a wild value.
+FAR_OUT = 1000
+# After a block of more than this many times all earlier rows, the bandwidth has fallen past most candidates.
+# So the tables are smoothed at the new one, and the chains are made from them when a smaller block comes.
+LARGEST_CHAINED = 2
+
+
+def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
+    """Add a block, given its first tables: those made at an estimate that had not yet seen it."""
+    tested = tables.totals
+    if not tested.rows:
+        return replace(fit, tables=replace(fit.tables, rows=fit.tables.rows + tables.rows))
+    fit, moved = _revise_layout(fit, tables)
+    if fit.tables.layout != tables.layout:
+        tables = block.tabulate(fit.plan(spec))
+    if _is_far_out(spec, fit.tables, tables):
+        recent, tables = fit.recent, _restart(spec, fit, block)
+    else:
+        recent = RecentSums.after(fit.recent, spec, fit.tables, tables, tested)
+
+    decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
+    history = History(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)
+    total, choice = history.tables + tables, fit.choice
+    choosing = needs_choosing(spec, total) and (moved or choice.is_due(total))
+    # If the block moved the estimate far, the first choice rested on poor residuals, and is made once more.
+    for _ in range(2):
+        if choosing:
+            choice = BandwidthChoice.of(
+                METHODS[spec.method].choose(spec, total, choice.bandwidths(spec, total)), total
+            )
+        bandwidths = choice.bandwidths(spec, total)
+        chains = None
+        if tested.rows <= LARGEST_CHAINED * fit.tables.rows:
+            chains = prepare(spec, fit.tables, history.chains, fit.estimate.bandwidths, bandwidths)
+        history = replace(history, chains=chains)
+        settled = _settle(fit, history, block, tables, total, bandwidths)
+        total, finish = settled.extra
+        if not choosing or settled.tables.totals.deviance > STILL_DEVIANCE * tables.totals.deviance:
+            break
+        tables = settled.tables
+    return Fit(
+        replace(total, residuals=None),
+        settled.estimate,
+        choice,
+        fit.reviewed,
+        settled.converged,
+        finish(),
+        recent,
+    )
+
+
+def _is_far_out(spec: Spec, history: Tables, block: Tables) -> bool:
+    family, totals = spec.distribution, block.totals
+    usual = history.totals.null_deviance * totals.weight / history.totals.weight
+    # Where η is held at its bounds, the deviance does not show how far beyond them it is.
+    held = abs(block.counts.contract(block.curves).total - totals.eta) if family.link.unitless else 0.0
+    is_bad = totals.deviance > FAR_OUT * max(totals.null_deviance, usual) or held > FAR_OUT * totals.rows**0.5
+    return is_bad and not family.linear
+
+
+def _restart(spec: Spec, fit: Fit, block: Block) -> Tables:
+    """The block's tables after one step from each row's own response, as a batch fit starts."""
+    plan = fit.plan(spec)
+    start = block.tabulate(replace(plan, starting_mean=fit.tables.totals.null_mean(spec)))
+    estimate = solve(Equations(spec, fit.tables + start, fit.estimate.bandwidths), second_order=False)
+    return block.tabulate(replace(plan, curves=estimate.curves))
+
+
+def _settle(
+    fit: Fit, history: History, block: Block, first: Tables, first_total: Tables, bandwidths: np.ndarray
+) -> Settled[tuple[Tables, Callable[[], Chains | None]]]:
+    start = fit.estimate.coefficients
+
+    def solve_with(tables: Tables) -> tuple[Estimate, tuple[Tables, Callable[[], Chains | None]]]:
+        nonlocal start
+        total = first_total if tables is first else history.tables + tables
+        equations, finish = history.merge(block, tables, total, bandwidths)
+        estimate = solve(equations, start)
+        start = estimate.coefficients
+        return estimate, (total, finish)
+
+    return settle(fit.plan(history.spec), first, block.tabulate, solve_with)
+
+
+def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:
+    """The fit on cells that suit the block too, and whether an axis has moved."""
+    history = fit.tables
+    since = history.rows + block.rows - fit.reviewed
+    growing = [
+        (new.strays > max(GROWING_SHARE * block.rows, FEWEST_STRAYS))
+        | (old.strays + new.strays > max(GROWING_SHARE * since, 2 * FEWEST_STRAYS))
+        if term.spec.range is None
+        else np.zeros(2, bool)
+        for term, old, new in zip(history.layout, history.coverage, block.coverage, strict=True)
+    ]
+    review = np.any(growing) or since >= min(fit.reviewed, history.totals.effective_rows)
+    layout = list(history.layout)
+    for j, term in enumerate(layout):
+        if review or not isinstance(term, SmoothTerm):
+            usage = TermUsage(
+                term, history.coverage[j] + block.coverage[j], history.counts[j] + block.counts[j]
+            )
+            layout[j] = term.covering([usage], tuple(growing[j]))
+    # A new level only adds a cell, which the chains can take in as they are.
+    moved = any(
+        old != new and not isinstance(old, FactorTerm)
+        for old, new in zip(history.layout, layout, strict=True)
+    )
+    if tuple(layout) != history.layout:
+        change = Relayout(history, tuple(layout))
+        fit = replace(
+            fit,
+            tables=change.tables(),
+            estimate=replace(fit.estimate, coefficients=None, curves=change.curves(fit.estimate.curves)),
+            chains=None if moved else fit.chains,
+            recent=fit.recent and fit.recent.moved(change.coarse_moves),
+        )
+    if review:
+        coverage = tuple(replace(each, strays=np.zeros(2)) for each in fit.tables.coverage)
+        fit = replace(fit, tables=replace(fit.tables, coverage=coverage), reviewed=history.rows + block.rows)
+    return fit, moved

@@ -1,0 +1,139 @@
+"""A learner as JSON plus a few flat arrays, and back. Nothing is pickled, so reading runs no code.
+
+The tags in TYPES and the field names of those classes are part of the store's format. A field may be added
+if it has a default; any other change needs a new format version and a migration here.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ogam_core.bandwidth.candidates import Chains
+from ogam_core.bandwidth.schedule import BandwidthChoice
+from ogam_core.data.columns import Labels
+from ogam_core.data.rows import Rows
+from ogam_core.learning.drift import RecentSums
+from ogam_core.learning.fit import Fit
+from ogam_core.learning.learner import Learner
+from ogam_core.model.formula import TermSpec
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.solver.backfitting import Estimate
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.moments import Curves, Moments
+from ogam_core.tables.second_order import Expansion
+from ogam_core.tables.smoothing import Statistics
+from ogam_core.tables.totals import Totals
+from ogam_core.terms import Coverage, FactorTerm, LinearTerm, SmoothTerm
+from ogam_core.terms.axes import Axis, Points
+
+TYPES: dict[str, Any] = {
+    "axis": Axis,
+    "chains": Chains,
+    "choice": BandwidthChoice,
+    "coverage": Coverage,
+    "curves": Curves,
+    "estimate": Estimate,
+    "expansion": Expansion,
+    "factor": FactorTerm,
+    "fit": Fit,
+    "labels": Labels,
+    "linear": LinearTerm,
+    "moments": Moments,
+    "points": Points,
+    "recent": RecentSums,
+    "rows": Rows,
+    "smooth": SmoothTerm,
+    "statistics": Statistics,
+    "tables": Tables,
+    "totals": Totals,
+}
+_TAGS = {kind: tag for tag, kind in TYPES.items()}
+# The flat array that holds the numbers of each large part; the rest go with their parent.
+_HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates"}
+
+
+def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
+    writer = _Writer(learner.spec)
+    meta = {
+        "spec": learner.spec.to_dict(),
+        "rows": learner.rows,
+        "blocks": learner.blocks,
+        "buffer": writer.write(learner.buffer, ""),
+        "fit": writer.write(learner.fit, ""),
+    }
+    return meta, {home: np.concatenate(parts, dtype=np.float64) for home, parts in writer.parts.items()}
+
+
+def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
+    spec = Spec.from_dict(meta["spec"])
+    reader = _Reader(spec, arrays)
+    return Learner(spec, meta["rows"], meta["blocks"], reader.read(meta["buffer"]), reader.read(meta["fit"]))
+
+
+class _Reader:
+    def __init__(self, spec: Spec, arrays: Mapping[str, Floats]) -> None:
+        self.terms, self.arrays = spec.parsed.terms, arrays
+        self.views: dict[tuple[Any, ...], Floats] = {}  # arrays that were shared are shared again
+
+    def read(self, node: Any) -> Any:
+        if isinstance(node, list):
+            return tuple(map(self.read, node))
+        if not isinstance(node, dict):
+            return node
+        ((tag, body),) = node.items()
+        if tag in ("floats", "codes"):
+            home, start, shape = body
+            values = self.arrays[home][start : start + math.prod(shape)].reshape(shape)
+            return (
+                values.astype(np.int32)
+                if tag == "codes"
+                else self.views.setdefault((home, start, *shape), values)
+            )
+        if tag == "keyed":
+            return {tuple(key): self.read(value) for key, value in body}
+        if tag == "infinite":
+            return math.copysign(math.inf, body)
+        if tag == "term":
+            return self.terms[body]
+        return TYPES[tag](**{name: self.read(value) for name, value in body.items()})
+
+
+class _Writer:
+    def __init__(self, spec: Spec) -> None:
+        self.terms = spec.parsed.terms
+        self.parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.sizes: dict[str, int] = defaultdict(int)
+        # Chains with equal bandwidths share their arrays. Each is held here, so that its id stays its own.
+        self.written: dict[int, tuple[np.ndarray, dict[str, Any]]] = {}
+
+    def write(self, value: Any, home: str) -> Any:
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, np.ndarray):
+            if id(value) not in self.written:
+                tag = "floats" if value.dtype.kind == "f" else "codes"
+                self.written[id(value)] = value, {tag: [home, self.sizes[home], list(value.shape)]}
+                self.parts[home].append(value.ravel())
+                self.sizes[home] += value.size
+            return self.written[id(value)][1]
+        if isinstance(value, tuple | list):
+            return [self.write(each, home) for each in value]
+        if isinstance(value, dict):
+            return {"keyed": [[list(key), self.write(np.asarray(each), home)] for key, each in value.items()]}
+        if isinstance(value, float) and math.isinf(value):
+            return {"infinite": math.copysign(1, value)}
+        if isinstance(value, TermSpec):
+            return {"term": self.terms.index(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        home = _HOMES.get(type(value), home)
+        return {
+            _TAGS[type(value)]: {
+                each.name: self.write(getattr(value, each.name), home) for each in fields(value)
+            }
+        }

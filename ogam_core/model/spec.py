@@ -1,0 +1,90 @@
+"""Everything that defines a model, before it has seen a row."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Integral, Real
+from typing import Any
+
+from ogam_core.data.columns import Kind
+from ogam_core.errors import InputError, unknown
+from ogam_core.model.families import Family, make_family
+from ogam_core.model.formula import Formula, parse
+
+METHODS = ("candidates", "tables")
+MISSING = ("reject", "level")
+_WHOLE_LIMITS = {"candidates": (1, 100), "warmup_rows": (1, 10_000_000)}
+# A shorter memory than this holds too few rows to fit a curve.
+_SHORTEST_HALF_LIFE = 100
+
+
+@dataclass(frozen=True)
+class Spec:
+    formula: str
+    family: str = "gaussian"
+    link: str | None = None
+    power: float | None = None
+    shape: float | None = None
+    weights: str | None = None
+    missing: str = "reject"
+    method: str = "candidates"
+    candidates: int = 10  # L
+    half_life: float | None = None
+    warmup_rows: int = 5000
+    curvature_pilot: float = 0.5  # G
+    variance_pilot: float = 0.5  # R
+    second_order: bool = True
+    bandwidth: Callable[[float], Any] | None = None  # h as a function of N, for studies
+
+    def __post_init__(self) -> None:
+        for name, choices in (("method", METHODS), ("missing", MISSING)):
+            if getattr(self, name) not in choices:
+                raise unknown(f"{name} option", str(getattr(self, name)), choices)
+        for name, (low, high) in _WHOLE_LIMITS.items():
+            value = getattr(self, name)
+            if not (isinstance(value, Integral) and low <= int(value) <= high):
+                raise InputError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+            object.__setattr__(self, name, int(value))
+        for name in ("power", "shape", "half_life", "curvature_pilot", "variance_pilot"):
+            value = getattr(self, name)
+            if value is not None or name.endswith("pilot"):
+                if not (isinstance(value, Real) and 0 < float(value) < math.inf):
+                    raise InputError(f"{name} must be a number above 0, not {value!r}.")
+                object.__setattr__(self, name, float(value))
+        if self.half_life is not None and self.half_life < _SHORTEST_HALF_LIFE:
+            raise InputError(f"half_life is a number of rows, and must be {_SHORTEST_HALF_LIFE} or more.")
+        if self.bandwidth is not None and not callable(self.bandwidth):
+            raise InputError("bandwidth must be a function of N. To fix one, write s(x, bandwidth=0.1).")
+        object.__setattr__(self, "second_order", bool(self.second_order))
+        object.__setattr__(self, "formula", str(self.parsed))
+        object.__setattr__(self, "link", self.distribution.link_name)
+
+    @cached_property
+    def parsed(self) -> Formula:
+        return parse(self.formula)
+
+    @cached_property
+    def distribution(self) -> Family:
+        return make_family(self.family, self.link, power=self.power, shape=self.shape)
+
+    def columns(self, training: bool = True) -> dict[str, Kind]:
+        """The input columns that the model reads. Prediction needs neither response nor weights."""
+        formula = self.parsed
+        names = [formula.response.column] if training else []
+        names += [term.variable.column for term in formula.terms]
+        names += [offset.column for offset in formula.offsets]
+        names += [self.weights] if training and self.weights else []
+        labels = {
+            term.name for term in formula.terms if term.kind == "factor" and not term.variable.transform
+        }
+        return {name: "label" if name in labels else "number" for name in names}
+
+    def to_dict(self) -> dict[str, Any]:
+        if self.bandwidth is not None:
+            raise InputError("A model with a bandwidth function cannot be stored. Use s(x, bandwidth=h).")
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "bandwidth"}
+
+    @classmethod
+    def from_dict(cls, options: dict[str, Any]) -> "Spec":
+        return cls(**options)

@@ -1,0 +1,4 @@
+"""Array types, compiled loops and BLAS threads.
+
+It may import nothing else of ogam.
+"""

@@ -1,0 +1,72 @@
+"""A model's summary: figures for programs, and a table for people."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ogam_core.results.components import FactorComponent, LinearComponent
+from ogam_core.results.prediction import Predictor
+
+_MOST_LEVELS = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    status: dict[str, Any]
+    edf: dict[str, float]  # each term's effective degrees of freedom
+    coefficients: dict[
+        str, tuple[float, float]
+    ]  # "intercept", "x" or "carrier[UA]": (estimate, standard error)
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
+    inference, terms = predictor.inference, predictor.spec.parsed.terms
+    edf = {term.name: freedom for term, freedom in zip(terms, inference.freedom, strict=True)}
+    coefficients = {"intercept": (predictor.intercept, float(np.sqrt(max(inference.covariance[0, 0], 0))))}
+    shown, cut = ["intercept"], []
+    for j, (term, component) in enumerate(zip(terms, predictor.components, strict=True)):
+        errors = inference.standard_errors(j).tolist()
+        if isinstance(component, LinearComponent):
+            coefficients[term.name] = (component.slope, errors[0])
+            shown.append(term.name)
+        elif isinstance(component, FactorComponent):
+            names = [f"{term.name}[{level or '(missing)'}]" for level in component.term.levels]
+            coefficients |= zip(
+                names, zip(component.values[1:].tolist(), errors[1:], strict=True), strict=True
+            )
+            shown += sorted(
+                names[at] for at in np.argsort(-component.counts[1:], kind="stable")[:_MOST_LEVELS]
+            )
+            if len(names) > _MOST_LEVELS:
+                cut.append(f"{term.name} has {len(names)} levels; summary().coefficients holds them all.")
+
+    width = max(map(len, [*edf, *shown, "coefficient"])) + 2
+    lines = [
+        status["formula"],
+        f"{status['family']} family, {status['link']} link, {status['rows']:,} rows, "
+        f"dispersion {status['dispersion']:.4g}, {1 + sum(edf.values()):.1f} effective degrees of freedom",
+    ]
+    if status["deviance"] is not None:
+        lines.append(
+            f"recent test-then-train deviance {status['deviance']:.5g}, "
+            f"against {status['null_deviance']:.5g} with an intercept alone"
+        )
+    lines += ["", f"{'term':<{width}}{'kind':<8}{'edf':>8}{'bandwidth':>11}"]
+    for term in terms:
+        bandwidth = f"{status['bandwidths'][term.name]:.4f}" if term.kind == "smooth" else ""
+        floor = " (its floor)" if term.name in status["bandwidths_on_floor"] else ""
+        lines.append(
+            f"{term.name:<{width}}{term.kind:<8}{edf[term.name]:>8.1f}{bandwidth:>11}{floor}".rstrip()
+        )
+    lines += ["", f"{'coefficient':<{width}}{'estimate':>12}{'std. error':>12}"]
+    lines += [
+        f"{name:<{width}}{coefficients[name][0]:>12.5g}{coefficients[name][1]:>12.3g}" for name in shown
+    ]
+    if notes := [*cut, *status["notes"]]:
+        lines += ["", *notes]
+    return Summary(status, edf, coefficients, "\n".join(lines))

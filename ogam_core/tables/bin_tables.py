@@ -1,0 +1,183 @@
+"""Bin tables: all that is kept of the rows. They do not depend on the bandwidth, and they add."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.loops import Indices
+from ogam_core.tables.moments import Curves, Key, Moments, Move
+from ogam_core.tables.second_order import Expansion
+from ogam_core.tables.totals import Totals
+from ogam_core.terms import Coverage, Layout, TermUsage
+
+# With fewer rows than this share of its cells, a pair table is smoothed quicker entry by entry.
+SPARSE_SHARE = 1 / 16
+
+
+def coarsened(moments: Moments, layout: Layout) -> Moments:
+    """The same sums on coarse cells, for tables of one or two terms."""
+    tables = {}
+    for key, table in moments.tables.items():
+        for j in key:  # each turn joins the cells of the first axis, and makes it the last
+            table = layout[j].joined(table).T
+        tables[key] = table.copy()
+    return Moments(moments.linear, moments.order, tables)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Sums on coarse cells of the score a·q₁, and of its square."""
+
+    score: Moments
+    squared: Moments
+
+    def __add__(self, other: "Residuals") -> "Residuals":
+        return Residuals(self.score + other.score, self.squared + other.squared)
+
+
+@dataclass(frozen=True)
+class Tables:
+    layout: Layout
+    curves: Curves  # where the newest rows were expanded
+    rows: int  # accepted, however long ago
+    information: Moments  # W: Σ w φ φ
+    working: Moments  # Z: Σ z φ, with z = q₁ + w (η − offset)
+    counts: Moments  # Σ φ
+    coverage: tuple[Coverage, ...]
+    totals: Totals
+    expansion: Expansion | None
+    residuals: Residuals | None  # only while all the rows share `curves`
+
+    @staticmethod
+    def total(chunks: Sequence["Tables"]) -> "Tables":
+        return reduce(Tables.__add__, chunks)
+
+    def __add__(self, newer: "Tables") -> "Tables":
+        """Both sets of rows, with the second order held about the newer curves. Layouts must be equal."""
+        expansion, residuals = self.expansion, None
+        step = newer.curves - self.curves
+        if not step.flat().any():
+            residuals = self.residuals and newer.residuals and self.residuals + newer.residuals
+        elif expansion:
+            expansion = expansion.shifted(self.coarse(step))
+        return Tables(
+            self.layout,
+            newer.curves,
+            self.rows + newer.rows,
+            self.information + newer.information,
+            self.working + newer.working,
+            self.counts + newer.counts,
+            tuple(old + new for old, new in zip(self.coverage, newer.coverage, strict=True)),
+            self.totals + newer.totals,
+            expansion and newer.expansion and expansion + newer.expansion,
+            residuals,
+        )
+
+    def __mul__(self, decay: float) -> "Tables":
+        return replace(
+            self,
+            information=self.information * decay,
+            working=self.working * decay,
+            counts=self.counts * decay,
+            coverage=tuple(each * decay for each in self.coverage),
+            totals=self.totals * decay,
+            expansion=self.expansion and self.expansion * decay,
+            residuals=None,
+        )
+
+    @property
+    def noise(self) -> float:
+        """Σq₁²/Σw: the variance of the score for each unit of information.
+
+        Where the model holds it is the dispersion. It is estimated for every family, so that bandwidths are
+        right when counts are overdispersed, weights have any scale or old rows are fading.
+        """
+        return self.totals.score_squared / self.information.total
+
+    @cached_property
+    def entries(self) -> dict[Key, tuple[Indices, Indices, Floats]]:
+        """The rows, columns and values that are not zero, of each pair table that has few."""
+        found: dict[Key, tuple[Indices, Indices, Floats]] = {}
+        for key, table in self.information.tables.items():
+            if len(key) == 2 and self.rows < SPARSE_SHARE * table.size:
+                places = np.flatnonzero(table != 0)
+                found[key] = (*np.divmod(places, table.shape[1]), table.take(places))
+        return found
+
+    @cached_property
+    def _shares(self) -> list[Floats]:
+        """For each term, each cell's share of the information in its coarse cell."""
+        shares = []
+        for j, term in enumerate(self.layout):
+            weight = np.ones(term.size) if term.linear else self.information[j]
+            shares.append(weight / np.maximum(term.joined(weight), 1e-300)[term.coarse])
+        return shares
+
+    def averaged(self, j: int, table: Floats) -> Floats:
+        """The information-weighted mean, in each of term j's coarse cells, of a table's rows."""
+        return self.layout[j].joined(table, self._shares[j])
+
+    def averaging(self, j: int) -> Floats:
+        """`averaged` as a matrix: (coarse cells, cells)."""
+        return self.layout[j].coarsening() * self._shares[j]
+
+    def coarse(self, curves: Curves) -> Curves:
+        return Curves(curves.intercept, tuple(self.averaged(*each) for each in enumerate(curves.terms)))
+
+    def scores(self, curves: Curves) -> Moments:
+        """Σ q₁ φ at `curves`, to first order."""
+        return self.working + self.information.contract(curves) * -1.0
+
+    def usage(self, j: int) -> TermUsage:
+        return TermUsage(self.layout[j], self.coverage[j], self.counts[j])
+
+
+@dataclass(frozen=True)
+class Relayout:
+    """The passage of some tables from their layout to a new one."""
+
+    old: Tables
+    layout: Layout
+
+    @cached_property
+    def _changes(self) -> dict[int, tuple[Move, Coverage]]:
+        old = self.old
+        return {
+            j: term.move(self.layout[j], old.coverage[j], old.counts[j])
+            for j, term in enumerate(old.layout)
+            if term != self.layout[j]
+        }
+
+    @cached_property
+    def coarse_moves(self) -> dict[int, Move]:
+        """Each old coarse cell is shared among the new ones as its information is."""
+        return {
+            j: Move(self.layout[j].coarsening() @ (move.matrix @ self.old.averaging(j).T), move.shift)
+            for j, (move, _) in self._changes.items()
+        }
+
+    def curves(self, curves: Curves) -> Curves:
+        intercept, terms = curves.intercept, list(curves.terms)
+        for j in self._changes:
+            terms[j], rise = self.old.layout[j].carry(self.layout[j], terms[j])
+            intercept += rise
+        return Curves(intercept, tuple(terms))
+
+    def tables(self) -> Tables:
+        old, moves = self.old, {j: move for j, (move, _) in self._changes.items()}
+        return replace(
+            old,
+            layout=self.layout,
+            curves=self.curves(old.curves),
+            information=old.information.moved(moves),
+            working=old.working.moved(moves),
+            counts=old.counts.moved(moves),
+            coverage=tuple(
+                self._changes[j][1] if j in moves else each for j, each in enumerate(old.coverage)
+            ),
+            expansion=old.expansion and old.expansion.moved(self.coarse_moves),
+            residuals=None,
+        )

@@ -1,0 +1,91 @@
+"""The `ogam` command: its subcommands, its log, and its exit codes."""
+
+import logging
+import os
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Annotated
+
+import typer
+
+from ogam_core.errors import InputError
+from pipeline.cli.demo import demo
+from pipeline.cli.export import export
+from pipeline.cli.merge import merge
+from pipeline.cli.predict import predict
+from pipeline.cli.produce import produce
+from pipeline.cli.report import report
+from pipeline.cli.rollback import rollback
+from pipeline.cli.run import run
+from pipeline.cli.scheduler import scheduler
+from pipeline.cli.serve import serve
+from pipeline.cli.status import status
+from pipeline.cli.worker import worker
+from pipeline.process.stopping import READER_THREAD
+from pipeline.store import StoreError
+from pipeline.workers.base import RunError
+
+COMMANDS = (run, status, predict, report, serve, export, rollback, merge, produce, scheduler, worker, demo)
+
+# Typer's own tracebacks can show local variables, and those may hold secrets.
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for command in COMMANDS:
+    app.command()(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"ogam {version('ogam')}")
+        raise typer.Exit
+
+
+@app.callback()
+def ogam(
+    version: Annotated[
+        bool,
+        typer.Option("--version", is_eager=True, callback=_print_version, help="Show the version and exit."),
+    ] = False,
+) -> None:
+    """Generalized additive models that learn from a stream."""
+
+
+class _Stderr(logging.Handler):
+    """Looks sys.stderr up for each line, because the live display replaces it while it shows."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
+        moment = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
+        with suppress(OSError):  # a log that nobody reads any more must not stop a run
+            sys.stderr.write(f"{moment}{level}{self.format(record)}\n")
+            sys.stderr.flush()
+
+
+def main() -> None:
+    log = logging.getLogger("ogam")
+    log.setLevel(logging.INFO)
+    log.handlers, log.propagate = [_Stderr()], False
+    try:
+        app(prog_name="ogam")
+    except (InputError, StoreError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        code = 2 if isinstance(error, InputError) else 1
+        _leave_reader_behind(code)
+        sys.exit(code)
+    except SystemExit as end:
+        if not end.code:
+            _leave_reader_behind(0)
+        raise
+
+
+def _leave_reader_behind(code: int) -> None:
+    """If a run's reader still waits on standard input, Python's own shutdown would abort on that lock."""
+    for thread in threading.enumerate():
+        if thread.name == READER_THREAD:
+            thread.join(0.5)
+            if thread.is_alive():
+                sys.stdout.flush()
+                os._exit(code)

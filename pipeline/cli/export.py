@@ -1,0 +1,37 @@
+"""`ogam export`: the model as JSON look-up tables."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.store_flags import StoreArgument
+
+EXPORT_FORMAT = 1
+
+
+def export(
+    store: StoreArgument,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file to write, in place of stdout.")
+    ] = None,
+) -> None:
+    """Write the model as JSON look-up tables that any language can score with."""
+    from ogam_core.results.prediction import Predictor
+    from pipeline.process.saving import write_whole
+    from pipeline.store import read_model
+
+    learner = read_model(store).checkpoint.learner
+    spec = learner.spec
+    about = {
+        "ogam_export": EXPORT_FORMAT,
+        "formula": spec.formula,
+        "family": spec.family,
+        "rows": learner.rows,
+    }
+    text = json.dumps(about | Predictor(learner).export(), allow_nan=False) + "\n"
+    if output is None:
+        print(text, end="")
+    else:
+        write_whole(output, text)

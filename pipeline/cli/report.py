@@ -1,0 +1,19 @@
+"""`ogam report`: the model as one HTML page."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.cli.store_flags import StoreArgument
+
+
+def report(
+    store: StoreArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write.")] = Path("report.html"),
+) -> None:
+    """Write one self-contained HTML page: the effects, how the model learned, and what it rejected."""
+    from pipeline.report import write_report
+
+    write_report(store, output)
+    typer.echo(f"Wrote {output}", err=True)

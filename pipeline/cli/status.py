@@ -1,0 +1,109 @@
+"""`ogam status`: what a store holds."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
+
+import typer
+
+from pipeline.cli.store_flags import StoreArgument
+
+# The JSON has them all.
+REASONS_SHOWN = 10
+
+
+def status(
+    store: StoreArgument,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
+) -> None:
+    """Show a store's model, its rejected rows, drift alarms and checkpoints."""
+    from pipeline.store import read_status
+
+    figures = read_status(store)
+    if as_json:
+        print(json.dumps(figures, indent=2))
+    else:
+        sections = (_overview, _terms, _rejects, _checkpoints, _notes)
+        print("\n\n".join(filter(None, ("\n".join(section(figures)) for section in sections))))
+
+
+def _overview(figures: dict[str, Any]) -> Iterator[str]:
+    warming = " (still warming up)" if figures["warming"] else ""
+    rows = [
+        ("Formula", figures["formula"]),
+        ("Family", f"{figures['family']}, {figures['link']} link"),
+        ("Method", figures["method"]),
+        ("Rows", f"{figures['rows']:,}{warming}"),
+        ("Rejected", f"{figures['rejected']:,}"),
+        ("Blocks", f"{figures['blocks']:,}"),
+    ]
+    if figures["deviance"] is not None:
+        null = figures["null_deviance"]
+        beside = f"; {null:.5g} for a constant" if null else ""
+        rows.append(
+            ("Deviance", f"{figures['deviance']:.5g} a row, on recent rows before learning them{beside}")
+        )
+    if figures["run"].get("lag") is not None:
+        rows.append(("Lag", f"{figures['run']['lag']:,} messages, at the last checkpoint"))
+    rows.append(("Updated", _time(figures["updated"])))
+    return _table(rows, "<<")
+
+
+def _terms(figures: dict[str, Any]) -> Iterator[str]:
+    bandwidths, drift = figures["bandwidths"], figures["drift"]
+    rows = []
+    for name in {**bandwidths, **drift}:
+        bandwidth = f"{bandwidths[name]:.4f}" if name in bandwidths else ""
+        floor = " (floor)" if name in figures["bandwidths_on_floor"] else ""
+        clamped = f"{figures['clamped'][name]:,.0f}" if figures["clamped"].get(name) else ""
+        rows.append((name, bandwidth + floor, clamped, _drift(drift.get(name))))
+    if rows:
+        yield from _table([("Term", "Bandwidth", "Clamped", "Drift"), *rows], "<<><")
+    if any(test["alarm"] for test in drift.values()):
+        yield "A change in one effect lowers the others' p too, so only the strongest raise an alarm."
+
+
+def _drift(test: dict[str, Any] | None) -> str:
+    if test is None:
+        return ""
+    return f"{'ALARM: this effect has changed' if test['alarm'] else 'no alarm'} (p = {test['p_value']:.2g})"
+
+
+def _rejects(figures: dict[str, Any]) -> Iterator[str]:
+    counts = sorted(figures["rejected_by_reason"].items(), key=lambda each: -each[1])
+    if others := sum(count for _, count in counts[REASONS_SHOWN:]):
+        counts[REASONS_SHOWN:] = [("other reasons (see --json)", others)]
+    if counts:
+        yield from _table(
+            [("Rejected", "Reason"), *((f"{count:,}", reason) for reason, count in counts)], "><"
+        )
+
+
+def _checkpoints(figures: dict[str, Any]) -> Iterator[str]:
+    rows = [("Checkpoint", "Written", "Rows", "Rejected", "Size", "")]
+    for each in reversed(figures["checkpoints"]):
+        state = "current" if each["number"] == figures["checkpoint"] else each["state"].replace("good", "")
+        counts = f"{each['rows']:,}", f"{each['rejected']:,}", f"{each['bytes'] / 1e6:,.1f} MB"
+        rows.append((str(each["number"]), _time(each["time"]), *counts, state))
+    return _table(rows, "><>>><")
+
+
+def _notes(figures: dict[str, Any]) -> Iterator[str]:
+    return (f"Note: {_printable(note)}" for note in figures["notes"])
+
+
+def _table(rows: Sequence[Sequence[str]], alignments: str) -> Iterator[str]:
+    rows = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, alignments, widths, strict=True))
+        yield "  ".join(cells).rstrip()
+
+
+def _printable(text: str) -> str:
+    """Names come from data, and a control character in one must not reach the terminal."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
+def _time(iso: str) -> str:
+    return iso.replace("T", " ").replace("+00:00", " UTC")

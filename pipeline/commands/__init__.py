@@ -1,1 +1,0 @@
-"""One module for each command. They import heavy things late, so that `ogam --help` is instant."""

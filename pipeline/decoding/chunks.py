@@ -1,0 +1,33 @@
+"""Records as they arrived, and the columns that they decode to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ogam_core.data.columns import Column, Kind
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """A chunk's records as columns: one entry for each record, usable or not, in order."""
+
+    columns: dict[str, Column]
+    faults: dict[int, str]  # record index -> why it could not be read; reasons hold no row's values
+
+
+@dataclass(frozen=True)
+class Record:
+    """One record as it arrived, for explaining a rejection."""
+
+    position: str  # for people: "orders[2] offset 1041", "jan.csv row 17"
+    text: str
+
+
+class Chunk(Protocol):
+    """Records as they arrived. A chunk is cheap to pickle; a worker decodes it."""
+
+    def __len__(self) -> int: ...
+
+    def decode(self, columns: Mapping[str, Kind]) -> Decoded: ...
+
+    def records(self, indices: Sequence[int]) -> list[Record]: ...

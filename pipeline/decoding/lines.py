@@ -1,0 +1,150 @@
+"""Cut text into records without parsing them, so that the coordinator's share of a file stays small."""
+
+import re
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import google_crc32c
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.decoding import limits
+
+_NEWLINE, _QUOTE = b'\n"'
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Whole records, each with its newline."""
+
+    data: NDArray[np.uint8]
+    ends: NDArray[np.int32]  # (records,) the index just after each
+
+    @classmethod
+    def of(cls, text: bytes) -> "Lines":
+        data = np.frombuffer(text, np.uint8)
+        return cls(data, np.flatnonzero(data == _NEWLINE).astype(np.int32) + 1)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Lines"]) -> "Lines":
+        if len(parts) < 2:
+            return parts[0] if parts else cls.of(b"")
+        shifts = np.cumsum([0] + [len(part.data) for part in parts[:-1]]).tolist()
+        ends = [part.ends + shift for part, shift in zip(parts, shifts, strict=True)]
+        return cls(np.concatenate([part.data for part in parts]), np.concatenate(ends))
+
+    def __len__(self) -> int:
+        return len(self.ends)
+
+    @property
+    def starts(self) -> NDArray[np.int32]:
+        return self.ends - np.diff(self.ends, prepend=np.int32(0))
+
+    def split(self, count: int) -> tuple["Lines", "Lines"]:
+        count = min(count, len(self))
+        end = int(self.ends[count - 1]) if count else 0
+        return Lines(self.data[:end], self.ends[:count]), Lines(self.data[end:], self.ends[count:] - end)
+
+    def record(self, index: int) -> bytes:
+        return self.data[self.ends[index - 1] if index else 0 : self.ends[index] - 1].tobytes()
+
+    def records(self) -> list[bytes]:
+        text = self.data.tobytes()
+        lines = text.split(b"\n")[:-1]
+        if len(lines) == len(self):
+            return lines
+        return [text[a : b - 1] for a, b in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+
+    def without_blanks(self, filler: bytes) -> "Lines":
+        """The records that hold something besides the bytes in `filler`."""
+        empty = np.zeros(256, bool)
+        empty[[*filler, _NEWLINE]] = True
+        starts = self.starts
+        blank = np.flatnonzero(empty[self.data[starts]])
+        # Most lines that start with a quote or an empty field show something else within a few bytes.
+        for step in (1, 2, 3):
+            blank = blank[empty[self.data[np.minimum(starts[blank] + step, self.ends[blank] - 1)]]]
+        dropped = [index for index in blank.tolist() if not self.record(index).strip(filler)]
+        if not dropped:
+            return self
+        keep, lengths = np.ones(len(self), bool), self.ends - starts
+        keep[dropped] = False
+        return Lines(self.data[np.repeat(keep, lengths)], np.cumsum(lengths[keep], dtype=np.int32))
+
+
+def csv_records(pieces: Iterable[bytes], delimiter: str, width: int, padded: bool) -> Iterator[Lines]:
+    """Lines, joined where a quoted field holds a newline.
+
+    Lines are joined only into a well-formed record of the right width. So a stray quote spoils its own row,
+    and does not swallow those after it.
+    """
+    mark = re.escape(delimiter).encode()
+    opening = b' *+"' if padded else b'"'
+    inside = rb'(?:[^"]++|"")*+'
+    field = rb'(?:%b%b"[ ]*?|(?!%b)[^%b\n]*+)' % (opening, inside, opening, mark)
+    whole = re.compile(rb"(?:%b%b){%d}%b\n" % (field, mark, width - 1, field))
+    unclosed = re.compile(rb"(?:%b%b)*+%b%b\Z" % (field, mark, opening, inside))
+
+    def cut(text: bytes, last: bool) -> tuple[Lines, bytes]:
+        lines = Lines.of(text)
+        if b'"' not in text:
+            return lines, b""
+        quotes = np.searchsorted(np.flatnonzero(lines.data == _QUOTE), lines.ends)
+        odd = np.flatnonzero(np.diff(quotes, prepend=0) & 1)
+        keep, done = np.ones(len(lines), bool), 0
+        for index, start in zip(odd.tolist(), lines.starts[odd].tolist(), strict=True):
+            if start < done:
+                continue
+            if match := whole.match(text, start, start + limits.RECORD_BYTES):
+                done = match.end()
+                keep[index : index + text.count(b"\n", start, done) - 1] = False
+            elif not last and len(text) - start < limits.RECORD_BYTES and unclosed.match(text, start):
+                return Lines(lines.data[:start], lines.ends[:index][keep[:index]]), text[start:]
+        return Lines(lines.data, lines.ends[keep]), b""
+
+    undecided = b""
+    for piece in pieces:
+        lines, undecided = cut(undecided + piece, last=False)
+        yield lines
+    yield cut(undecided, last=True)[0]
+
+
+class LineQueue:
+    """Hands out a stream's records in any number, and keeps a checksum of those handed out."""
+
+    def __init__(self, parts: Iterator[Lines], header: bytes = b"") -> None:
+        self._parts = (part for part in parts if len(part))
+        self._waiting: deque[Lines] = deque()
+        self._checksum = google_crc32c.value(header)
+        self._size = 0
+
+    def take(self, count: int) -> Lines:
+        """The next `count` records; fewer at the end, or if they are very long."""
+        lines = self._next(count)
+        self._checksum = google_crc32c.extend(self._checksum, lines.data)
+        self._size += len(lines.data)
+        return lines
+
+    def peek(self, count: int) -> Lines:
+        lines = self._next(count)
+        if len(lines):
+            self._waiting.appendleft(lines)
+        return lines
+
+    def fingerprint(self, ahead: int = 0) -> str:
+        """Of the records taken, and of `ahead` more."""
+        data = self.peek(ahead).data
+        return f"{self._size + len(data):x}-{google_crc32c.extend(self._checksum, data):08x}"
+
+    def _next(self, count: int) -> Lines:
+        taken, room = [], limits.CHUNK_BYTES
+        while count and (part := self._waiting.popleft() if self._waiting else next(self._parts, None)):
+            fitting = int(np.searchsorted(part.ends, room, "right"))
+            part, rest = part.split(min(count, fitting))
+            taken.append(part)
+            count, room = count - len(part), room - len(part.data)
+            if len(rest):
+                self._waiting.appendleft(rest)
+                break
+        return Lines.joined(taken)

@@ -1,0 +1,86 @@
+"""A chunk of Kafka messages: JSON, or Avro or JSON in the Schema Registry's framing."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+
+from ogam_core.data.columns import Kind
+from pipeline.decoding.chunks import Decoded, Record
+from pipeline.decoding.framing import Schema, any_framed, unframed
+from pipeline.decoding.grouping import grouped
+from pipeline.decoding.joined_records import JoinedRecords
+from pipeline.decoding.json_columns import decode_json
+from pipeline.decoding.json_records import Unreadable
+
+# A chunk is long enough at either of these.
+GATHERED_MESSAGES = 25_000
+GATHERED_BYTES = 4 << 20
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where each message of a chunk came from."""
+
+    topic: str
+    runs: Sequence[tuple[int, Sequence[int]]]  # a partition, and the offsets of the next messages
+
+    @cached_property
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(len(offsets) for _, offsets in self.runs)]
+
+    def position(self, index: int) -> str:
+        run = bisect_right(self._starts, index) - 1
+        partition, offsets = self.runs[run]
+        return f"{self.topic}[{partition}] offset {offsets[index - self._starts[run]]}"
+
+
+@dataclass(frozen=True, repr=False)
+class MessageChunk:
+    values: Sequence[bytes]  # without tombstones
+    origin: Origin
+    schemas: Mapping[int, Schema] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def nbytes(self) -> int:
+        return len(JoinedRecords.of(self.values).data)
+
+    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+        if not any_framed(self.values):
+            return decode_json(self.values, columns)
+        documents, faults = [], {}
+        for index, value in enumerate(self.values):
+            try:
+                documents.append(unframed(value, self.schemas))
+            except Unreadable as fault:
+                documents.append(b"{}")
+                faults[index] = str(fault)
+        decoded = decode_json(documents, columns)
+        return Decoded(decoded.columns, decoded.faults | faults)
+
+    def records(self, indices: Sequence[int]) -> list[Record]:
+        return [Record(self.origin.position(index), self._text(self.values[index])) for index in indices]
+
+    def _text(self, value: bytes) -> str:
+        with suppress(Unreadable):
+            value = unframed(value, self.schemas)
+        return value.decode(errors="backslashreplace")
+
+
+def gathered(chunks: Iterable[MessageChunk]) -> Iterator[MessageChunk]:
+    """The same messages, in chunks long enough to be worth sending and validating."""
+    runs = grouped(chunks, lambda chunk: max(len(chunk) / GATHERED_MESSAGES, chunk.nbytes / GATHERED_BYTES))
+    return map(_concatenated, runs)
+
+
+def _concatenated(chunks: Sequence[MessageChunk]) -> MessageChunk:
+    return MessageChunk(
+        JoinedRecords.concatenate([JoinedRecords.of(each.values) for each in chunks]),
+        Origin(chunks[0].origin.topic, [run for each in chunks for run in each.origin.runs]),
+        {number: schema for each in chunks for number, schema in each.schemas.items()},
+    )

@@ -1,0 +1,159 @@
+"""Numbers as people write them: decimal commas, thousands separators, dates, yes and no, NA."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from ogam_core.data.columns import parse_number
+from ogam_core.errors import InputError
+from pipeline.decoding.dates import parse_date
+
+# Missing in any column. "None" and "-" are ordinary levels of a factor, so they are not here.
+NA = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
+_NO_NUMBER = frozenset({"na", "n/a", "n.a.", "null", "none", "nil", "nan", "nat", "missing", *"-–—.?"})
+_TRUTH = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
+
+_CURRENCY = "[$€£¥₹]"
+_DRESSED = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+−])?(?:{_CURRENCY}\s?(?P<late_sign>[-−])?)?"
+    rf"(?P<digits>[0-9.,](?:[0-9.,'’\s]*[0-9.,])?(?:[eE][-+]?[0-9]+)?)"
+    rf"\s?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\)|(?P<last_sign>-)?)"
+)
+# Longer text is no number or date, and is not worth matching.
+_LONGEST = 400
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# One 1,5 among more values like 1.234 than this is a slip, and does not turn them all into thousands.
+_STRAY = 20
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    # Groups of two before the last are the Indian way: 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}([{group}'’\s])(?:(?:\d{{3}}\1)*|(?:\d\d\1)+(?<=,))\d{{3}}"
+    return re.compile(rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_GROUP_MARKS = {".": re.compile(r"[,'’\s]"), ",": re.compile(r"[.'’\s]")}
+
+
+class Ambiguous(InputError):
+    """A value that has two readings. The message says which option settles it."""
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How one column writes its numbers, as far as that is known."""
+
+    decimal: str | None = None
+    date_order: str | None = None
+    na: frozenset[str] = NA
+    # What the rest of the file suggests, for a column that has only values like 1,234.
+    likely_decimal: str | None = None
+    # Whether 1.234 is taken at face value. Files with semicolons come from places where it may be 1234.
+    trusts_point: bool = True
+    # "dates" or "amounts", if the column is known to hold those. Then a date among amounts, or a serial
+    # number among dates, is what a spreadsheet made of a value, and is not taken at its word.
+    content: str | None = None
+
+    def settled(self, values: Iterable[str]) -> "Notation":
+        """This notation, with what is still open decided by the values that can be read only one way."""
+        votes: Counter[str] = Counter()
+        commas = points = 0
+        for value in values:
+            text = _trimmed(value)
+            if len(text) > _LONGEST or text.isdigit():
+                continue
+            if dressed := _DRESSED.fullmatch(text):
+                fits = [mark for mark in ".," if _GRAMMARS[mark].fullmatch(dressed["digits"])]
+                commas += fits == [","] and "," in text
+                points += len(fits) == 2 and "." in text
+            else:
+                fits = [order for order in ("dmy", "mdy") if parse_date(text, order)]
+            if len(fits) == 1:
+                votes[fits[0]] += 1
+        if commas * _STRAY < points:
+            votes[","] -= commas
+        return replace(
+            self,
+            decimal=self.decimal or _winner(votes, ".", ","),
+            date_order=self.date_order or _winner(votes, "dmy", "mdy"),
+        )
+
+    def with_content(self, values: Collection[str]) -> "Notation":
+        """This notation, knowing what most of a column's distinct values are."""
+        texts = [text for text in map(_trimmed, values) if text and text not in self.na]
+        dates = sum(bool(parse_date(text, "dmy") or parse_date(text, "mdy")) for text in texts)
+        amounts = sum(bool(_DRESSED.fullmatch(text)) and bool(text.strip("01.,")) for text in texts)
+        content = "dates" if dates > len(texts) / 2 else "amounts" if amounts > len(texts) / 2 else None
+        return replace(self, content=content)
+
+    @property
+    def reads_points(self) -> bool:
+        """Whether everything that `float` accepts means what `float` takes it to."""
+        decimal = self.decimal or self.likely_decimal
+        return decimal == "." or (decimal is None and self.trusts_point)
+
+    @cached_property
+    def sentinels(self) -> list[float]:
+        """The numbers among the spellings of missing, so that -999 also covers -999.0."""
+        return [float(each) for each in self.na if re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", each)]
+
+    def number(self, value: str) -> float | None:
+        """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""
+        text = _trimmed(value)
+        if not text or text in self.na or text.lower() in _NO_NUMBER:
+            return math.nan
+        if len(text) > _LONGEST:
+            return None
+        dressed = _DRESSED.fullmatch(text)
+        if dressed and self.content != "dates" and (size := self._size(dressed["digits"], text)) is not None:
+            minus = any(dressed.group("open", "late_sign", "last_sign")) or dressed["sign"] in ("-", "−")
+            return (-size if minus else size) / (100 if dressed["percent"] else 1)
+        if self.content == "amounts":
+            return float(text) if re.fullmatch("[-+]?inf(?:inity)?", text.lower()) else None
+        if not dressed and not math.isnan(number := parse_number(text)):
+            return number
+        return _TRUTH.get(text.lower(), self._moment(text))
+
+    def level(self, value: str) -> str:
+        """The value as a factor's level, or "" if it is missing."""
+        text = value.strip()
+        if self.likely_decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
+            return text.replace(",", ".")
+        return "" if text in self.na else text
+
+    def _size(self, digits: str, text: str) -> float | None:
+        readings = {
+            mark: float(_GROUP_MARKS[mark].sub("", digits).replace(",", "."))
+            for mark in self.decimal or ".,"
+            if _GRAMMARS[mark].fullmatch(digits)
+        }
+        if len(set(readings.values())) < 2:
+            return next(iter(readings.values()), None)
+        if mark := self.likely_decimal or ("." if self.trusts_point and "." in digits else None):
+            return readings[mark]
+        raise Ambiguous(
+            f"{text!r} is {readings['.']:g} if the decimal mark is a point and {readings[',']:g} if it is a "
+            "comma. Say which with --decimal . or --decimal ,"
+        )
+
+    def _moment(self, text: str) -> float | None:
+        orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
+        readings = {moment.timestamp() for order in orders if (moment := parse_date(text, order))}
+        if len(readings) > 1:
+            raise Ambiguous(
+                f"the date {text!r} may have the day or the month first. "
+                "Say which with --date-order dmy or --date-order mdy"
+            )
+        return next(iter(readings), None)
+
+
+def _trimmed(value: str) -> str:
+    return value.strip() if value.isascii() else value.translate(_FULL_WIDTH).strip("\ufeff\u200b").strip()
+
+
+def _winner(votes: Counter[str], one: str, other: str) -> str | None:
+    return None if votes[one] == votes[other] else max(one, other, key=votes.__getitem__)

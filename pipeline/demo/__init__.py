@@ -1,0 +1,4 @@
+"""The demo, and its flights.
+
+It may import `run` and the folders before it.
+"""

@@ -1,0 +1,69 @@
+"""The live figures of a run, for the progress display and for monitoring."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ogam_core.learning.learner import Learner
+
+STAGES = ("read", "decode", "tabulate", "smooth", "wait", "solve", "checkpoint")
+# The rate is averaged over this long, which spans several blocks.
+RATE_SECONDS = 10.0
+_CHANGING = threading.Lock()
+
+
+@dataclass
+class RunFigures:
+    """Written by the run, and read from any thread without a lock: no dictionary changes size in place."""
+
+    learner: Learner  # the latest, which may be ahead of the last checkpoint
+    rejected: dict[str, int] = field(default_factory=dict)  # by reason, over the store's whole life
+    lag: dict[int, int] = field(default_factory=dict)  # partition -> messages not yet in the model
+    fraction: float | None = None  # how much has been read, where the input has a known end
+    rows_per_second: float = 0.0  # over the last few seconds
+    # Since this run began. Decoding, tabulating and smoothing are summed over the workers;
+    # "wait" is the coordinator waiting for them, and "solve" is the rest of its time on a block.
+    stage_seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    started: float = field(default_factory=time.time)
+    checkpoint_time: float | None = None  # when this run last committed, in seconds since 1970
+    checkpoints: int = 0  # committed by this run
+    workers: int = 0
+    running: bool = False  # the store is claimed, and the run has not been told to stop
+    waiting_for: frozenset[str] = frozenset()  # which of "broker", "scheduler" and "workers" are away
+    _recent: deque[tuple[float, int]] = field(default_factory=deque, repr=False)  # (clock, rows)
+
+    def advance(self, learner: Learner, rejected: dict[str, int]) -> None:
+        now, recent = time.monotonic(), self._recent
+        recent.append((now, learner.rows))
+        while len(recent) > 2 and recent[1][0] < now - RATE_SECONDS:
+            recent.popleft()
+        then, rows = recent[0]
+        self.rows_per_second = (learner.rows - rows) / (now - then) if now > then else 0.0
+        self.learner, self.rejected = learner, rejected
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.stage_seconds[stage] += time.perf_counter() - start
+
+    def wait_for(self, what: str, away: bool) -> None:
+        with _CHANGING:
+            self.waiting_for = self.waiting_for | {what} if away else self.waiting_for - {what}
+
+    def summary(self) -> dict[str, Any]:
+        """What a checkpoint records about the run."""
+        return {
+            "rows_per_second": round(self.rows_per_second, 1),
+            "lag": sum(self.lag.values()) if self.lag else None,
+            "workers": self.workers,
+        }

@@ -1,0 +1,207 @@
+"""One block's work, shared among the workers."""
+
+import itertools
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ogam_core.data.rows import Rows
+from ogam_core.learning.learner import Learner
+from ogam_core.model.spec import Spec
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.smoothing import Statistics, smooth_each
+from ogam_core.tables.tabulation import Plan
+from pipeline.decoding.chunks import Chunk
+from pipeline.decoding.screening import Rejections
+from pipeline.process.figures import RunFigures
+from pipeline.sources.base import Batch, Position, Reference
+from pipeline.workers import tasks
+from pipeline.workers.base import Lost, RunError, Task, Workers
+
+# Fewer rows than this do not repay the two tasks and the set of tables that another part costs.
+PART_ROWS = 50_000
+# A block that is lost this often is itself the cause.
+ATTEMPTS = 10
+
+log = logging.getLogger("ogam.blocks")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all the blocks of a run share."""
+
+    spec: Spec
+    workers: Workers
+    figures: RunFigures
+    keep_rejected: bool  # every rejected record is wanted, for the dead letters
+    turns: Iterator[int] = field(default_factory=itertools.count)  # spreads the parts over the workers
+
+
+class SharedBlock:
+    """An ogam_core Block. Decoded rows stay on the workers; the raw records stay here, to be sent again."""
+
+    def __init__(self, batch: Batch, plan: Plan | None, job: Job, overlap: int) -> None:
+        """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
+        self.records = len(batch)
+        self._batch, self._plan, self._job, self._overlap = batch, plan, job, overlap
+        self._refers = job.workers.share_files and plan is not None  # whether references are sent as they are
+        self._sent: list[Task] = []
+        self._pieces: list[tasks.Piece] | None = None
+        self._first: tasks.Tabulated | None = None
+        if self.records:
+            with suppress(Lost):  # it is sent again when its turn comes
+                self._send()
+
+    @property
+    def position(self) -> Position:
+        return self._batch.position
+
+    def rejections(self) -> list[Rejections]:
+        def gather() -> list[Rejections]:
+            if self._plan is None:
+                return [each for piece in self._decoded() for each in piece.rejections]
+            return self._arrived().rejections
+
+        return self._persist(gather) if self.records else []
+
+    def absorbed_by(self, learner: Learner) -> Learner:
+        def absorb() -> Learner:
+            if self._plan is None:
+                return learner.absorb(self) if any(piece.rows for piece in self._decoded()) else learner
+            tables = self._arrived().tables
+            return learner if tables is None else learner.absorb(self, ahead=tables)
+
+        if not self.records:
+            return learner
+        seconds, start = self._job.figures.stage_seconds, time.perf_counter()
+        waited = seconds["wait"]
+        absorbed = self._persist(absorb)
+        seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
+        return absorbed
+
+    def rows(self) -> Rows:
+        return Rows.concatenate([piece.rows for piece in self._decoded() if piece.rows])
+
+    def tabulate(self, plan: Plan) -> Tables:
+        self._tabulate(plan, urgent=True)
+        tabulated = self._total()
+        self._job.figures.stage_seconds["tabulate"] += tabulated.seconds
+        assert tabulated.tables is not None  # only a block with usable rows is tabulated again
+        return tabulated.tables
+
+    def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
+        if self._finishes_here:
+            yield from smooth_each(tables, bandwidths)
+            return
+        # The latest tables are already on a worker, so `tables` need not travel again.
+        groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)
+        submit = self._job.workers.submit
+        pending = [
+            submit(tasks.smooth, self._tabulated[0], group, place=place, urgent=True)
+            for group, place in zip(groups, self._places, strict=False)
+        ]
+        while pending:
+            smoothed = self._result(pending.pop(0))
+            self._job.figures.stage_seconds["smooth"] += smoothed.seconds
+            yield from smoothed.statistics
+
+    def _send(self) -> None:
+        job, workers = self._job, self._job.workers
+        self._sent, self._pieces, self._first = [], None, None
+        places, chunks = workers.places(), self._batch.chunks
+        # The other workers are busy with other blocks, and a task sent to one of them would wait.
+        self._share = math.ceil(len(places) / self._overlap)
+        # A block of references is long, and would leave them idle at the end of the input.
+        is_long = any(isinstance(each, Reference) for each in chunks)
+        # Its parts are added and smoothed here, where that would wait behind the long tasks of later blocks.
+        self._finishes_here = is_long and self._refers and workers.queues_urgent
+        count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
+        parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
+        turns = [next(job.turns) for _ in parts]
+        self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
+        sent, self._screened = [], []
+        for part, place in zip(parts, self._places, strict=False):
+            sent.append(workers.send(tasks.Part(part if self._refers else list(_in_hand(part))), place))
+            self._screened.append(
+                workers.submit(tasks.decode, sent[-1], job.spec, job.keep_rejected, place=place)
+            )
+        if self._plan is not None:
+            self._tabulate(self._plan, urgent=False)
+        self._sent = sent
+
+    def _tabulate(self, plan: Plan, urgent: bool) -> None:
+        # Rejected records are wanted only once, from the tabulation that is not urgent.
+        submit, keep = self._job.workers.submit, self._job.keep_rejected and not urgent
+        parts = [
+            submit(tasks.tabulate, screened, plan, keep, place=place, urgent=urgent)
+            for screened, place in zip(self._screened, self._places, strict=False)
+        ]
+        if len(parts) > 1 and not self._finishes_here:
+            parts = [submit(tasks.total, *parts, place=self._places[0], urgent=True)]
+        self._tabulated = parts
+
+    def _total(self) -> tasks.Tabulated:
+        return tasks.total(*map(self._result, self._tabulated))
+
+    def _decoded(self) -> list[tasks.Piece]:
+        """The first results while the model warms up."""
+        if self._pieces is None:
+            parts = [self._result(task) for task in self._screened]
+            self._job.figures.stage_seconds["decode"] += sum(part.seconds for part in parts)
+            self._pieces = [piece for part in parts for piece in part.pieces]
+        return self._pieces
+
+    def _arrived(self) -> tasks.Tabulated:
+        """The first results afterwards."""
+        if self._first is None:
+            first, seconds = self._total(), self._job.figures.stage_seconds
+            seconds["decode"] += first.decode_seconds
+            seconds["tabulate"] += first.seconds
+            if self._refers:
+                references = (each for each in self._batch.chunks if isinstance(each, Reference))
+                for reference, checksums in zip(references, first.checksums, strict=True):
+                    reference.checksums = checksums
+            self._first = first
+        return self._first
+
+    def _result(self, task: Task) -> Any:
+        with self._job.figures.timing("wait"):
+            return self._job.workers.result(task, self._sent)
+
+    def _persist(self, step: Callable[[], Result]) -> Result:
+        """A step changes nothing until it returns, so after a loss it can simply be taken again."""
+        attempts = 0
+        while attempts < ATTEMPTS:
+            try:
+                if not self._sent:
+                    with self._job.figures.timing("wait"):
+                        self._job.workers.recover()
+                        self._send()
+                return step()
+            except Lost as error:
+                self._sent, cause = [], str(error)
+                attempts += "broker" not in self._job.figures.waiting_for  # workers may be fetching from it
+                log.warning("Sending a block again (%s).", cause)
+        raise RunError(
+            f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "
+            "Look at the workers' logs; if they run out of memory, lower --block-rows."
+        )
+
+
+def _in_hand(chunks: Sequence[Chunk | Reference]) -> Iterator[Chunk]:
+    for each in chunks:
+        yield from each.chunks() if isinstance(each, Reference) else [each]
+
+
+def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[list[Result]]:
+    """At most `count` runs of consecutive items, of about equal size."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    owners = np.minimum(middles * count // sum(sizes), count - 1)
+    return [list(itertools.compress(items, owners == owner)) for owner in np.unique(owners)]

@@ -1,0 +1,103 @@
+"""Reading ahead: how large the blocks are, and how many are in flight."""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from ogam_core.learning.learner import Learner
+from ogam_core.model.spec import Spec
+from ogam_core.tables.tabulation import Plan
+from pipeline.process.stopping import READER_THREAD, Stop
+from pipeline.run.blocks import Job, SharedBlock
+from pipeline.sources.base import Source
+
+# One block is merged while the next is tabulated and a third is read. The number is fixed, so that the
+# estimate at which a block is tabulated, and hence the model, does not depend on the number of workers.
+IN_FLIGHT = 3
+# Smoothing a block and moving its tables cost the same whatever its rows, and more with each term.
+ROWS_PER_TERM = 125_000
+MOST_ROWS = 1_000_000
+# Row groups that the workers read for themselves take no memory while they wait, so their blocks are longer.
+# They are one to four of the groups that Arrow writes by default: fewer for a model of many columns, since
+# workers on other machines are sent the values, and hold them.
+ROW_GROUP = 1 << 20
+MOST_ROW_GROUPS = 4
+COLUMN_GROUPS = 40
+# Rejected rows leave the warm-up a little short, and it must not ask for the rest one by one.
+FEWEST_ROWS = 100
+
+
+def default_block_rows(spec: Spec) -> int:
+    smooth = sum(term.kind == "smooth" for term in spec.parsed.terms)
+    return min(ROWS_PER_TERM * max(smooth, 2), MOST_ROWS)
+
+
+def parquet_block_rows(spec: Spec) -> int:
+    """It does not depend on where the workers are, so that the model does not."""
+    return ROW_GROUP * min(max(COLUMN_GROUPS // len(spec.columns()), 1), MOST_ROW_GROUPS)
+
+
+class Intake:
+    """One thread reads blocks, and another hands them to the workers. Sizes and plans depend on the model."""
+
+    def __init__(self, source: Source, job: Job, block_rows: int, stop: Stop) -> None:
+        self._source, self._job, self._block_rows, self._stop = source, job, block_rows, stop
+        self._sizes: deque[int] = deque()  # of the blocks in flight
+        self._orders: queue.SimpleQueue[tuple[int, Plan | None, int] | None] = queue.SimpleQueue()
+        self._batches: queue.SimpleQueue[Callable[[], SharedBlock] | BaseException | None] = (
+            queue.SimpleQueue()
+        )
+        self._blocks: queue.SimpleQueue[SharedBlock | BaseException | None] = queue.SimpleQueue()
+        # A daemon, because it may be waiting on standard input when the run ends.
+        threading.Thread(target=self._read, name=READER_THREAD, daemon=True).start()
+        threading.Thread(target=self._send, name="ogam-send", daemon=True).start()
+
+    def next(self, learner: Learner) -> SharedBlock | None:
+        """The next block in order, or None at the end. Asking for blocks only here is the back-pressure."""
+        self._order(learner)
+        if not self._sizes:
+            return None
+        self._sizes.popleft()
+        block = self._blocks.get()
+        if isinstance(block, BaseException):
+            raise block
+        return block
+
+    def close(self) -> None:
+        self._orders.put(None)
+
+    def _order(self, learner: Learner) -> None:
+        room = learner.room()
+        size = min(self._block_rows, max(room, FEWEST_ROWS) if learner.warming and learner.rows else room)
+        # A young model has room for one block at a time, so its blocks grow until they are full.
+        depth = 1 if learner.warming else min(room // size, IN_FLIGHT)
+        plan = None if learner.warming else learner.plan()
+        while len(self._sizes) < depth and not self._stop.requested:
+            self._sizes.append(size)
+            self._orders.put((size, plan, max(depth - 1, 1)))
+
+    def _read(self) -> None:
+        try:
+            while order := self._orders.get():
+                size, plan, overlap = order
+                with self._job.figures.timing("read"):
+                    batch = self._source.read(size)
+                if batch is None:
+                    break
+                self._batches.put(partial(SharedBlock, batch, plan, self._job, overlap))
+                del batch
+            self._batches.put(None)
+        except BaseException as error:
+            self._batches.put(error)
+
+    def _send(self) -> None:
+        """A busy worker is slow to take a block, and the reading must not wait for that."""
+        try:
+            while callable(start := self._batches.get()):
+                self._blocks.put(start())
+                del start
+            self._blocks.put(start)
+        except BaseException as error:
+            self._blocks.put(error)

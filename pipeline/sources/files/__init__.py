@@ -1,0 +1,4 @@
+"""Files as a source: finding them, reading each format, and knowing what has been read.
+
+It may import `sources.base`, `decoding` and `process`.
+"""

@@ -1,0 +1,76 @@
+"""JSON Lines: one object a line."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from ogam_core.data.columns import Kind, Labels
+from ogam_core.errors import InputError
+from pipeline.decoding.chunks import Decoded
+from pipeline.decoding.joined_records import JoinedRecords
+from pipeline.decoding.json_columns import decode_json
+from pipeline.decoding.json_records import Unreadable, field_names, json_values, parse_object
+from pipeline.decoding.lines import LineQueue, Lines
+from pipeline.decoding.notation import Notation
+from pipeline.sources.files.headers import locate
+from pipeline.sources.files.reader import Request, TextChunk, TextReader
+
+# A field that none of the first records has is taken for a slip in the formula.
+_SAMPLE_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class JsonlChunk(TextChunk):
+    fields: Mapping[str, str]  # the formula's name -> the file's
+    notation: Notation
+
+    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+        fields = {self.fields[name]: kind for name, kind in columns.items()}
+        decoded = decode_json(JoinedRecords.of_lines(self.lines), fields, self.notation, self.where)
+        return Decoded({name: decoded.columns[self.fields[name]] for name in columns}, decoded.faults)
+
+    def texts(self, names: Sequence[str]) -> dict[str, Labels]:
+        values, _ = json_values(self.lines.records(), {self.fields[name]: "label" for name in names})
+        return {name: Labels.of(values[self.fields[name]]) for name in names}
+
+
+class JsonlReader(TextReader):
+    def __init__(self, name: str, pieces: Iterator[bytes], request: Request) -> None:
+        super().__init__(name, LineQueue(Lines.of(piece).without_blanks(b" \t") for piece in pieces))
+        wanted = {*request.columns, *request.kept}
+        sample = self.queue.peek(_SAMPLE_ROWS).records()
+        if not sample:
+            raise InputError(f"{name} is empty.")
+        seen: dict[str, None] = {}
+        # In an indented array, an object may have a line to itself, yet most lines end in commas.
+        for record in () if sample[0].strip() in (b"[", b"{") else sample:
+            with suppress(Unreadable):
+                seen |= dict.fromkeys(field_names(parse_object(record)))
+            if seen and wanted <= seen.keys():
+                break
+        labels = {*request.kept, *(column for column, kind in request.columns.items() if kind == "label")}
+        if request.options.encoding is None:
+            _require_utf8(name, sample, dict.fromkeys(labels, "label"))
+        if not seen:
+            raise InputError(
+                f"{name} is not JSON Lines, which has one whole object on each line. "
+                "Convert an array with jq -c '.[]', or indented objects with jq -c ."
+            )
+        header = list(seen)
+        found = locate(request.columns, header, name) | locate(request.kept, header, name)
+        self._fields = {column: header[index] for column, index in found.items()}
+        self._notation = Notation(request.options.decimal, request.options.date_order)
+
+    def chunk(self, first_row: int, lines: Lines) -> JsonlChunk:
+        return JsonlChunk(self.name, first_row, lines, self._fields, self._notation)
+
+
+def _require_utf8(name: str, sample: Sequence[bytes], labels: Mapping[str, Kind]) -> None:
+    """Refuse levels written in a code page. Records that are garbage in any encoding are only rejected."""
+    _, faults = json_values(sample, labels)
+    recoded = [sample[index].decode("latin-1").encode() for index in faults]
+    if len(json_values(recoded, labels)[1]) < len(faults):
+        raise InputError(
+            f"{name} is not UTF-8. Name its encoding, such as --encoding cp1252 (Windows in the Americas and "
+            "western Europe). With --encoding utf-8, the rows that are not UTF-8 are rejected."
+        )

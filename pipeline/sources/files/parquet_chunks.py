@@ -1,0 +1,149 @@
+"""Parquet rows on their way to a worker: as plain arrays, or as the row groups in which to find them."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from ogam_core.data.columns import Column, Kind, Labels
+from ogam_core.errors import InputError
+from pipeline.decoding.chunks import Decoded, Record
+from pipeline.decoding.notation import Notation
+from pipeline.decoding.text_columns import read_labels, read_numbers
+from pipeline.sources.base import Reference
+from pipeline.sources.files.checksums import Checksums
+from pipeline.sources.files.parquet_columns import Selection, open_parquet
+from pipeline.sources.files.reader import FileChunk
+
+# Shorter pieces cost less to join than to validate one by one.
+_PIECE_ROWS = 5000
+
+
+@dataclass(frozen=True)
+class ParquetChunk(FileChunk):
+    rows: int
+    parts: Mapping[str, Sequence[Column]]  # each column in pieces, which are joined only by the worker
+    kept: Mapping[str, pa.ChunkedArray]
+    notation: Notation
+
+    @property
+    def nbytes(self) -> int:
+        return 8 * self.rows * len(self.parts)
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def chunks(self) -> Iterator["ParquetChunk"]:
+        """Its pieces, for a worker that joins their rows anyway, and would otherwise copy them twice."""
+        lengths = [len(piece) for piece in next(iter(self.parts.values()), ())]
+        if self.kept or not 0 < _PIECE_ROWS * len(lengths) <= self.rows:
+            yield self
+            return
+        first = self.first_row
+        for index, length in enumerate(lengths):
+            parts = {name: [pieces[index]] for name, pieces in self.parts.items()}
+            yield replace(self, first_row=first, rows=length, parts=parts)
+            first += length
+
+    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+        decoded, faults = {name: _joined(self.parts[name]) for name in columns}, dict[int, str]()
+        for name, column in decoded.items():
+            if columns[name] == "number" and isinstance(column, Labels):
+                texts = pa.array(column.names, pa.string()).take(
+                    pa.array(column.codes, mask=column.codes < 0)
+                )
+                decoded[name], more = read_numbers(texts, name, self.notation, self.where)
+                faults = more | faults
+        return Decoded(decoded, faults)
+
+    def texts(self, names: Sequence[str]) -> dict[str, Labels]:
+        return {name: read_labels(self.kept[name].combine_chunks().cast(pa.string())) for name in names}
+
+    def records(self, indices: Sequence[int]) -> list[Record]:
+        values = {name: _listed(_joined(parts)[np.array(indices, int)]) for name, parts in self.parts.items()}
+        return [
+            Record(self.where(index), msgspec.json.encode({k: v[at] for k, v in values.items()}).decode())
+            for at, index in enumerate(indices)
+        ]
+
+
+@dataclass(frozen=True)
+class Version:
+    """A file, as it was when the run opened it."""
+
+    path: str  # absolute
+    stamp: tuple[int, ...] | None
+
+    @classmethod
+    def of(cls, path: str) -> "Version":
+        try:
+            found = os.stat(path)
+        except OSError:
+            return cls(os.path.abspath(path), None)
+        return cls(os.path.abspath(path), (found.st_size, found.st_mtime_ns))
+
+
+@dataclass
+class RowGroups(Reference):
+    version: Version
+    selection: Selection
+    groups: range
+    first_row: int
+    rows: int
+    checksums: Checksums | None = None
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def chunks(self) -> Iterator[ParquetChunk]:
+        selection, first, found = self.selection, self.first_row, Checksums({})
+        self._require_unchanged()
+        with open_parquet(selection.name, self.version.path, _footer(selection.name, self.version)) as file:
+            for table in selection.tables(file, self.groups):
+                parts = selection.parts([table])
+                if self.checksums is None:
+                    found += Checksums.of(parts)
+                yield ParquetChunk(selection.name, first, len(table), parts, {}, selection.notation)
+                first += len(table)
+        self._require_unchanged()
+        self.checksums = self.checksums or found
+
+    def summed(self) -> Checksums:
+        """The checksums, at the cost of reading the rows if no worker has yet."""
+        if self.checksums is None:
+            for _ in self.chunks():
+                pass
+        assert self.checksums
+        return self.checksums
+
+    def _require_unchanged(self) -> None:
+        if Version.of(self.version.path) != self.version:
+            raise InputError(
+                f"{self.selection.name} was changed or removed while it was being read. The last checkpoint "
+                "stands. Run the same command again once the file is complete."
+            )
+
+
+@lru_cache(maxsize=2)
+def _footer(name: str, version: Version) -> pq.FileMetaData:
+    """That of a wide file with many row groups takes longer to parse than a row group takes to read."""
+    with open_parquet(name, version.path) as file:
+        return file.metadata
+
+
+def _joined(parts: Sequence[Any]) -> Column:
+    if len(parts) == 1:
+        return parts[0]
+    return Labels.concatenate(parts) if isinstance(parts[0], Labels) else np.concatenate(parts)
+
+
+def _listed(column: Column) -> list[Any]:
+    if isinstance(column, Labels):
+        return [None if code < 0 else column.names[code] for code in column.codes.tolist()]
+    return column.tolist()

@@ -1,0 +1,63 @@
+"""Write messages to a topic, and know that they arrived."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from confluent_kafka import KafkaException, Producer
+
+from ogam_core.errors import InputError
+from pipeline.sources.kafka.client import Topic
+
+_DEFAULTS = {
+    "enable.idempotence": True,  # a retry adds no second copy
+    "linger.ms": 20,
+    "message.timeout.ms": 60_000,
+    "queue.buffering.max.kbytes": 65_536,
+    "topic.metadata.propagation.max.ms": 5000,  # how long a topic that does not exist is waited for
+}
+_WAIT_SECONDS = 0.05
+
+
+class Sender:
+    def __init__(self, topic: Topic) -> None:
+        topic.survey()  # fails within seconds, where a producer would queue in silence
+        self._topic = topic
+        self._failure: str | None = None
+        self._producer = topic.client(
+            Producer, _DEFAULTS, **{"on_delivery": self._delivered, "delivery.report.only.error": True}
+        )
+
+    def send(self, values: Iterable[bytes]) -> None:
+        """Queue the messages, waiting whenever the queue is full."""
+        produce, name = self._producer.produce, self._topic.name
+        for value in values:
+            while True:
+                try:
+                    produce(name, value)
+                    break
+                except BufferError:
+                    self._check(_WAIT_SECONDS)
+                except KafkaException as error:
+                    self._failure = error.args[0].str()
+                    self._check(0)
+        self._check(0)
+
+    def flush(self) -> None:
+        """Wait until the broker has everything sent so far."""
+        while self._producer.flush(_WAIT_SECONDS):  # in short waits, so that Ctrl-C is heard
+            self._check(0)
+        self._check(0)
+
+    def _delivered(self, error: Any, message: Any) -> None:
+        if error and not self._failure:
+            self._failure = error.str()
+
+    def _check(self, wait: float) -> None:
+        self._producer.poll(wait)
+        if self._failure:
+            topic = self._topic
+            raise InputError(
+                f"Kafka at {topic.servers} did not take every message for {topic.name!r}: "
+                f"{topic.redact(self._failure)}. Check that the topic exists, that this user may write "
+                "to it, and its limit on message size."
+            )

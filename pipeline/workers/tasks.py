@@ -1,0 +1,112 @@
+"""The steps of a block that run on workers. Each result says how long it took."""
+
+import gc
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ogam_core.data.rows import Rows
+from ogam_core.model.spec import Spec
+from ogam_core.tables import smoothing, tabulation
+from ogam_core.tables.bin_tables import Tables
+from pipeline.decoding.grouping import grouped
+from pipeline.decoding.screening import Rejections, screen
+from pipeline.sources.base import Reference
+
+
+@dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
+class Part:
+    """The chunks of a block that one worker takes."""
+
+    chunks: Sequence[Any]  # each a Chunk, or something that gives its `chunks` one at a time
+
+
+@dataclass(frozen=True, repr=False)
+class Piece:
+    rows: Rows
+    rejections: list[Rejections]
+
+
+@dataclass(frozen=True, repr=False)
+class Screened:
+    pieces: list[Piece | Reference]  # a reference is read, and its rows dropped, at each tabulation
+    seconds: float
+
+
+@dataclass(frozen=True, repr=False)
+class Tabulated:
+    tables: Tables | None  # None if no record could be used
+    rejections: list[Rejections]
+    checksums: list[Any]  # one for each reference
+    decode_seconds: float
+    seconds: float
+
+
+@dataclass(frozen=True, repr=False)
+class Smoothed:
+    statistics: list[smoothing.Statistics]
+    seconds: float
+
+
+def decode(part: Part, spec: Spec, keep_all: bool) -> Screened:
+    start = time.perf_counter()
+    pieces: list[Piece | Reference] = []
+    for is_reference, run in groupby(part.chunks, lambda each: isinstance(each, Reference)):
+        chunks = list(run)
+        pieces += chunks if is_reference else _screened(chunks, spec, keep_all)
+    return Screened(pieces, time.perf_counter() - start)
+
+
+def _screened(sources: Iterable[Any], spec: Spec, keep_all: bool) -> Iterator[Piece]:
+    """The records of consecutive chunks, with short ones joined."""
+    chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
+    screened = (screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk))
+    for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
+        rows, rejections = map(list, zip(*run, strict=True))
+        yield Piece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
+
+
+def tabulate(screened: Screened, plan: tabulation.Plan, keep_all: bool) -> Tabulated:
+    start, seconds = time.perf_counter(), 0.0
+    growing, rejections = None, []
+    for each in screened.pieces:
+        for piece in [each] if isinstance(each, Piece) else _screened([each], plan.spec, keep_all):
+            rejections += piece.rejections
+            if len(piece.rows):
+                began = time.perf_counter()
+                growing = growing or tabulation.Tabulation(plan)
+                growing.add(piece.rows)
+                seconds += time.perf_counter() - began
+    read = time.perf_counter()
+    tables = growing.tables() if growing else None
+    checksums = [each.checksums for each in screened.pieces if isinstance(each, Reference)]
+    decode_seconds = screened.seconds + read - start - seconds
+    return Tabulated(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
+
+
+def total(*parts: Tabulated) -> Tabulated:
+    tables = [part.tables for part in parts if part.tables is not None]
+    return Tabulated(
+        Tables.total(tables) if tables else None,
+        [rejections for part in parts for rejections in part.rejections],
+        [checksums for part in parts for checksums in part.checksums],
+        sum(part.decode_seconds for part in parts),
+        sum(part.seconds for part in parts),
+    )
+
+
+def smooth(tabulated: Tabulated, bandwidths: Sequence[np.ndarray]) -> Smoothed:
+    start = time.perf_counter()
+    assert tabulated.tables is not None
+    statistics = list(smoothing.smooth_each(tabulated.tables, bandwidths))
+    return Smoothed(statistics, time.perf_counter() - start)
+
+
+def calm_collector() -> None:
+    """Keep the garbage collector from walking the imports, and from running within one batch of messages."""
+    gc.freeze()
+    gc.set_threshold(max(gc.get_threshold()[0], 20_000))

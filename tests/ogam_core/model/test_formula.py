@@ -1,0 +1,120 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ogam_core import InputError
+from ogam_core.data.variables import TRANSFORMS, Variable
+from ogam_core.model.formula import Formula, TermSpec, parse
+
+
+def test_every_kind_of_term_is_read():
+    formula = parse(
+        "y ~ s(a) + s(b, range=(-1, 1e3), grid=129) + s(h, cyclic=(0, 24)) + c + C(d) + offset(log(p))"
+    )
+    assert formula == Formula(
+        Variable("y"),
+        (
+            TermSpec("smooth", Variable("a")),
+            TermSpec("smooth", Variable("b"), (-1, 1000), grid=129),
+            TermSpec("smooth", Variable("h"), (0, 24), cyclic=True),
+            TermSpec("linear", Variable("c")),
+            TermSpec("factor", Variable("d")),
+        ),
+        (Variable("p", "log"),),
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["class", "lambda", "None", "s", "C", "log", "µm", "payload.price", "_0_", "e5"]
+)
+def test_awkward_names_need_no_quotes(name):
+    assert parse(f"y ~ s({name})").terms[0].variable.column == name
+
+
+def test_spacing_does_not_change_a_formula():
+    assert str(parse("y~s( x ,range=(0.,1))+\n 1 + `z`")) == "y ~ s(x, range=(0, 1)) + z"
+
+
+def test_calendar_terms_are_cyclic_unless_given_a_range():
+    assert [term.cyclic for term in parse("y ~ s(hour(t)) + s(weekday(t), range=(0, 6))").terms] == [
+        True,
+        False,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("s(x)", "one '~'"),
+        ("y ~ s(x", "Cannot read"),
+        ("y ~ air time", "back-quotes"),
+        ("y ~ a * b", "joined by '\\+'"),
+        ("y ~ x - 1", "joined by '\\+'"),
+        ("y ~ c(x)", "Did you mean 'C'"),
+        ("y ~ s(a, b)", "one column"),
+        ("y ~ s(x, k=20)", "range, cyclic, bandwidth, grid"),
+        ("y ~ s(x, range=(1, 0))", "lower first"),
+        ("y ~ s(x, range=(a, b))", "plain numbers"),
+        ("y ~ s(x, bandwidth=0.001)", "larger grid"),
+        ("y ~ s(x) + x", "two terms"),
+        ("y ~ s(y)", "both sides"),
+        ("y ~ s(exp(x))", "log, sqrt"),
+        ("y ~ x # + z", "Cannot read"),
+        ("y ~ " + "(" * 5000 + "x" + ")" * 5000, "Cannot read"),
+        ("y ~ " + "+".join(f"x{n}" for n in range(65)), "limit is 64"),
+    ],
+    ids=lambda value: value[:30],
+)
+def test_a_wrong_formula_says_what_is_wrong(text, words):
+    with pytest.raises(InputError, match=words):
+        parse(text)
+
+
+def test_a_formula_is_never_evaluated(tmp_path):
+    with pytest.raises(InputError):
+        parse(f"y ~ s(x, range=open('{tmp_path / 'made'}', 'w'))")
+    assert not (tmp_path / "made").exists()
+
+
+@given(
+    st.lists(st.text(min_size=1).filter(lambda name: "`" not in name), min_size=4, max_size=4, unique=True)
+)
+def test_any_column_name_survives_being_written_and_read(names):
+    y, *columns = map(Variable, names)
+    formula = Formula(y, tuple(map(TermSpec, ("smooth", "linear", "factor"), columns)))
+    assert parse(str(formula)) == formula
+
+
+PIECES = [
+    *"yx~+-*(),=`. 1[]:",
+    "s(",
+    "C(",
+    "log(",
+    "offset(",
+    "range=",
+    "(0,1)",
+    "grid=",
+    "bandwidth=",
+    "**",
+    "1e999",
+]
+
+
+@given(st.lists(st.sampled_from(PIECES) | st.text(max_size=2), max_size=12))
+def test_any_text_is_a_formula_or_a_clear_error(pieces):
+    try:
+        formula = parse("y~" + "".join(pieces))
+    except InputError:
+        return
+    assert parse(str(formula)) == formula
+
+
+@pytest.mark.parametrize("per_second", [1, 1e3, 1e6, 1e9])
+def test_calendar_functions_agree_with_pandas_in_any_unit(per_second):
+    times = pd.date_range("2019-12-25 00:30", periods=900, freq="17h")
+    ticks = times.as_unit("s").astype("int64").to_numpy(float) * per_second
+    assert TRANSFORMS["hour"].apply(ticks) == pytest.approx(times.hour + 0.5)
+    assert np.array_equal(TRANSFORMS["weekday"].apply(ticks), times.day_of_week)
+    assert np.array_equal(TRANSFORMS["dayofyear"].apply(ticks), times.day_of_year)

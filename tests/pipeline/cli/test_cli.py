@@ -1,0 +1,43 @@
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+from typer.main import get_command
+
+from benchmarks.processes import ogam
+from pipeline.cli.app import app
+from pipeline.cli.config import CONFIGURED
+
+HEAVY = {
+    "numba",
+    "zarr",
+    "dask",
+    "distributed",
+    "pyarrow",
+    "sklearn",
+    "scipy",
+    "confluent_kafka",
+    "matplotlib",
+}
+
+
+def test_help_lists_the_commands_without_a_heavy_import():
+    done = ogam("--help", env={"PYTHONPROFILEIMPORTTIME": "1"})
+    imported = set(re.findall(r"\| +(\w+)", done.stderr))
+    assert done.returncode == 0
+    assert all(name in done.stdout for name in ("run", "status", "predict", "produce", "demo"))
+    assert "typer" in imported
+    assert not imported & HEAVY
+
+
+def test_version():
+    assert ogam("--version").stdout == f"ogam {version('ogam')}\n"
+
+
+def test_the_manual_names_every_command_and_configurable_flag():
+    manual = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
+    commands = get_command(app).commands
+    flags = {flag.opts[0] for name in CONFIGURED for flag in commands[name].params} - {"source"}
+    assert [
+        each for each in (*flags, *(f"ogam {name}" for name in commands)) if f"`{each}" not in manual
+    ] == []

@@ -1,0 +1,39 @@
+"""Read files as a run does, and give plain Python values to compare."""
+
+import math
+import pickle
+
+from ogam_core.data.columns import Labels, as_labels
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.source import FileSource
+
+
+def plain(column):
+    """A column as a list, with None where it is missing."""
+    if isinstance(column, Labels):
+        labels = as_labels(column)
+        return [labels.names[code] if code >= 0 else None for code in labels.codes]
+    return [None if math.isnan(value) else value for value in column.tolist()]
+
+
+def rows_of(chunk, columns):
+    """A tuple for each record that was read, and the reason for each that was not."""
+    decoded = pickle.loads(pickle.dumps(chunk, 5)).decode(columns)
+    rows = list(zip(*(plain(decoded.columns[name]) for name in columns), strict=True))
+    assert len(rows) == len(chunk)
+    return [decoded.faults.get(index, row) for index, row in enumerate(rows)]
+
+
+def read(paths, columns, position=None, block=100_000, blocks=math.inf, **options):
+    """The rows of up to `blocks` blocks, and the position after them."""
+    paths = [str(path) for path in (paths if isinstance(paths, list) else [paths])]
+    position = position or {}
+    source = FileSource(paths, columns, position, FileOptions(**options))
+    rows = []
+    try:
+        while blocks and (batch := source.read(block)):
+            rows += [row for chunk in batch.chunks for row in rows_of(chunk, columns)]
+            position, blocks = batch.position, blocks - 1
+    finally:
+        source.close()
+    return rows, position

@@ -1,0 +1,150 @@
+"""Parquet row groups that the workers read for themselves."""
+
+import json
+import shutil
+from functools import partial
+
+import google_crc32c
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import pipeline
+from benchmarks.streams import distance, simulate
+from ogam_core.errors import InputError
+from ogam_core.model.spec import Spec
+from pipeline.run.intake import parquet_block_rows
+from pipeline.sources.base import Reference
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.parquet_chunks import RowGroups
+from pipeline.sources.files.source import FileSource
+from pipeline.store import read_status
+from tests.pipeline.run.test_run_files import run
+
+COLUMNS = {"x": "number", "c": "label"}
+
+
+@pytest.fixture(autouse=True)
+def small_files_too(monkeypatch):
+    monkeypatch.setattr("pipeline.sources.files.parquet_file.FEWEST_REFERRED", 1)
+
+
+def write(path, *groups):
+    x = np.arange(sum(groups), dtype=float)
+    table, start = pa.table({"x": x, "c": [f"k{each % 7:.0f}" for each in x]}), 0
+    with pq.ParquetWriter(path, table.schema) as file:
+        for rows in groups:
+            file.write_table(table.slice(start, rows))
+            start += rows
+    return path
+
+
+def blocks(paths, rows, position=None, **options):
+    source = FileSource([*map(str, paths)], COLUMNS, position or {}, FileOptions(), **options)
+    try:
+        return list(iter(lambda: source.read(rows), None))
+    finally:
+        source.close()
+
+
+def shape(batch):
+    return [(len(each), "referred" if isinstance(each, Reference) else "held") for each in batch.chunks]
+
+
+def values(batches):
+    chunks = (
+        chunk
+        for batch in batches
+        for each in batch.chunks
+        for chunk in (each.chunks() if isinstance(each, Reference) else [each])
+    )
+    return [x for chunk in chunks for x in chunk.decode(COLUMNS).columns["x"]]
+
+
+def fingerprint(rows):
+    """As store format 1 has it."""
+    names = np.array([google_crc32c.value(b"k%d" % (each % 7)) for each in range(rows)], "<u4")
+    columns = [google_crc32c.value(each.tobytes()) for each in (names, np.arange(rows, dtype=float))]
+    return f"{rows:x}-{google_crc32c.value(np.array(columns, '<u4').tobytes()):08x}"
+
+
+def test_whole_groups_are_referred_to_and_only_one_too_long_for_a_block_is_held(tmp_path):
+    found = blocks([write(tmp_path / "a.parquet", 300, 0, 400, 600, 1500, 200, 0)], 1000)
+    assert [*map(shape, found)] == [
+        [(700, "referred")],
+        [(600, "referred"), (400, "held")],
+        [(1000, "held")],
+        [(100, "held"), (200, "referred")],
+    ]
+    assert values(found) == list(range(3000))
+
+
+@pytest.mark.parametrize(("terms", "groups"), [(1, 4), (9, 4), (10, 3), (19, 2), (20, 1), (60, 1)])
+def test_a_wider_model_has_fewer_row_groups_in_a_block(terms, groups):
+    spec = Spec("y ~ " + " + ".join(f"s(x{j})" for j in range(terms)))
+    assert parquet_block_rows(spec) == groups * 1_048_576
+
+
+def test_a_block_closes_once_it_holds_its_share_of_rows(tmp_path):
+    found = blocks([write(tmp_path / "a.parquet", 1500, 900)], 1000, held_rows=600)
+    assert [*map(len, found)] == [600, 600, 300, 900]
+
+
+@pytest.mark.parametrize("read_first", [False, True])
+def test_fingerprints_are_those_of_the_values_whoever_reads_them(tmp_path, read_first):
+    found = blocks([write(tmp_path / "a.parquet", 300, 400, 601, 1500, 200)], 1000, chunk_rows=350)
+    if read_first:
+        values(found)
+    entries = [batch.position["files"][0] for batch in found]
+    assert [each["fingerprint"] for each in entries] == [*map(fingerprint, (700, 1700, 2700, 3001))]
+
+
+def test_a_file_goes_on_from_inside_a_group_and_a_copy_is_not_read_again(tmp_path):
+    position = blocks([write(tmp_path / "a.parquet", 250)], 1000)[-1].position
+    longer = write(tmp_path / "a.parquet", 400, 400)
+    found = blocks([longer, shutil.copy(longer, tmp_path / "b.parquet")], 1000, position)
+    assert [*map(shape, found)] == [[(150, "held"), (400, "referred")]]
+    assert values(found) == list(range(250, 800))
+
+
+@pytest.mark.parametrize("change", [lambda path: path.unlink(), lambda path: write(path, 100, 700)])
+def test_a_file_that_changes_under_the_run_is_refused(tmp_path, change):
+    found = blocks([path := write(tmp_path / "a.parquet", 400, 400)], 1000)
+    change(path)
+    with pytest.raises(InputError, match="changed or removed while it was being read"):
+        values(found)
+
+
+def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, cluster, monkeypatch):
+    columns, file = simulate(60_000), tmp_path / "rows.parquet"
+    columns["x1"][[7000, 31_000, 59_999]] = np.nan
+    columns["c"] = np.arange(60_000) // 25_000  # a new level has its block tabulated again
+    pq.write_table(pa.table(columns), file, row_group_size=4000)
+    model = {"formula": "y ~ s(x1) + s(x2) + C(c)", "family": "poisson"}
+    monkeypatch.setattr("pipeline.run.blocks.PART_ROWS", 500)
+    monkeypatch.setattr("pipeline.sources.files.source.FileSource", partial(FileSource, chunk_rows=4000))
+    summed = RowGroups.summed
+
+    def summed_by_a_worker(groups):
+        referred.append(groups.checksums)
+        return summed(groups)
+
+    monkeypatch.setattr(RowGroups, "summed", summed_by_a_worker)
+    ways = {"threads": {}, "local": {"workers": 2}, "remote": {"scheduler": cluster.address}}
+    for name, options in ways.items():
+        referred, letters = [], tmp_path / f"{name}.jsonl"
+        learner = run([file], tmp_path / name, model, block_rows=12_000, dead_letter=str(letters), **options)
+        assert learner.rows == 59_997
+        assert referred
+        assert all(referred)
+        places = [json.loads(line)["position"].split()[-1] for line in letters.read_text().splitlines()]
+        assert places == ["7001", "31001", "60000"]
+        assert distance(tmp_path / name, tmp_path / "threads") < 1e-8
+        assert run([file], tmp_path / name, model).rows == 59_997
+
+    monkeypatch.setattr("pipeline.sources.files.parquet_file.FEWEST_REFERRED", np.inf)
+    run([file], tmp_path / "held", model, block_rows=12_000)
+    assert read_status(str(tmp_path / "held"))["position"] == read_status(str(tmp_path / "local"))["position"]
+    assert distance(tmp_path / "held", tmp_path / "local") < 0.002
+    assert len(pipeline.load(str(tmp_path / "local"))._learner.fit.tables.layout[2].levels) == 3
