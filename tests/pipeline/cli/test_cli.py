@@ -35,7 +35,7 @@ def test_version():
 
 
 def test_the_manual_names_every_command_and_configurable_flag():
-    manual = (Path(__file__).parents[3] / "docs" / "cli.md").read_text()
+    manual = "".join(page.read_text() for page in (Path(__file__).parents[3] / "docs").glob("*.md"))
     commands = get_command(app).commands
     flags = {flag.opts[0] for name in CONFIGURED for flag in commands[name].params} - {"source"}
     assert [
