@@ -1,4 +1,8 @@
-"""Everything in ogam that does I/O: sources, workers, the store and the command line."""
+"""Everything in ogam that does I/O: sources, workers, the store and the command line.
+
+A folder imports only from those before it here: process, decoding, sources, store, workers, report,
+monitoring, predict, run, demo, cli. All may import `ogam_core`.
+"""
 
 import os
 from typing import TYPE_CHECKING
@@ -10,9 +14,7 @@ __all__ = ["load"]
 
 
 def load(url: str | os.PathLike[str]) -> "OnlineGAM":
-    """The model in the newest whole checkpoint of the store at `url`, a folder or `s3://bucket/prefix`."""
-    from ogam_core import OnlineGAM
-    from pipeline.store import read_checkpoint
+    """The model in the newest whole checkpoint of the store at `url`, as `ogam.load` gives it."""
+    from pipeline.store.estimators import load_estimator
 
-    checkpoint = read_checkpoint(url)
-    return OnlineGAM._from_learner(checkpoint.learner, checkpoint.rejected)
+    return load_estimator(url)

@@ -14,7 +14,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def reference_data():
     """The folder of real data sets and reference values, which is kept outside the repository."""
-    folder = Path(os.environ.get("OGAM_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
-    if not folder.is_dir():
+    folder = os.environ.get("OGAM_TEST_DATA")
+    if not (folder and Path(folder).is_dir()):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("no reference data: set OGAM_TEST_DATA")
-    return folder
+    return Path(folder)

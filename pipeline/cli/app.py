@@ -6,13 +6,15 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from ogam_core.errors import InputError
 from pipeline.cli.demo import demo
 from pipeline.cli.export import export
+from pipeline.cli.keep import keep
 from pipeline.cli.merge import merge
 from pipeline.cli.predict import predict
 from pipeline.cli.produce import produce
@@ -27,12 +29,45 @@ from pipeline.process.stopping import READER_THREAD
 from pipeline.store import StoreError
 from pipeline.workers.base import RunError
 
-COMMANDS = (run, status, predict, report, serve, export, rollback, merge, produce, scheduler, worker, demo)
+COMMANDS = (
+    run,
+    status,
+    predict,
+    report,
+    serve,
+    export,
+    keep,
+    rollback,
+    merge,
+    produce,
+    scheduler,
+    worker,
+    demo,
+)
+
+
+def _with_bare_switches(flags: list[Any]) -> list[Any]:
+    """Some versions of Typer print <bool> after a switch, as if it took a value."""
+    for flag in flags:
+        if getattr(flag, "is_flag", False):
+            flag.metavar = ""
+    return flags
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_switches(super().get_params(ctx))
+
 
 # Typer's own tracebacks can show local variables, and those may hold secrets.
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in COMMANDS:
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(asked: bool) -> None:

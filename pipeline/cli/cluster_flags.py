@@ -6,12 +6,11 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-
-PANEL = "Workers"
+from pipeline.run.options import WORKERS
 
 
 def _file(text: str) -> typer.models.OptionInfo:
-    return typer.Option(metavar="FILE", help=text, rich_help_panel=PANEL)
+    return typer.Option(metavar="FILE", help=text, rich_help_panel=WORKERS)
 
 
 def _host_and_port(address: str | None) -> str | None:

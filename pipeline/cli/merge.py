@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
+from pipeline.store import Store, read_checkpoint
 
 
 def merge(
@@ -17,7 +18,6 @@ def merge(
     ] = False,
 ) -> None:
     """Combine models that were fitted on separate rows into a new store. The shards are only read."""
-    from pipeline.store import Store, read_checkpoint
     from pipeline.store.merging import merge_checkpoints
 
     if repeated := [each for each in stores if stores.count(each) > 1]:

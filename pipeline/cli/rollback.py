@@ -6,12 +6,16 @@ import typer
 
 from ogam_core.errors import InputError
 from pipeline.cli.store_flags import StoreArgument
+from pipeline.store import Store
 
 
 def rollback(
     store: StoreArgument,
     checkpoint: Annotated[
-        int, typer.Argument(help="Its number, as `ogam status` lists it.", show_default=False)
+        str,
+        typer.Argument(
+            metavar="CHECKPOINT", help="Its number or name, as `ogam status` lists it.", show_default=False
+        ),
     ],
     skip: Annotated[
         bool,
@@ -22,8 +26,6 @@ def rollback(
     ] = False,
 ) -> None:
     """Go back to an earlier checkpoint, after bad data. A run on the store is fenced off and exits."""
-    from pipeline.store import Store
-
     # Either default would do harm in silence: one learns the bad data again, and the other loses rows.
     if skip == replay:
         raise InputError(

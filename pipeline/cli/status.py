@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from pipeline.cli.store_flags import StoreArgument
+from pipeline.store import read_status
 
 # The JSON has them all.
 REASONS_SHOWN = 10
@@ -17,8 +18,6 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
 ) -> None:
     """Show a store's model, its rejected rows, drift alarms and checkpoints."""
-    from pipeline.store import read_status
-
     figures = read_status(store)
     if as_json:
         print(json.dumps(figures, indent=2))

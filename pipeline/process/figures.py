@@ -31,6 +31,7 @@ class RunFigures:
     # Since this run began. Decoding, tabulating and smoothing are summed over the workers;
     # "wait" is the coordinator waiting for them, and "solve" is the rest of its time on a block.
     stage_seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(STAGES, 0.0))
+    idle_seconds: float = 0.0  # that the source has spent waiting for records to arrive
     started: float = field(default_factory=time.time)
     checkpoint_time: float | None = None  # when this run last committed, in seconds since 1970
     checkpoints: int = 0  # committed by this run

@@ -5,13 +5,11 @@ import logging
 import os
 import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -29,8 +27,8 @@ from pipeline.run.coordinator import Coordinator
 from pipeline.run.dead_letters import open_dead_letter
 from pipeline.run.guard import RowGuard
 from pipeline.run.intake import Intake, default_block_rows, parquet_block_rows
+from pipeline.run.options import RunOptions
 from pipeline.sources.base import Position, Source
-from pipeline.sources.files.options import FileOptions
 from pipeline.sources.kafka.client import Topic, is_topic
 from pipeline.store import Checkpoint, Store
 from pipeline.workers.base import Threads, Workers
@@ -43,30 +41,7 @@ MOST_WORKERS = 8
 
 log = logging.getLogger("ogam.run")
 
-
-@dataclass(frozen=True)
-class Options:
-    """What `ogam run` was told; docs/cli.md explains each."""
-
-    sources: Sequence[str]
-    store: str
-    model: Mapping[str, Any]  # those of Spec's options that were given
-    files: FileOptions = field(default_factory=FileOptions)
-    kafka: Mapping[str, str] = field(default_factory=dict, repr=False)
-    until_end: bool = False
-    skip_gaps: bool = False
-    workers_fetch: bool = False
-    schema_registry: str | None = field(default=None, repr=False)
-    schema_registry_ca: str | None = None
-    block_rows: int | None = None
-    block_seconds: float = 1.0
-    checkpoint_seconds: float = 5.0
-    dead_letter: str | None = None
-    keep_going: bool = False
-    workers: int | None = None
-    scheduler: str | None = None
-    tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)  # authority, certificate, key
-    http: str | None = None
+Options = RunOptions
 
 
 @dataclass(frozen=True)
@@ -78,7 +53,7 @@ class _Opened:
     modules: Sequence[str] = ()  # those that decode its chunks, if they are slow to import
 
 
-def run(options: Options, stop: Stop) -> Learner:
+def run(options: RunOptions, stop: Stop) -> Learner:
     from_topic = _reads_topic(options.sources)
     if options.dead_letter and _place(options.dead_letter) in map(_place, options.sources):
         raise InputError(
@@ -165,7 +140,7 @@ def _place(source: str) -> str:
     return source.rstrip("/") if is_topic(source) else os.path.realpath(source)
 
 
-def _spec(options: Options, resumed: Checkpoint | None) -> Spec:
+def _spec(options: RunOptions, resumed: Checkpoint | None) -> Spec:
     if resumed is None:
         if "formula" not in options.model:
             raise InputError(f'There is no model at {options.store} yet, so give one: --formula "y ~ s(x)".')
@@ -187,7 +162,9 @@ def _spec(options: Options, resumed: Checkpoint | None) -> Spec:
     return stored
 
 
-def _open_files(options: Options, spec: Spec, position: Position, figures: RunFigures, stop: Stop) -> _Opened:
+def _open_files(
+    options: RunOptions, spec: Spec, position: Position, figures: RunFigures, stop: Stop
+) -> _Opened:
     from pipeline.sources.files.source import FileSource
 
     held = options.block_rows or default_block_rows(spec)
@@ -200,7 +177,9 @@ def _open_files(options: Options, spec: Spec, position: Position, figures: RunFi
     return _Opened(source, merged, small, source.all_parquet, ["pipeline.sources.files.opening"])
 
 
-def _open_topic(options: Options, spec: Spec, position: Position, figures: RunFigures, stop: Stop) -> _Opened:
+def _open_topic(
+    options: RunOptions, spec: Spec, position: Position, figures: RunFigures, stop: Stop
+) -> _Opened:
     from pipeline.decoding.registry import SchemaRegistry
     from pipeline.sources.kafka.source import TopicOptions, TopicSource
 
@@ -208,13 +187,18 @@ def _open_topic(options: Options, spec: Spec, position: Position, figures: RunFi
     registry = SchemaRegistry(url, options.schema_registry_ca) if url else None
     group = "ogam-" + re.sub(r"[^\w.-]", "_", options.store.rstrip("/").rpartition("/")[2])
     reading = TopicOptions(
-        options.until_end, options.block_seconds, options.skip_gaps, options.workers_fetch, group, registry
+        options.until_end,
+        options.block_seconds,
+        options.skip_gaps,
+        options.workers_fetch or options.fetch == "workers",
+        group,
+        registry,
     )
     source = TopicSource(Topic.parse(options.sources[0], options.kafka), position, reading, figures, stop)
     return _Opened(source, source.merged)
 
 
-def _choose_workers(options: Options, opened: _Opened, figures: RunFigures) -> Callable[[], Workers]:
+def _choose_workers(options: RunOptions, opened: _Opened, figures: RunFigures) -> Callable[[], Workers]:
     """Dask is imported here, since two threads that import one package may leave it half made."""
     free_to_choose = not (options.scheduler or options.workers)
     if opened.small and free_to_choose:

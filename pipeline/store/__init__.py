@@ -1,11 +1,21 @@
 """The Zarr store: immutable checkpoints under a root document that is moved by compare-and-swap.
 
 docs/store.md gives the layout. Importing this package loads neither Zarr nor the estimator.
+It may import `sources` and the folders before it.
 """
 
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Fenced, StoreError
-from pipeline.store.reader import read_checkpoint, read_model, read_status
+from pipeline.store.reader import read_checkpoint, read_entry, read_model, read_status
 from pipeline.store.writer import Store
 
-__all__ = ["Checkpoint", "Fenced", "Store", "StoreError", "read_checkpoint", "read_model", "read_status"]
+__all__ = [
+    "Checkpoint",
+    "Fenced",
+    "Store",
+    "StoreError",
+    "read_checkpoint",
+    "read_entry",
+    "read_model",
+    "read_status",
+]

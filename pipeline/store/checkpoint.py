@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -18,6 +18,20 @@ class Checkpoint:
     position: Position = field(default_factory=dict)
     rejected: dict[str, int] = field(default_factory=dict)  # unusable rows, by reason
     run: dict[str, Any] = field(default_factory=dict)  # small JSON figures of the run, such as its lag
+    reading: dict[str, Any] = field(default_factory=dict)  # how its files are read, such as --na
+    where: str | None = None  # the condition that rows must meet
+    left_out: int = 0  # the rows that did not meet it
+    former_names: dict[str, list[str]] = field(default_factory=dict)  # of renamed columns, oldest first
+    excused: int = 0  # after `ogam skip`, rejected rows stop no run until `records` has reached this
+    wrapper: dict[str, Any] = field(default_factory=dict)  # of a saved scikit-learn regressor or classifier
+
+    @property
+    def records(self) -> int:
+        return self.learner.rows + sum(self.rejected.values()) + self.left_out
+
+    def attributes(self) -> dict[str, Any]:
+        """All but the learner, as JSON."""
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "learner"}
 
     def progress(self) -> dict[str, Any]:
         """The figures of `status` that the history keeps, without the cost of the drift tests."""
@@ -40,6 +54,8 @@ class Checkpoint:
             **status(self.learner),
             "rejected": sum(self.rejected.values()),
             "rejected_by_reason": dict(self.rejected),
+            "where": self.where,
+            "left_out": self.left_out,
             "position": self.position,
             "run": self.run,
         }

@@ -1,5 +1,7 @@
 """What can go wrong with a store that is in use."""
 
+from ogam_core.errors import InputError
+
 
 class StoreError(Exception):
     """The store could not be read or written. The message says what stands and what to do."""
@@ -11,3 +13,7 @@ class Fenced(StoreError):
 
 class Damaged(StoreError):
     """An object of a checkpoint is missing, or fails its checksum."""
+
+
+class NewerFormat(InputError):
+    """A later release wrote the store. To read on would drop or misread what that release added."""

@@ -17,17 +17,19 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
+from ogam_core.errors import InputError
 from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.results.prediction import Predictor
 from pipeline.store.backend import PARALLEL_REQUESTS, Backend
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Damaged
-from pipeline.store.history import History, Point
-from pipeline.store.root import Entry, group_document
+from pipeline.store.history import History, HistoryPoint
+from pipeline.store.root import Entry, field_names, group_document, newer_format, require_known
 
 DOCUMENT = "zarr.json"
 HISTORY = f"history/{DOCUMENT}"
+_PARTS = ("state", "history", "curves")
 # 8 MB of float64: few objects, and each is one modest request to S3.
 CHUNK_VALUES = 1 << 20
 
@@ -45,19 +47,15 @@ def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
     if not checkpoint.learner.is_empty:
         _add_group(group, "curves", *_curves(checkpoint.learner))
     objects = {key: memoryview(value.as_numpy_array()) for key, value in buffers.items() if key != DOCUMENT}
-    attributes = {
-        "position": checkpoint.position,
-        "rejected": checkpoint.rejected,
-        "run": checkpoint.run,
-        "checksums": {key: checksum(content) for key, content in objects.items()},
-    }
+    checksums = {key: checksum(content) for key, content in objects.items()}
+    attributes = {**checkpoint.attributes(), "checksums": checksums}
     return {**objects, DOCUMENT: memoryview(group_document(attributes))}
 
 
 def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     """Fetch and verify every object of a checkpoint. Raises Damaged."""
     attributes = _attributes(backend, entry)
-    checksums = attributes["checksums"]
+    checksums = attributes.pop("checksums")
     # A reader must keep up with the writer, or what it reads is pruned before it has finished.
     with ThreadPoolExecutor(PARALLEL_REQUESTS) as pool:
         fetched = pool.map(partial(_fetch, backend, entry), checksums, checksums.values())
@@ -65,21 +63,32 @@ def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(content) for key, content in objects.items()}
     statistics = zarr.open_group(MemoryStore(buffers, read_only=True), path="state", mode="r", zarr_format=3)
     arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
-    learner = state.decode(dict(statistics.attrs), arrays)
-    checkpoint = Checkpoint(learner, attributes["position"], attributes["rejected"], attributes["run"])
-    return checkpoint, _history(objects[HISTORY])
+    try:
+        learner = state.decode(dict(statistics.attrs), arrays)
+    except InputError as error:
+        raise newer_format(backend.url, f"a newer format ({str(error).rstrip('.')})") from None
+    return Checkpoint(learner, **attributes), _history(backend, objects[HISTORY])
 
 
 def unpack_history(backend: Backend, entry: Entry) -> History:
-    return _history(_fetch(backend, entry, HISTORY, _attributes(backend, entry)["checksums"][HISTORY]))
+    expected = _attributes(backend, entry)["checksums"][HISTORY]
+    return _history(backend, _fetch(backend, entry, HISTORY, expected))
 
 
 def _attributes(backend: Backend, entry: Entry) -> dict[str, Any]:
-    return json.loads(_fetch(backend, entry, DOCUMENT, entry.checksum))["attributes"]
+    attributes = json.loads(_fetch(backend, entry, DOCUMENT, entry.checksum))["attributes"]
+    require_known(backend.url, attributes, {*field_names(Checkpoint), "checksums"} - {"learner"})
+    require_known(backend.url, (key.partition("/")[0] for key in attributes["checksums"]), _PARTS)
+    return attributes
 
 
-def _history(document: bytes) -> History:
-    return tuple(Point(**point) for point in json.loads(document)["attributes"]["points"])
+def _history(backend: Backend, document: bytes) -> History:
+    attributes = json.loads(document)["attributes"]
+    require_known(backend.url, attributes, ["points"])
+    require_known(
+        backend.url, (key for each in attributes["points"] for key in each), field_names(HistoryPoint)
+    )
+    return tuple(HistoryPoint(**point) for point in attributes["points"])
 
 
 def _fetch(backend: Backend, entry: Entry, key: str, expected: int) -> bytes:

@@ -10,7 +10,7 @@ RECENT_POINTS = 100
 
 
 @dataclass(frozen=True)
-class Point:
+class HistoryPoint:
     """Counts and `seconds` are running totals, so rates between points stay right after thinning."""
 
     time: float  # seconds since 1970
@@ -26,13 +26,14 @@ class Point:
         return self.rows + self.rejected
 
 
-History: TypeAlias = tuple[Point, ...]
+Point = HistoryPoint
+History: TypeAlias = tuple[HistoryPoint, ...]
 
 
 def extend(history: History, status: dict[str, Any], time: float, seconds: float) -> History:
     """Add a point, unless no record has arrived since the last one."""
     figures = {name: status[name] for name in ("rows", "rejected", "deviance", "null_deviance", "bandwidths")}
-    point = Point(time, seconds, **figures)
+    point = HistoryPoint(time, seconds, **figures)
     if point.records <= (history[-1].records if history else 0):
         return history
     points = [*history, point]

@@ -3,10 +3,11 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ogam_core.errors import InputError
+from ogam_core.learning.learner import Learner
 from ogam_core.learning.merging import merge
 from pipeline.sources.base import Position
 from pipeline.store.checkpoint import Checkpoint
@@ -16,22 +17,48 @@ log = logging.getLogger("ogam.store")
 
 def merge_checkpoints(shards: Mapping[str, Checkpoint], allow_overlap: bool) -> Checkpoint:
     """`shards` are by name, for messages."""
-    joined = _Joined()
+    learners = [shard.learner for shard in shards.values()]
+    together = joined(shards, learners[0], allow_overlap)
+    return replace(together, learner=merge(learners)) if len(learners) > 1 else together
+
+
+def joined(shards: Mapping[str, Checkpoint], learner: Learner, allow_overlap: bool) -> Checkpoint:
+    """A checkpoint of `learner` that knows all that the shards have read."""
+    if not shards:
+        return Checkpoint(learner)
+    first, *others = shards.values()
+    if not others:
+        return replace(first, learner=learner, run={})
+    positions = _JoinedPositions()
     rejected: Counter[str] = Counter()
     for name, shard in shards.items():
         rejected.update(shard.rejected)
-        if (shared := joined.add(shard.position)) and not allow_overlap:
+        if (shared := positions.add(shard.position)) and not allow_overlap:
             raise InputError(
                 f"{name} and an earlier store in the list have both read {shared[0]}, so its rows "
                 "could count twice. Leave one out, or pass --allow-overlap if they hold different rows."
             )
-    position = {"files": joined.files, "kafka": joined.topics}
-    learners = [shard.learner for shard in shards.values()]
-    return Checkpoint(merge(learners) if len(learners) > 1 else learners[0], position, dict(rejected))
+    if any(shard.wrapper.get("classes") != first.wrapper.get("classes") for shard in others):
+        raise InputError("Classifiers can be merged only if they have the same classes.")
+    if any(shard.reading != first.reading for shard in others):
+        log.warning("The stores read their files in different ways. The merged one follows the first.")
+    same_condition = all(shard.where == first.where for shard in others)
+    if not same_condition:
+        log.warning("The stores differ in --where, so the merged one has none. `ogam alter` can set one.")
+    return Checkpoint(
+        learner,
+        {"files": positions.files, "kafka": positions.topics},
+        dict(rejected),
+        reading=first.reading,
+        where=first.where if same_condition else None,
+        left_out=sum(shard.left_out for shard in shards.values()),
+        former_names={new: old for shard in shards.values() for new, old in shard.former_names.items()},
+        wrapper=first.wrapper,
+    )
 
 
 @dataclass
-class _Joined:
+class _JoinedPositions:
     files: list[dict[str, Any]] = field(default_factory=list)
     topics: dict[str, dict[str, Any]] = field(default_factory=dict)
 

@@ -8,11 +8,12 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ogam_core.errors import InputError
-from pipeline.store.backend import Backend, Url, connect
+from pipeline.store.backend import Backend, Url
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Damaged, StoreError
 from pipeline.store.history import History
-from pipeline.store.root import FORMAT, Entry, Root, read_root
+from pipeline.store.location import connect
+from pipeline.store.root import Entry, Root, read_root
 
 log = logging.getLogger("ogam.store")
 
@@ -36,37 +37,53 @@ def read_status(url: Url) -> dict[str, Any]:
         root, _ = read_root(backend)
     if not root.good:
         raise no_model(backend)
+    ending = root.stopped
+    shown = ("number", "path", "rows", "rejected", "bytes", "state", "held")
     return {
+        "where": None,
+        "left_out": 0,
         **root.status,
         "notes": [*root.status.get("notes", ()), *root.notes],
-        "format": FORMAT,
+        "stopped": ending
+        and {
+            "time": _iso(ending.time),
+            **{key: getattr(ending, key) for key in ("reason", "failed", "advice")},
+        },
+        "format": root.ogam_format,
         "epoch": root.epoch,
         "checkpoint": root.good[-1].number,
         "updated": _iso(root.good[-1].time),
         "checkpoints": [
-            {name: getattr(entry, name) for name in ("number", "path", "rows", "rejected", "bytes", "state")}
-            | {"time": _iso(entry.time)}
+            {name: getattr(entry, name) for name in shown}
+            | {"names": list(entry.names), "time": _iso(entry.time)}
             for entry in root.checkpoints
         ],
     }
 
 
-def read_checkpoint(url: Url) -> Checkpoint:
-    """The newest whole checkpoint."""
-    return read_snapshot(url).checkpoint
-
-
-def read_snapshot(url: Url) -> Snapshot:
+def read_entry(url: Url, checkpoint: int | str | None = None) -> Entry:
+    """What the root says of the checkpoint with this number or name, by default the current one."""
     with reading(url) as backend:
-        snapshot = newest_whole(backend, read_root(backend)[0])
+        return listed(backend, read_root(backend)[0], checkpoint)
+
+
+def read_checkpoint(url: Url, checkpoint: int | str | None = None) -> Checkpoint:
+    """The checkpoint with this number or name, by default the newest whole one."""
+    return read_snapshot(url, checkpoint).checkpoint
+
+
+def read_snapshot(url: Url, checkpoint: int | str | None = None) -> Snapshot:
+    with reading(url) as backend:
+        root, _ = read_root(backend)
+        snapshot = newest_whole(backend, root) if checkpoint is None else pinned(backend, root, checkpoint)
     if snapshot is None:
         raise no_model(backend)
     return snapshot
 
 
-def read_model(url: Url) -> Snapshot:
+def read_model(url: Url, checkpoint: int | str | None = None) -> Snapshot:
     """Like `read_snapshot`, for those who need something to predict with."""
-    snapshot = read_snapshot(url)
+    snapshot = read_snapshot(url, checkpoint)
     if snapshot.checkpoint.learner.is_empty:
         raise InputError(
             f"The model at {url} has no rows yet. `ogam status` shows whether any were rejected."
@@ -83,6 +100,34 @@ def read_history(url: Url) -> History:
         return unpack_history(backend, root.good[-1]) if root.good else ()
 
 
+def listed(backend: Backend, root: Root, checkpoint: int | str | None) -> Entry:
+    if not root.good:
+        raise no_model(backend)
+    if checkpoint is None:
+        return root.good[-1]
+    wanted = str(checkpoint)
+    for entry in root.checkpoints:
+        if wanted in entry.names or (wanted.isdecimal() and int(wanted) == entry.number):
+            return entry
+    kept = ", ".join(
+        f"{entry.number} ({', '.join(entry.names)})" if entry.names else str(entry.number)
+        for entry in root.checkpoints
+    )
+    raise InputError(f"{backend.url} has no checkpoint {wanted}. It keeps: {kept}.")
+
+
+def pinned(backend: Backend, root: Root, checkpoint: int | str) -> Snapshot:
+    """That checkpoint or an error: whoever asks for one must never be given another."""
+    from pipeline.store.group import unpack
+
+    entry = listed(backend, root, checkpoint)
+    try:
+        return Snapshot(entry, *unpack(backend, entry), {})
+    except Damaged as fault:
+        listed(backend, read_root(backend)[0], entry.number)  # it may only have been pruned meanwhile
+        raise InputError(f"Checkpoint {entry.number} is damaged: {fault}. Choose another.") from None
+
+
 def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
     """Fall back past damaged checkpoints, but move forward from one that was pruned meanwhile."""
     for _ in range(ATTEMPTS):
@@ -96,7 +141,7 @@ def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
                 snapshot = Snapshot(entry, *unpack(backend, entry), damaged)
             except Damaged as fault:
                 latest, _ = read_root(backend)
-                if entry not in latest.checkpoints:
+                if entry.path not in {each.path for each in latest.checkpoints}:
                     root = latest
                     break
                 damaged[entry.path] = f"Checkpoint {entry.number} is damaged: {fault}."

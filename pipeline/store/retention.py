@@ -1,23 +1,79 @@
 """Which checkpoints a store keeps."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
 
+from pipeline.store.alarms import alarms_in
 from pipeline.store.root import Entry
 
+# Besides those that are named or held.
+MOST = 12
 # One to use, one to fall back on, and one for a reader that began two commits ago.
 NEWEST = 3
 # Bad data may be noticed after minutes or after days: ten minutes, an hour, a day and a week, in seconds.
 PERIODS = (600, 3600, 86_400, 604_800)
 # With only one, every older checkpoint would be lost at once when the periods end together.
 PER_PERIOD = 2
+# Only those younger than this fill the places that the periods leave.
+SPARE_SECONDS = 604_800
+NEWEST_HELD = 3
+# Alarms that come and go within this many seconds of one another have one cause.
+INCIDENT_SECONDS = 3600
+
+BEFORE_ALARM = "before an alarm"
+BEFORE_REJECTS = "before many rejected rows"
 
 
 def retained(entries: Sequence[Entry]) -> tuple[Entry, ...]:
-    """The newest few, the last of an earlier run, and the last of some earlier periods: at most 12."""
+    """The newest few, the last of an earlier run and of some earlier periods, and those named or held."""
     good = [entry for entry in entries if entry.state == "good"]
     earlier_runs = [entry for entry in good if entry.epoch != good[-1].epoch]
     keep = {*good[-NEWEST:], *earlier_runs[-1:]}
     for period in PERIODS:
         last_in_period = {entry.time // period: entry for entry in good}
         keep.update(list(last_in_period.values())[-PER_PERIOD - 1 :])
-    return tuple(entry for entry in good if entry in keep)
+    apart = {*(entry for entry in entries if entry.names), *_held(good)}
+    # A young store has no earlier periods, so it fills their places with what it has.
+    spare = [each for each in good if each not in keep | apart and good[-1].time - each.time < SPARE_SECONDS]
+    while spare and len(keep) + len(spare) > MOST:
+        spare.remove(_least_missed([each for each in good if each in keep or each in spare], spare))
+    return tuple(entry for entry in entries if entry in keep or entry in apart or entry in spare)
+
+
+def held_before_alarms(
+    entries: Sequence[Entry], before: Mapping[str, Any], status: Mapping[str, Any]
+) -> list[Entry]:
+    """For each alarm in `status` that was not raised `before`, hold the last checkpoint that precedes it."""
+    raised = {(alarm["kind"], alarm["column"]) for alarm in alarms_in(before)}
+    marked = list(entries)
+    for alarm in alarms_in(status):
+        since = alarm["since_rows"]
+        # Of an alarm that cannot say when it began, all that is known is that the last status had none.
+        if (alarm["kind"], alarm["column"]) not in raised and (since is not None or not raised):
+            marked = held(marked, BEFORE_ALARM, since)
+    return marked
+
+
+def held(entries: Sequence[Entry], reason: str, most_rows: int | None = None) -> list[Entry]:
+    """Mark the last good checkpoint that has no more than `most_rows`, if there is one."""
+    earlier = [e for e in entries if e.state == "good" and (most_rows is None or e.rows <= most_rows)]
+    return [replace(each, held=reason) if each in earlier[-1:] else each for each in entries]
+
+
+def _held(good: Sequence[Entry]) -> list[Entry]:
+    """The newest few, and the one from before the latest incident, however often its alarm came back."""
+    marked = [entry for entry in good if entry.held]
+    starts = marked[:1] + [b for a, b in pairwise(marked) if b.time - a.time > INCIDENT_SECONDS]
+    return marked[-NEWEST_HELD:] + starts[-1:]
+
+
+def _least_missed(kept: Sequence[Entry], spare: Sequence[Entry]) -> Entry:
+    """The one that leaves the shortest gap for its age, so that the rest thin out towards the oldest."""
+    now = kept[-1].time
+    gaps = {
+        entry: (after.time - before.time) / max(now - before.time, 1e-6)
+        for before, entry, after in zip(kept, kept[1:], kept[2:], strict=False)
+    }
+    return min(spare, key=lambda entry: gaps.get(entry, float("inf")))

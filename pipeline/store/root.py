@@ -2,16 +2,22 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from ogam_core.errors import InputError
 from pipeline.store.backend import ROOT_KEY, Backend
+from pipeline.store.errors import NewerFormat
 
-FORMAT = 1
+# Every write is of this format. An earlier one only lacks fields that have defaults.
+FORMAT = 2
+# A swap loses only to another in the same few milliseconds.
+SWAP_ATTEMPTS = 50
 CHECKPOINTS = "checkpoints"
 # Number, epoch, and a random part so that no name is used twice, even after a commit that failed.
 GROUP_NAME = re.compile(r"\d+-(?P<epoch>\d+)-[0-9a-f]{8}")
+_SINCE_FORMAT_1 = {"epoch", "writer", "checkpoints", "status", "notes"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,19 @@ class Entry:
     bytes: int
     checksum: int  # CRC-32 of the group's zarr.json, which holds those of all its other objects
     state: Literal["good", "undone", "damaged"] = "good"
+    names: tuple[str, ...] = ()  # given by `ogam keep`
+    held: str | None = None  # why the run set it aside as a way back
+
+
+@dataclass(frozen=True)
+class Ending:
+    """Why a run stopped."""
+
+    time: float  # seconds since 1970
+    reason: str
+    failed: bool = False
+    advice: str | None = None  # what to type
+    records: int | None = None  # if rejected rows stopped it: how many records it had seen, over all runs
 
 
 @dataclass(frozen=True)
@@ -36,6 +55,8 @@ class Root:
     checkpoints: tuple[Entry, ...] = ()  # oldest first
     status: dict[str, Any] = field(default_factory=dict)  # of the current checkpoint
     notes: tuple[str, ...] = ()  # what this writer found wrong with the store
+    stopped: Ending | None = None  # None while a run goes on, and after it was killed
+    ogam_format: int = FORMAT  # as it was read
 
     @property
     def good(self) -> list[Entry]:
@@ -47,7 +68,7 @@ class Root:
 
     def to_bytes(self) -> bytes:
         current = self.good[-1].path if self.good else None
-        return group_document({"ogam_format": FORMAT, "current": current, **asdict(self)})
+        return group_document({**asdict(self), "ogam_format": FORMAT, "current": current})
 
 
 def group_document(attributes: dict[str, Any]) -> bytes:
@@ -71,6 +92,38 @@ def read_root(backend: Backend) -> tuple[Root, str | None]:
     return _parse(found.content, backend.url), found.version
 
 
+def swap_root(backend: Backend, root: Root, version: str | None) -> bool:
+    """A swap whose reply was lost looks like a failure, or on a retry like a lost race: so read back."""
+    content = root.to_bytes()
+
+    def is_in_place() -> bool:
+        found = backend.read_root()
+        return found is not None and found.content == content
+
+    try:
+        return backend.swap_root(content, version) or is_in_place()
+    except OSError:
+        if is_in_place():
+            return True
+        raise
+
+
+def require_known(url: str, found: Iterable[str], known: Iterable[str]) -> None:
+    if strange := sorted(set(found) - set(known)):
+        raise newer_format(url, f"a newer format (it has the field {strange[0]!r})")
+
+
+def field_names(kind: Any) -> list[str]:
+    return [each.name for each in fields(kind)]
+
+
+def newer_format(url: str, what: str) -> NewerFormat:
+    return NewerFormat(
+        f"The store at {url} has {what}, and this ogam reads up to format {FORMAT}. "
+        "Upgrade ogam. The store was not changed."
+    )
+
+
 def _parse(content: bytes, url: str) -> Root:
     try:
         attributes = json.loads(content).get("attributes", {})
@@ -80,10 +133,7 @@ def _parse(content: bytes, url: str) -> Root:
     if version is None:
         raise _foreign(url, "it holds other Zarr data")
     if isinstance(version, int) and version > FORMAT:
-        raise InputError(
-            f"The store at {url} has format {version}, and this ogam reads up to format {FORMAT}. "
-            "Upgrade ogam. The store was not changed."
-        )
+        raise newer_format(url, f"format {version}")
     import msgspec
 
     try:
@@ -93,8 +143,12 @@ def _parse(content: bytes, url: str) -> Root:
     paths_fit = all(
         re.fullmatch(f"{CHECKPOINTS}/{GROUP_NAME.pattern}", each.path) for each in root.checkpoints
     )
-    if version != FORMAT or not paths_fit or not asdict(Root()).keys() <= attributes.keys():
+    if version < 1 or not paths_fit or not attributes.keys() >= _SINCE_FORMAT_1:
         raise _unreadable(url, "is damaged")
+    require_known(url, attributes, [*field_names(Root), "current"])
+    require_known(url, attributes.get("stopped") or (), field_names(Ending))
+    for entry in attributes["checkpoints"]:
+        require_known(url, entry, field_names(Entry))
     return root
 
 

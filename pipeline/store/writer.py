@@ -4,23 +4,32 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 from ogam_core.errors import InputError
 from pipeline.store.backend import Backend, Url
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import Damaged, Fenced, StoreError
+from pipeline.store.errors import Fenced, StoreError
 from pipeline.store.history import History, extend
-from pipeline.store.reader import Snapshot, fall_back_note, newest_whole, no_model, reading
-from pipeline.store.retention import retained
-from pipeline.store.root import CHECKPOINTS, GROUP_NAME, Entry, Root, group_document, read_root
+from pipeline.store.reader import Snapshot, fall_back_note, newest_whole, pinned, reading
+from pipeline.store.retention import held, held_before_alarms, retained
+from pipeline.store.root import (
+    CHECKPOINTS,
+    GROUP_NAME,
+    SWAP_ATTEMPTS,
+    Ending,
+    Entry,
+    Root,
+    group_document,
+    read_root,
+    swap_root,
+)
 
 log = logging.getLogger("ogam.store")
-
-# A claim loses only to a swap in the same few milliseconds.
-CLAIM_ATTEMPTS = 50
 
 
 class Store:
@@ -29,6 +38,7 @@ class Store:
     def __init__(self, backend: Backend) -> None:
         self.url = backend.url
         self.checkpoint: Checkpoint | None = None  # the last one read or committed
+        self.stopped: Ending | None = None  # why the writer before this one stopped
         self._backend = backend
         self._name = secrets.token_hex(8)
         self._newest: str | None = None  # the path that was current when self.checkpoint was read
@@ -42,7 +52,9 @@ class Store:
         """Read the checkpoint to resume from, if there is one. Nothing is written."""
         with reading(url) as backend:
             store = cls(backend)
-            store._resume(read_root(backend)[0])
+            root, _ = read_root(backend)
+            store._resume(root)
+            store.stopped = root.stopped
             backend.check_writable()
         return store
 
@@ -70,55 +82,53 @@ class Store:
         with self._noting:
             self._history = extend(self._history, status, time.time(), time.monotonic() - self._started)
 
-    def commit(self, checkpoint: Checkpoint) -> None:
-        """Make `checkpoint` the current one. Wherever this is cut short, it or the last one stands, whole."""
+    def commit(self, checkpoint: Checkpoint, hold_last: str | None = None) -> None:
+        """Make `checkpoint` the current one. Wherever this is cut short, it or the last one stands, whole.
+
+        `hold_last` is a reason to keep the last one as a way back.
+        """
         self.note(checkpoint)
         with self._failures():
             # 1. See that the store is still ours. A new one gets a root first, so it is never a stray folder.
             root, version = self._own_root()
             if version is None:
-                root, version = self._create()
+                root = self._create()
             # 2. Write the checkpoint durably, under a name that nothing points to.
             entry = self._write_group(root, checkpoint)
             # 3. Swap the root. This is the commit.
-            root = replace(root, checkpoints=retained([*root.checkpoints, entry]), status=checkpoint.status())
-            self._swap_or_stop(root, version)
+            root = self._amend(partial(_with_commit, entry, checkpoint.status(), hold_last))
         self.checkpoint = checkpoint
         # 4. Delete what the root no longer lists.
         self._prune(root)
 
+    def record(self, ending: Ending) -> None:
+        """Leave word of why the run stopped, if there is a store to leave it in and it is still ours."""
+        if self.checkpoint is not None:
+            with suppress(OSError, StoreError, InputError):
+                self._amend(lambda root: replace(root, stopped=ending))
+
+    def forget_history(self) -> None:
+        """The next commit is of a model that does not descend from the last."""
+        self._history, self._started = (), time.monotonic()
+
     @classmethod
-    def roll_back(cls, url: Url, number: int, *, skip: bool) -> tuple[Entry, Entry]:
-        """Commit checkpoint `number` again; with `skip`, at the current position in place of its own.
+    def roll_back(cls, url: Url, checkpoint: int | str, *, skip: bool) -> tuple[Entry, Entry]:
+        """Commit an earlier checkpoint again; with `skip`, at the current position in place of its own.
 
         Returns the entries of the checkpoint that was current, and of the one restored.
         """
-        from pipeline.store.group import unpack
-
         with reading(url) as backend:
-            store, (root, _) = cls(backend), read_root(backend)
-            target = _listed(backend, root, number)
-            try:
-                checkpoint, store._history = unpack(backend, target)
-            except Damaged as fault:
-                raise InputError(f"Checkpoint {number} is damaged: {fault}. Choose another.") from None
-        store.checkpoint = checkpoint
+            store, target = cls(backend), pinned(backend, read_root(backend)[0], checkpoint)
+        store.checkpoint, store._history = target.checkpoint, target.history
         with store._failures():
             store._take_over()
-            root, version = store._own_root()
-            checkpoint = replace(
-                checkpoint, position=root.status["position"] if skip else checkpoint.position
-            )
-            # The later ones stay until the next run commits, so that a rollback can itself be taken back.
-            entries = [
-                replace(each, state="undone") if each.number > number and each.state == "good" else each
-                for each in root.checkpoints
-            ]
-            entries.append(store._write_group(root, checkpoint))
-            store._swap_or_stop(
-                replace(root, checkpoints=tuple(entries), status=checkpoint.status()), version
-            )
-        return root.good[-1], target
+            root, _ = store._own_root()
+            restored = target.checkpoint
+            if skip:
+                restored = replace(restored, position=root.status["position"], excused=0)
+            entry = store._write_group(root, restored)
+            store._amend(partial(_with_rollback, entry, restored.status(), target.entry.number))
+        return root.good[-1], target.entry
 
     def _resume(self, root: Root) -> None:
         snapshot = newest_whole(self._backend, root)
@@ -131,12 +141,13 @@ class Store:
             self._fallen_back = snapshot if snapshot.damaged else None
 
     def _take_over(self) -> Root | None:
-        for _ in range(CLAIM_ATTEMPTS):
+        for _ in range(SWAP_ATTEMPTS):
             root, version = read_root(self._backend)
             if version is None:
                 return None
-            root = replace(root, epoch=root.epoch + 1, writer=self._name, notes=())
-            if self._swap(root, version):
+            self.stopped = root.stopped
+            root = replace(root, epoch=root.epoch + 1, writer=self._name, notes=(), stopped=None)
+            if swap_root(self._backend, root, version):
                 return root
         raise StoreError(f"Could not take over {self.url}: other writers keep changing it. Stop them first.")
 
@@ -144,13 +155,16 @@ class Store:
         """Point the root at the checkpoint that was fallen back to, and have the status say so."""
         snapshot, self._fallen_back = self._fallen_back, None
         if snapshot is not None:
-            root, version = self._own_root()
-            entries = [
-                replace(each, state="damaged") if each.path in snapshot.damaged else each
-                for each in root.checkpoints
-            ]
             status, notes = snapshot.checkpoint.status(), (fall_back_note(snapshot),)
-            self._swap_or_stop(replace(root, checkpoints=tuple(entries), status=status, notes=notes), version)
+
+            def set_aside(root: Root) -> Root:
+                entries = tuple(
+                    replace(each, state="damaged") if each.path in snapshot.damaged else each
+                    for each in root.checkpoints
+                )
+                return replace(root, checkpoints=entries, status=status, notes=notes)
+
+            self._amend(set_aside)
 
     def _own_root(self) -> tuple[Root, str | None]:
         existed = self.checkpoint is not None
@@ -161,9 +175,11 @@ class Store:
             raise self._fenced()
         return root, version
 
-    def _create(self) -> tuple[Root, str | None]:
-        self._swap_or_stop(Root(epoch=1, writer=self._name), None)
-        return self._own_root()
+    def _create(self) -> Root:
+        root = Root(epoch=1, writer=self._name)
+        if not swap_root(self._backend, root, None):
+            raise self._fenced()
+        return root
 
     def _write_group(self, root: Root, checkpoint: Checkpoint) -> Entry:
         from pipeline.store.group import DOCUMENT, checksum, pack
@@ -191,23 +207,14 @@ class Store:
             checksum=checksum(objects[DOCUMENT]),
         )
 
-    def _swap(self, root: Root, version: str | None) -> bool:
-        """A swap whose reply was lost looks like a failure, or on a retry like a lost race: so read back."""
-        content = root.to_bytes()
-        try:
-            return self._backend.swap_root(content, version) or self._root_is(content)
-        except OSError:
-            if self._root_is(content):
-                return True
-            raise
-
-    def _swap_or_stop(self, root: Root, version: str | None) -> None:
-        if not self._swap(root, version):
-            raise self._fenced()
-
-    def _root_is(self, content: bytes) -> bool:
-        found = self._backend.read_root()
-        return found is not None and found.content == content
+    def _amend(self, change: Callable[[Root], Root]) -> Root:
+        """Change the root for as long as it is ours. `ogam keep` may name a checkpoint at any moment."""
+        for _ in range(SWAP_ATTEMPTS):
+            root, version = self._own_root()
+            changed = change(root)
+            if changed == root or swap_root(self._backend, changed, version):
+                return changed
+        raise StoreError(f"Could not write to {self.url}: others keep changing it. Stop them first.")
 
     def _prune(self, root: Root) -> None:
         """Delete old checkpoints and orphans. Those of a later epoch are a newer writer's, and are left."""
@@ -236,16 +243,26 @@ class Store:
 
     def _fenced(self) -> Fenced:
         return Fenced(
-            f"Another ogam run or rollback has taken over the store at {self.url}, so this one is fenced off "
+            f"Another run or command has taken over the store at {self.url}, so this one is fenced off "
             "and stops. A store has one writer at a time."
         )
 
 
-def _listed(backend: Backend, root: Root, number: int) -> Entry:
-    if not root.good:
-        raise no_model(backend)
-    for entry in root.checkpoints:
-        if entry.number == number:
-            return entry
-    kept = ", ".join(str(entry.number) for entry in root.checkpoints)
-    raise InputError(f"{backend.url} has no checkpoint {number}. It keeps: {kept}.")
+def _with_commit(entry: Entry, status: dict[str, Any], hold_last: str | None, root: Root) -> Root:
+    if any(each.path == entry.path for each in root.checkpoints):
+        return root  # the swap went through, although its reply was lost
+    entries = held_before_alarms(root.checkpoints, root.status, status)
+    if hold_last:
+        entries = held(entries, hold_last)
+    return replace(root, checkpoints=retained([*entries, entry]), status=status)
+
+
+def _with_rollback(entry: Entry, status: dict[str, Any], number: int, root: Root) -> Root:
+    if any(each.path == entry.path for each in root.checkpoints):
+        return root
+    # The later ones stay until the next run commits, so that a rollback can itself be taken back.
+    entries = [
+        replace(each, state="undone") if each.number > number and each.state == "good" else each
+        for each in root.checkpoints
+    ]
+    return replace(root, checkpoints=(*entries, entry), status=status)

@@ -6,7 +6,7 @@ import signal
 import sys
 
 from pipeline.store import StoreError
-from pipeline.store.backend import connect
+from pipeline.store.location import connect
 from tests.pipeline.stores import writer
 
 

@@ -11,7 +11,7 @@ from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from ogam_core.results.prediction import Predictor
 from pipeline.store import Checkpoint, Fenced, Store, read_checkpoint, read_model, read_status
-from pipeline.store.backend import connect
+from pipeline.store.location import connect
 from tests.pipeline.stores import BLOCK, SPEC, absorb, after, command, contents, draw, writer
 
 
@@ -19,7 +19,7 @@ def test_status_as_json_has_the_promised_figures(url):
     writer(url, 2, 3)
     status = json.loads(command("status", url, "--json"))
     assert (status["rows"], status["rejected"], status["blocks"]) == (3 * BLOCK, 3, 3)
-    assert (status["formula"], status["family"], status["format"]) == (SPEC.formula, "gaussian", 1)
+    assert (status["formula"], status["family"], status["format"]) == (SPEC.formula, "gaussian", 2)
     assert 0 < status["bandwidths"]["x"] < 1
     assert [(each["number"], each["rows"]) for each in status["checkpoints"]] == [(1, 1000), (2, 1500)]
 

@@ -11,8 +11,8 @@ import pytest
 from benchmarks.processes import PATIENCE
 from ogam_core.results.prediction import Predictor
 from pipeline.store import Fenced, Store, StoreError, read_checkpoint, read_status
-from pipeline.store.backend import connect
 from pipeline.store.local import Folder
+from pipeline.store.location import connect
 from tests.pipeline.store import kills
 from tests.pipeline.stores import BLOCK, after, contents, writer
 
@@ -46,6 +46,7 @@ def orphans(url):
 def one_period(monkeypatch):
     """Which checkpoints are pruned must not depend on the time of day."""
     monkeypatch.setattr("pipeline.store.retention.PERIODS", ())
+    monkeypatch.setattr("pipeline.store.retention.MOST", 3)
 
 
 @pytest.mark.parametrize(

@@ -17,8 +17,8 @@ from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.results.prediction import Predictor
 from pipeline.store import Checkpoint, Store, read_checkpoint, read_model, read_status
-from pipeline.store.backend import connect
 from pipeline.store.history import MAX_POINTS, RECENT_POINTS, extend
+from pipeline.store.location import connect
 from pipeline.store.retention import retained
 from pipeline.store.root import Entry
 from tests.pipeline.stores import BLOCK, EFFECTS, absorb, after, contents, labels, writer
@@ -118,7 +118,7 @@ def rewrite_root(folder, **attributes):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda folder: rewrite_root(folder, ogam_format=2, checkpoints=7), "has format 2.*Upgrade ogam"),
+        (lambda folder: rewrite_root(folder, ogam_format=9, checkpoints=7), "has format 9.*Upgrade ogam"),
         (lambda folder: rewrite_root(folder, checkpoints=[{"number": 1}]), "is damaged"),
         (
             lambda folder: (folder / "zarr.json").write_text('{"attributes": {"ogam_format": 1}}'),
@@ -177,6 +177,7 @@ def test_a_url_that_cannot_be_used_is_refused_without_repeating_it(url):
 
 def test_the_size_on_disk_stops_growing(folder, monkeypatch):
     monkeypatch.setattr("pipeline.store.retention.PERIODS", ())
+    monkeypatch.setattr("pipeline.store.retention.MOST", 3)
 
     def size():
         return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())

@@ -1,0 +1,93 @@
+"""The options of a run. Each is declared here alone: its flag, variable and key in a file follow from it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import StrEnum
+from pathlib import Path
+from typing import Any
+
+from ogam_core.errors import InputError
+from pipeline.sources.files.options import FileOptions
+
+# The headings in --help.
+MODEL = "Model (an existing store knows these)"
+TOPICS = "Topics"
+BLOCKS = "Blocks, checkpoints and rejected rows"
+WORKERS = "Workers"
+
+
+class Fetcher(StrEnum):
+    coordinator = "coordinator"
+    workers = "workers"
+
+
+def flag(panel: str | None, metavar: str | None, text: str, default: Any = None, **more: Any) -> Any:
+    """A field that is also a flag. `more` may hold its `min`, or say that it is `secret`."""
+    shown = not more.pop("secret", False)
+    described = {"rich_help_panel": panel, "metavar": metavar, "help": text, **more}
+    return field(default=default, repr=shown, metadata=described)
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    """Those fields of Spec that the command offers. None leaves one to the store, or to Spec's default."""
+
+    formula: str | None = flag(MODEL, "TEXT", 'Such as "y ~ s(x1) + x2 + C(group)".')
+    family: str | None = flag(MODEL, "NAME", "gaussian (the default), binomial, poisson, gamma...")
+    link: str | None = flag(MODEL, "NAME", "By default, the family's usual link.")
+    power: float | None = flag(MODEL, "P", "The Tweedie family's power.")
+    shape: float | None = flag(MODEL, "K", "The negative binomial family's shape.")
+    weights: str | None = flag(MODEL, "COLUMN", "The column of row weights.")
+    missing: str | None = flag(
+        MODEL, "NAME", "For a missing covariate: reject (the row; the default) or level."
+    )
+    method: str | None = flag(MODEL, "NAME", "candidates (the default) or tables.")
+    candidates: int | None = flag(MODEL, "L", "Candidate bandwidths; 10 by default.")
+    half_life: float | None = flag(MODEL, "ROWS", "Forget: halve a row's weight after this many.")
+    warmup_rows: int | None = flag(MODEL, "ROWS", "Rows fitted in batch first; 5000 by default.")
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """What `ogam run` was told; docs/cli.md explains each."""
+
+    sources: Sequence[str]
+    store: str
+    model: Mapping[str, Any]  # those of Spec's options that were given
+    files: FileOptions = field(default_factory=FileOptions)
+    kafka: Mapping[str, str] = field(default_factory=dict, repr=False)
+    tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)  # authority, certificate, key
+    workers_fetch: bool = False
+
+    http: str | None = flag(None, "HOST:PORT", "Serve a live page, /metrics, /healthz and /readyz.")
+
+    until_end: bool = flag(TOPICS, None, "Stop at the ends seen at the start.", False)
+    skip_gaps: bool = flag(TOPICS, None, "Go on if positions expired or the topic was recreated.", False)
+    fetch: Fetcher = flag(TOPICS, "WHO", "Who reads the brokers: coordinator or workers.", "coordinator")
+    schema_registry: str | None = flag(TOPICS, "URL", "Needed for Avro messages.", secret=True)
+    schema_registry_ca: str | None = flag(TOPICS, "FILE", "The registry's certificate authority.")
+
+    block_rows: int | None = flag(
+        BLOCKS, "ROWS", "A full block; by default 250,000 to a million, by the terms.", min=1
+    )
+    block_seconds: float = flag(BLOCKS, "SECONDS", "A topic's block closes after this long.", 1.0)
+    checkpoint_seconds: float = flag(BLOCKS, "SECONDS", "The time between checkpoints.", 5.0)
+    dead_letter: str | None = flag(BLOCKS, "WHERE", "A file or kafka:// topic for rejected rows.")
+    keep_going: bool = flag(BLOCKS, None, "Go on even if most rows are rejected.", False)
+
+    workers: int | None = flag(WORKERS, "N", "Local worker processes; by default one a core.", min=1)
+    scheduler: str | None = flag(WORKERS, "ADDRESS", "Use the Dask cluster of this scheduler.")
+
+    def __post_init__(self) -> None:
+        for name in ("block_seconds", "checkpoint_seconds"):
+            seconds = getattr(self, name)
+            if seconds is not None and not 0 <= seconds < math.inf:
+                raise InputError(f"{flag_name(name)} must be a number of seconds, 0 or more, not {seconds}.")
+
+
+def flag_name(option: str) -> str:
+    return "--" + option.replace("_", "-")
