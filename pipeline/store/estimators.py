@@ -23,7 +23,7 @@ def load_estimator(url: Url, checkpoint: int | str | None = None) -> OnlineGAM:
     if stored.wrapper:
         model = _wrapped(model, stored.wrapper)
     # Plain values, so that the model can still be pickled and used where only ogam_core is imported.
-    vars(model)["_origins"] = (stored.attributes(),)
+    setattr(model, "_origins", (stored.attributes(),))  # noqa: B010
     return model
 
 

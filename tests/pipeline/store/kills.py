@@ -5,7 +5,7 @@ import resource
 import signal
 import sys
 
-from pipeline.store import StoreError
+from pipeline.store import StoreError, retention
 from pipeline.store.location import connect
 from tests.pipeline.stores import writer
 
@@ -16,6 +16,7 @@ def die(*_):
 
 def commit_and_die(url, environment, checkpoint, step):
     os.environ.clear()
+    retention.PERIODS, retention.MOST = (), 3  # so that this commit has something to prune
     os.environ.update(environment)
     store, backend = writer(url), type(connect(url))
     put, swap_root, delete = backend.put, backend.swap_root, backend.delete
