@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A formula, option, column or store that cannot be used. The message names the cause and the fix."""
 
 
+class UnknownField(InputError):
+    """A stored model has a part that only a later version knows. The message is a phrase that names it."""
+
+
 def unknown(kind: str, name: str, known: Iterable[object]) -> InputError:
     """The error for a name that is not among `known`, suggesting the nearest one."""
     names = [str(each) for each in known]

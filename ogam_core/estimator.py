@@ -3,7 +3,6 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
@@ -51,6 +50,7 @@ class OnlineGAM(BaseEstimator):
     """
 
     _learner: Learner
+    _origins: tuple[dict[str, Any], ...] = ()  # what the stores that it was loaded from had read
 
     def __init__(
         self,
@@ -146,6 +146,7 @@ class OnlineGAM(BaseEstimator):
             check_is_fitted(model)
         merged = self._like(merging.merge([model._learner for model in models]))
         merged._rejected = sum((model._rejected for model in models), Counter())
+        merged._origins = tuple(each for model in models for each in model._origins)
         return merged
 
     def resmooth(self, bandwidths: Mapping[str, float]) -> Self:
@@ -174,7 +175,8 @@ class OnlineGAM(BaseEstimator):
 
     @classmethod
     def _from_learner(cls, learner: Learner, rejected: Mapping[str, int] | None = None) -> Self:
-        model = cls(**learner.spec.to_dict())
+        options = learner.spec.to_dict()
+        model = cls(**{name: options[name] for name in cls._get_param_names() if name in options})
         model._adopt(learner, Counter(rejected))
         return model
 
@@ -182,6 +184,7 @@ class OnlineGAM(BaseEstimator):
         model = clone(self).set_params(**options)
         vars(model).update({name: value for name, value in vars(self).items() if name.endswith("_")})
         model._adopt(learner, self._rejected)
+        model._origins = self._origins
         return model
 
     def _adopt(self, learner: Learner, rejected: Counter[str]) -> None:
@@ -189,7 +192,7 @@ class OnlineGAM(BaseEstimator):
         self._cache: dict[str, Predictor] = {}
 
     def _options(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(Spec)}
+        return {name: getattr(self, name) for name in OnlineGAM._get_param_names()}
 
     @property
     def _predictor(self) -> Predictor:
@@ -236,6 +239,8 @@ class OnlineGAM(BaseEstimator):
             for sentence in status.warnings(new.spec, new.fit):
                 if sentence not in given:
                     warnings.warn(sentence, FitWarning, stacklevel=3)
+        if old is None:
+            vars(self).pop("_origins", None)
         self._adopt(new, known + counts)
         return self
 

@@ -39,6 +39,11 @@ class Learner:
     def warming(self) -> bool:
         return self.fit is None
 
+    @property
+    def wants_rows(self) -> bool:
+        """Whether the next block must give its rows, and not only its tables."""
+        return self.warming
+
     def room(self) -> int:
         """The most rows to take on before the estimate has caught up with them."""
         if self.warming:

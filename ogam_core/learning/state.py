@@ -6,7 +6,7 @@ if it has a default; any other change needs a new format version and a migration
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -16,6 +16,7 @@ from ogam_core.bandwidth.candidates import Chains
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
+from ogam_core.errors import UnknownField
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
@@ -70,9 +71,16 @@ def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
 
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
+    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit"))
     spec = Spec.from_dict(meta["spec"])
     reader = _Reader(spec, arrays)
     return Learner(spec, meta["rows"], meta["blocks"], reader.read(meta["buffer"]), reader.read(meta["fit"]))
+
+
+def _require_known(names: Iterable[str], known: Container[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise UnknownField(f"it has the field {name!r}")
 
 
 class _Reader:
@@ -100,6 +108,8 @@ class _Reader:
             return math.copysign(math.inf, body)
         if tag == "term":
             return self.terms[body]
+        _require_known([tag], TYPES)
+        _require_known(body, [each.name for each in fields(TYPES[tag])])
         return TYPES[tag](**{name: self.read(value) for name, value in body.items()})
 
 

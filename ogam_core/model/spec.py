@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any
 
 from ogam_core.data.columns import Kind
-from ogam_core.errors import InputError, unknown
+from ogam_core.errors import InputError, UnknownField, unknown
 from ogam_core.model.families import Family, make_family
 from ogam_core.model.formula import Formula, parse
 
@@ -36,6 +36,7 @@ class Spec:
     variance_pilot: float = 0.5  # R
     second_order: bool = True
     bandwidth: Callable[[float], Any] | None = None  # h as a function of N, for studies
+    factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("missing", MISSING)):
@@ -57,12 +58,27 @@ class Spec:
         if self.bandwidth is not None and not callable(self.bandwidth):
             raise InputError("bandwidth must be a function of N. To fix one, write s(x, bandwidth=0.1).")
         object.__setattr__(self, "second_order", bool(self.second_order))
-        object.__setattr__(self, "formula", str(self.parsed))
+        object.__setattr__(self, "factors", tuple(self.factors))
+        object.__setattr__(self, "formula", str(parse(self.formula)))
         object.__setattr__(self, "link", self.distribution.link_name)
 
     @cached_property
     def parsed(self) -> Formula:
-        return parse(self.formula)
+        formula = parse(self.formula)
+        terms = (
+            replace(term, kind="factor") if term.name in self.factors else term for term in formula.terms
+        )
+        return replace(formula, terms=tuple(terms))
+
+    @property
+    def bare(self) -> list[str]:
+        """The columns that stand in the formula with no function round them."""
+        terms = parse(self.formula).terms
+        return [term.name for term in terms if term.kind == "linear" and not term.variable.transform]
+
+    @property
+    def smooth_terms(self) -> int:
+        return sum(term.kind == "smooth" for term in self.parsed.terms)
 
     @cached_property
     def distribution(self) -> Family:
@@ -87,4 +103,6 @@ class Spec:
 
     @classmethod
     def from_dict(cls, options: dict[str, Any]) -> "Spec":
+        for name in options.keys() - {each.name for each in fields(cls)}:
+            raise UnknownField(f"it has the option {name!r}")
         return cls(**options)
