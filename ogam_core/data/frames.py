@@ -1,59 +1,120 @@
 """Columns from any data frame, mapping of arrays, list of records or matrix."""
 
+import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
-from numbers import Real
+from decimal import Decimal
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from ogam_core.data.columns import Column, Kind, Labels, is_missing, seconds
-from ogam_core.errors import InputError, unknown
+from ogam_core.data.columns import Column, Kind, Labels, is_missing
+from ogam_core.data.levels import as_text
+from ogam_core.data.numbers import means_missing, parse_number, parse_time
+from ogam_core.data.times import seconds
+from ogam_core.errors import FitWarning, InputError, unknown
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# So many of a column's first values, missing ones aside, show what it holds.
+FIRST_VALUES = 1000
 
 
 @dataclass(frozen=True)
 class Frame:
     names: Sequence[str]
     get: Callable[[str], Any]
-    is_named: bool = True  # a matrix's columns are only called x0, x1, ...
+    is_named: bool = True  # a matrix's columns are only called x0, x1, ..., and a frame's column 7 is x7
 
     @classmethod
     def of(cls, data: Any) -> "Frame":
+        with _as_input_error("The rows"):
+            return cls._of(data)
+
+    @classmethod
+    def _of(cls, data: Any) -> "Frame":
         if isinstance(data, Mapping):
-            return cls(list(data), data.__getitem__)
+            keys = list(data)
+            return cls._labelled(keys, lambda at: data[keys[at]])
         if isinstance(data, np.ndarray) and data.dtype.names:
             return cls(data.dtype.names, data.__getitem__)
         if isinstance(data, list) and data and isinstance(data[0], Mapping):
-            names = list(dict.fromkeys(name for record in data for name in record))
-            return cls(names, lambda name: [record.get(name) for record in data])
+            if not all(isinstance(record, Mapping) for record in data):
+                raise InputError("The first row is a dict, so every row must be one.")
+            keys = list(dict.fromkeys(name for record in data for name in record))
+            return cls._labelled(keys, lambda at: [record.get(keys[at]) for record in data])
+        # pandas and Arrow allow two columns of one name, which narwhals refuses.
+        if hasattr(data, "iloc") and hasattr(data, "to_numpy") and hasattr(data, "columns"):
+            return cls._labelled(list(data.columns), lambda at: data.iloc[:, at])
+        if type(data).__module__ == "pyarrow.lib" and hasattr(data, "column_names"):
+            return cls._labelled(data.column_names, data.column)
         if not isinstance(data, np.ndarray | list | tuple) and (frame := _data_frame(data)) is not None:
-            if any(isinstance(name, str) for name in frame.columns):
-                return cls(frame.columns, frame.get_column)
-            places = {f"x{at}": name for at, name in enumerate(frame.columns)}
-            return cls(list(places), lambda name: frame.get_column(places[name]), False)
+            return cls._labelled(frame.columns, lambda at: frame.get_column(frame.columns[at]))
         matrix = np.asarray(data, object if isinstance(data, list | tuple) else None)
         if matrix.ndim != 2:
             raise InputError(
                 f"Rows must be a data frame, a dict of columns or a two-dimensional array, not "
                 f"{type(data).__name__} with {matrix.ndim} dimensions."
             )
-        return cls([f"x{at}" for at in range(matrix.shape[1])], lambda name: matrix[:, int(name[1:])], False)
+        return cls._labelled(range(matrix.shape[1]), lambda at: matrix[:, at])
+
+    @classmethod
+    def _labelled(cls, labels: Sequence[Any], column_at: Callable[[int], Any]) -> "Frame":
+        texts = {each for each in labels if isinstance(each, str)}
+        if texts or all(isinstance(each, Integral) for each in labels):
+            names = [each if isinstance(each, str) else _name_of(each, texts) for each in labels]
+        else:
+            names = [f"x{at}" for at in range(len(labels))]
+
+        def get(name: str) -> Any:
+            if (count := names.count(name)) > 1:
+                raise InputError(f"There are {count} columns called {name!r}. Rename or drop all but one.")
+            if not count:
+                raise unknown("column", name, names)
+            return column_at(names.index(name))
+
+        return cls(names, get, bool(texts) or not labels)
 
     def columns(self, wanted: Mapping[str, Kind]) -> dict[str, Column]:
         """The wanted columns, by name. A matrix without those names gives them in the order wanted."""
-        source = {name: name for name in wanted}
-        if not self.is_named and len(wanted) == len(self.names) and not set(wanted) <= set(self.names):
-            source = dict(zip(wanted, self.names, strict=True))
-        for name in source.values():
-            if name not in self.names:
-                raise unknown("column", name, self.names)
         if not wanted and self.names:  # a model without terms still needs to know how many rows there are
-            return {self.names[0]: to_column(self.get(self.names[0]), "number")}
-        return {name: to_column(self.get(source[name]), kind) for name, kind in wanted.items()}
+            name = min(self.names, key=list(self.names).count)
+            return {name: np.zeros(len(to_column(self.get(name), "number")))}
+        columns = {}
+        for name, source in self.sources(list(wanted)).items():
+            values = self.get(source)
+            try:
+                columns[name] = to_column(values, wanted[name])
+            except InputError as error:
+                raise InputError(f"Column {name!r}: {error}") from None
+        return columns
+
+    def sources(self, wanted: Sequence[str]) -> dict[str, str]:
+        """The frame's own name for each of a formula's columns."""
+        found = {name: f"x{name}" if name.isdigit() and name not in self.names else name for name in wanted}
+        absent = [name for name in wanted if found[name] not in self.names]
+        if not absent:
+            return found
+        if not self.is_named:
+            places = {f"x{at}": name for at, name in enumerate(self.names)}
+            if places.keys() >= set(wanted):
+                warnings.warn(
+                    f"No column is numbered {absent[0][1:]}, so x0 is taken to be the first column, x1 the "
+                    "second, and so on. To match columns by name, write x7 for the column numbered 7.",
+                    FitWarning,
+                    stacklevel=2,
+                )
+                return {name: places[name] for name in wanted}
+            is_matrix = list(places) == list(self.names)
+            if len(wanted) == len(places) and (
+                is_matrix or not any(re.fullmatch(r"x?\d+", n) for n in wanted)
+            ):
+                return dict(zip(wanted, self.names, strict=True))
+        raise unknown("column", absent[0], self.names)
 
     def default_terms(self, leave_out: str | None) -> str:
         """A smooth term for each column of numbers or times, and a factor for every other."""
@@ -67,17 +128,64 @@ class Frame:
         return " + ".join(terms)
 
 
+def _name_of(label: Any, taken: set[str]) -> str:
+    return f"x{label}" if isinstance(label, Integral) and f"x{label}" not in taken else str(label)
+
+
+@contextmanager
+def _as_input_error(what: str) -> Iterator[None]:
+    """Each library has exceptions of its own for data that it cannot convert."""
+    try:
+        yield
+    except (InputError, MemoryError, Warning):
+        raise
+    except Exception as error:
+        raise InputError(f"{what} cannot be read ({type(error).__name__}: {error}).") from error
+
+
 def _data_frame(data: Any) -> Any:
     import narwhals
 
-    if type(data).__name__ == "RecordBatch":
-        import pyarrow
-
-        data = pyarrow.table(data)
     frame = narwhals.from_native(data, pass_through=True)
     if isinstance(frame, narwhals.LazyFrame):
         return frame.collect()
     return frame if isinstance(frame, narwhals.DataFrame) else None
+
+
+def is_factor(values: Any) -> bool:
+    """Whether a bare column in a formula is a factor.
+
+    It is if its type is categorical, or if most of its first values are not numbers, truth values or times.
+    """
+    values = _native(values)
+    kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
+    if kind.startswith(("categor", "enum", "dictionary")):
+        return True
+    texts = _first_texts(to_column(values, "number"))
+    return 2 * sum(math.isnan(parse_number(text)) for text in texts) > len(texts)
+
+
+def is_time(values: Any) -> bool:
+    """Whether a column's type is a date or a timestamp, or most of its first values are ISO 8601 times."""
+    values = _native(values)
+    kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
+    if kind.startswith(("date", "timestamp")):
+        return True
+    if kind.startswith(("float", "double", "int", "uint", "bool", "decimal")):
+        return False
+    texts = _first_texts(to_column(values, "label"))
+    return 2 * sum(parse_time(text) is not None for text in texts) > len(texts)
+
+
+def _first_texts(column: Column) -> list[str]:
+    if not isinstance(column, Labels):
+        return []
+    present = np.array([*(not means_missing(name) for name in column.names), False])
+    return [column.names[code] for code in column.codes[present[column.codes]][:FIRST_VALUES].tolist()]
+
+
+def _native(values: Any) -> Any:
+    return values.to_native() if hasattr(values, "to_native") else values
 
 
 def to_column(values: Any, kind: Kind | None) -> Column:
@@ -85,8 +193,17 @@ def to_column(values: Any, kind: Kind | None) -> Column:
 
     With no `kind`, truth values and categories are labels too.
     """
-    if hasattr(values, "to_native"):
-        values = values.to_native()
+    with _as_input_error("The values"):
+        return _to_column(_native(values), kind)
+
+
+def _to_column(values: Any, kind: Kind | None) -> Column:
+    if isinstance(values, Labels):
+        return values
+    if isinstance(values, Mapping | set | frozenset):
+        raise InputError(f"A column must be a list or an array of values, not a {type(values).__name__}.")
+    if isinstance(values, Iterator):
+        values = list(values)
     if isinstance(getattr(values, "dtype", None), np.dtype):
         values = np.asarray(
             np.where(values.mask, np.array(None), values) if np.ma.is_masked(values) else values
@@ -99,7 +216,7 @@ def to_column(values: Any, kind: Kind | None) -> Column:
             return values.astype(np.float64, copy=False)
         if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] not in _PER_SECOND:
             values = values.astype("datetime64[s]")
-    elif np.isscalar(values) or values is None or isinstance(values, date):
+    elif np.isscalar(values) or values is None or isinstance(values, date | Decimal):
         values = [values]
 
     import pyarrow as pa
@@ -109,27 +226,37 @@ def to_column(values: Any, kind: Kind | None) -> Column:
         if not isinstance(array, pa.Array | pa.ChunkedArray):
             array = pa.array(array, from_pandas=True)
         return from_arrow(array, kind)
-    except (pa.ArrowException, OverflowError, TypeError):
-        return _from_objects(list(values), kind)
+    except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
+        return _from_objects(values.to_pylist() if hasattr(values, "to_pylist") else list(values), kind)
 
 
 def from_arrow(array: Any, kind: Kind | None) -> Column:
     import pyarrow as pa
 
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    if isinstance(array, pa.ExtensionArray):  # such as a UUID, or pandas' period
+        if array.type.extension_name != "arrow.uuid":
+            raise pa.ArrowNotImplementedError(f"the type {array.type}")
+        return Labels.of(array.to_pylist())
     types, given = pa.types, array.type
+    if types.is_nested(given):
+        raise InputError(f"Each row must hold one number, time or text, not {given}.")
+    if types.is_dictionary(given) and kind == "number" and not types.is_string(given.value_type):
+        return from_arrow(array.dictionary_decode(), kind)
     if kind != "label":
         if types.is_date(given):
             array = array.cast(pa.timestamp("ms"))
         if types.is_timestamp(array.type) or types.is_duration(given):
             ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
             return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
-        is_number = types.is_integer(given) or types.is_floating(given) or types.is_decimal(given)
+        if types.is_decimal(given):  # Arrow's own cast can miss the nearest float
+            return arrow_values(array.cast(pa.string()).cast(pa.float64()), np.nan)
+        is_number = types.is_integer(given) or types.is_floating(given)
         if is_number or types.is_null(given) or (kind and types.is_boolean(given)):
             return arrow_values(array.cast(pa.float64(), safe=False), np.nan)
     if not types.is_dictionary(given):
         array = array.dictionary_encode()
-    names = ["" if is_missing(name) else str(name) for name in array.dictionary.to_pylist()]
+    names = ["" if is_missing(name) else as_text(name) for name in array.dictionary.to_pylist()]
     return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
 
 
@@ -148,7 +275,18 @@ def arrow_values(array: Any, null: float) -> np.ndarray:
 
 
 def _from_objects(values: list[Any], kind: Kind | None) -> Column:
-    if kind != "label" and all(is_missing(each) or isinstance(each, Real | date) for each in values):
-        numbers = (seconds(each) if isinstance(each, date) and each == each else each for each in values)
-        return np.array([np.nan if is_missing(each) else float(str(each * 1)) for each in numbers])
+    for each in values:
+        if isinstance(each, list | dict | set | np.ndarray | complex):
+            raise InputError(f"Each row must hold one number, time or text, not a {type(each).__name__}.")
+    if kind != "label" and all(
+        is_missing(each) or isinstance(each, Real | Decimal | date) for each in values
+    ):
+        return np.array([np.nan if is_missing(each) else _number(each) for each in values])
     return Labels.of(values)
+
+
+def _number(value: Any) -> float:
+    try:
+        return seconds(value) if isinstance(value, date) else float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf

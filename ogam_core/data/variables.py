@@ -6,22 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ogam_core.data.times import in_seconds
 from ogam_core.numerics.arrays import Floats
 
 NAME = re.compile(r"[^\W\d]\w*(?:\.[^\W\d]\w*)*")
 _DAY = 86_400
-# 1e11 seconds after 1970 is the year 5138, so a larger time is in milli-, micro- or nanoseconds.
-_LARGEST_SECONDS = 1e11
-
-
-def _seconds(time: Floats) -> Floats:
-    for _ in range(3):
-        time = np.where(np.abs(time) > _LARGEST_SECONDS, time / 1000, time)
-    return np.where(np.abs(time) > _LARGEST_SECONDS, np.nan, time)
 
 
 def _day_of_year(time: Floats) -> Floats:
-    time = _seconds(time)
+    time = in_seconds(time)
     days = (np.nan_to_num(time) // _DAY).astype(np.int64).astype("datetime64[D]")
     return np.where(np.isnan(time), np.nan, (days - days.astype("datetime64[Y]")).astype(np.float64) + 1)
 
@@ -36,9 +29,10 @@ class Transform:
 TRANSFORMS = {
     "log": Transform(np.log, "above 0"),
     "sqrt": Transform(np.sqrt, "0 or more"),
-    "hour": Transform(lambda time: _seconds(time) % _DAY / 3600, "a time", (0, 24)),
+    "log1p": Transform(np.log1p, "above -1"),
+    "hour": Transform(lambda time: in_seconds(time) % _DAY / 3600, "a time", (0, 24)),
     # Monday is 0, and 1 January 1970 was a Thursday.
-    "weekday": Transform(lambda time: (_seconds(time) // _DAY + 3) % 7, "a time", (0, 7)),
+    "weekday": Transform(lambda time: (in_seconds(time) // _DAY + 3) % 7, "a time", (0, 7)),
     "dayofyear": Transform(_day_of_year, "a time", (1, 367)),
 }
 

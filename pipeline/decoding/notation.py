@@ -7,13 +7,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ogam_core.data.columns import parse_number
+from ogam_core.data.numbers import means_missing, parse_number
+from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
-from pipeline.decoding.dates import parse_date
 
 # Missing in any column. "None" and "-" are ordinary levels of a factor, so they are not here.
 NA = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
-_NO_NUMBER = frozenset({"na", "n/a", "n.a.", "null", "none", "nil", "nan", "nat", "missing", *"-–—.?"})
 _TRUTH = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 
 _CURRENCY = "[$€£¥₹]"
@@ -104,7 +103,7 @@ class Notation:
     def number(self, value: str) -> float | None:
         """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""
         text = _trimmed(value)
-        if not text or text in self.na or text.lower() in _NO_NUMBER:
+        if text in self.na or means_missing(text):
             return math.nan
         if len(text) > _LONGEST:
             return None

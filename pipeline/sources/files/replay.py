@@ -13,8 +13,8 @@ import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
-from pipeline.decoding.dates import parse_date
 from pipeline.decoding.notation import Ambiguous, Notation
 from pipeline.sources.files.csv_file import CsvChunk, CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader

@@ -1,7 +1,11 @@
-"""Dates as people write them."""
+"""Times as seconds since 1970, from dates as people write them and from counts in other units."""
 
 import re
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
+
+import numpy as np
+
+from ogam_core.numerics.arrays import Floats
 
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {
@@ -18,6 +22,37 @@ _DATE = re.compile(
 )
 # As in POSIX, 69 is 1969 and 68 is 2068.
 _FIRST_TWO_DIGIT_YEAR = 69
+# 1e11 seconds after 1970 is the year 5138, so a larger time is in milli-, micro- or nanoseconds.
+_LARGEST_SECONDS = 1e11
+# Databases write a day of the year 9999 for "never". As milliseconds, these are nine hours of 1978.
+_NEVER = (253_370_764_800, 253_402_387_200)
+
+
+def seconds(moment: date) -> float:
+    """Seconds since 1970. A time without a zone is taken as written, that is, as UTC."""
+    if not isinstance(moment, datetime):
+        moment = datetime(moment.year, moment.month, moment.day)
+    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+
+
+def in_seconds(times: Floats) -> Floats:
+    """Times since 1970 in seconds, whether each counts seconds or milli-, micro- or nanoseconds."""
+    if not (np.abs(times) > _LARGEST_SECONDS).any():
+        return times
+    scaled, steps = times, np.zeros(times.shape, np.intp)
+    for _ in range(4):
+        large = (np.abs(scaled) > _LARGEST_SECONDS) & ~((scaled >= _NEVER[0]) & (scaled <= _NEVER[1]))
+        scaled, steps = np.where(large, scaled / 1000, scaled), steps + large
+    usual = int(np.bincount(steps[np.isfinite(times)], minlength=1).argmax())
+    if 0 < usual < 4:
+        # Within three years of 1970, size does not show the unit. The reading nearer the others is taken.
+        centre, alike = np.median(scaled[steps == usual]), times / 1000.0**usual
+        with np.errstate(invalid="ignore"):
+            nearer = (
+                (steps < usual) & (scaled < _NEVER[0]) & (np.abs(alike - centre) < np.abs(scaled - centre))
+            )
+        scaled = np.where(nearer, alike, scaled)
+    return np.where(steps < 4, scaled, np.nan)
 
 
 def parse_date(text: str, order: str) -> datetime | None:

@@ -1,0 +1,97 @@
+"""One spelling for each level of a factor, whatever type or file format its value came in."""
+
+import ast
+import math
+import re
+import unicodedata
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import numpy as np
+
+from ogam_core.data.times import parse_date
+
+# A leading zero or plus marks a code, such as a postcode. So does an exponent that no program would write,
+# as in the seat 2E3 or the hash 12e45.
+_DECIMAL = re.compile(r"(-?)(0|[1-9][0-9]*|(?=\.))(?:\.([0-9]+))?")
+_SCIENTIFIC = re.compile(r"-?[0-9](?:(?:\.[0-9]+[eE]|e)[-+]?|E[-+])[0-9]{1,3}")
+_ISO_TIME = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d)?)(?:\.(\d+))? ?(?:Z|UTC|([-+]\d\d(?::?\d\d)?))?"
+)
+# The year in full, and no doubt about which part is the month.
+_PLAIN_DATE = re.compile(r"\d{4}[-/.]\d|\d\d?\.\d\d?\.\d{4}|.*[A-Za-z]{3}.*[- ]\d{4}\b")
+_UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_BYTES = re.compile(r"""b(['"])(?:[ -\[\]-~]|\\[\\'tnr]|\\x[0-9a-f]{2})*\1""")
+_FLOAT_DIGITS = 17
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
+_LONGEST_DATE = 50
+
+
+def level_name(text: str) -> str:
+    """The one spelling of a level. Empty text is missing.
+
+    It also takes a level as any earlier release spelled it to today's spelling, and leaves that unchanged.
+
+    >>> [level_name(each) for each in ("1.0", "1e+05", "0.50", "TRUE", "2024-01-01T00:00:00Z", "007")]
+    ['1', '100000', '0.5', 'true', '2024-01-01', '007']
+    """
+    text = text.strip()
+    if not text.isascii():  # accents and spaces that look alike, as different systems write them
+        return _plain(unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " "))
+    return text if text.isdigit() else _plain(text)
+
+
+def as_text(value: object) -> str:
+    """Any value as text. Bytes are UTF-8 if they can be, and otherwise a UUID or hexadecimal digits."""
+    if not isinstance(value, bytes | bytearray):
+        return str(value)
+    with suppress(UnicodeDecodeError):
+        if (text := value.decode()).isprintable() or len(value) != 16 or not re.search("[\0-\b]", text):
+            return text
+    return str(uuid.UUID(bytes=bytes(value))) if len(value) == 16 else "0x" + value.hex()
+
+
+def number_name(value: float) -> str:
+    """The level that a number stands for, or "" if it is not finite."""
+    if not math.isfinite(value):
+        return ""
+    if value.is_integer():
+        return str(int(value))
+    text = repr(value)
+    if len(text) > 8 and abs(value) < _LARGEST_FLOAT32 and float(narrow := np.float32(value)) == value:
+        # 0.1 that has passed through float32 is 0.10000000149011612.
+        short = repr(float(str(narrow)))
+        return short if len(short) < len(text) - 1 else text
+    return text
+
+
+def _plain(text: str) -> str:
+    if text.isalpha():
+        return text.lower() if text.lower() in ("true", "false") else text
+    if decimal := _DECIMAL.fullmatch(text):
+        sign, whole, fraction = decimal[1], decimal[2] or "0", (decimal[3] or "").rstrip("0")
+        if not fraction:
+            return "0" if whole == "0" else sign + whole
+        exact = f"{sign}{whole}.{fraction}"
+        return exact if len((whole + fraction).lstrip("0")) > _FLOAT_DIGITS else number_name(float(exact))
+    if _SCIENTIFIC.fullmatch(text):
+        return (number_name(float(text)) or text) if float(text) or text.lstrip("-")[0] == "0" else text
+    if len(text) == 36 and _UUID.fullmatch(text):
+        return text.lower()
+    if text.startswith(("b'", 'b"')) and _BYTES.fullmatch(text):  # as Python and pandas print bytes
+        with suppress(SyntaxError, ValueError):
+            if isinstance(value := ast.literal_eval(text), bytes):
+                return level_name(as_text(value))
+    if 8 <= len(text) <= _LONGEST_DATE:
+        with suppress(ValueError, OverflowError):
+            if iso := _ISO_TIME.fullmatch(text):
+                return _time_name(datetime.fromisoformat(iso[1] + (iso[3] or "Z")), iso[2] or "")
+            if _PLAIN_DATE.match(text) and (moment := parse_date(text, "dmy")):
+                return _time_name(moment, f"{moment.microsecond:06}")
+    return text
+
+
+def _time_name(moment: datetime, fraction: str) -> str:
+    text = moment.astimezone(UTC).replace(tzinfo=None, microsecond=0).isoformat(" ")
+    return f"{text}.{fraction}".rstrip("0").removesuffix(".").removesuffix(" 00:00:00")
