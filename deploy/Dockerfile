@@ -1,7 +1,8 @@
-# Build from the repository's root: docker build -f deploy/Dockerfile -t ogam:0.2.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t ogam:0.3.0 .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY LICENSE README.md pyproject.toml requirements.lock ./
+COPY ogam ogam
 COPY ogam_core ogam_core
 COPY pipeline pipeline
 RUN python -m venv /opt/ogam \

@@ -14,4 +14,4 @@ configMapGenerator:
 images:
   - name: ogam
     newName: registry.example.com/ogam
-    newTag: 0.2.0
+    newTag: 0.3.0
