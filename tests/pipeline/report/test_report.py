@@ -18,7 +18,7 @@ from pipeline.process.figures import RunFigures
 from pipeline.report.page import render
 from pipeline.report.scales import LogScale, Scale
 from pipeline.store import Checkpoint
-from pipeline.store.history import Point
+from pipeline.store.history import HistoryPoint
 from tests.pipeline.stores import absorb, after, command, draw, labels, writer
 
 RESPONSE = "</title><u>y</u>"
@@ -154,7 +154,9 @@ def test_a_model_of_a_few_rows_with_constant_columns_has_a_report(tmp_path, meth
 
 
 def test_throughput_is_measured_between_points_so_merged_rows_do_not_count():
-    history = tuple(Point(0, seconds, rows, 0) for seconds, rows in ((0.001, 10**6), (10.001, 10**6 + 4560)))
+    history = tuple(
+        HistoryPoint(0, seconds, rows, 0) for seconds, rows in ((0.001, 10**6), (10.001, 10**6 + 4560))
+    )
     assert "Rows a second<dd>456<" in render(after(2), history, 0)
     assert "Rows a second<dd>–<" in render(after(2), history[:1], 0)
 
