@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks import simulation
 from benchmarks.reproduce.page import prose, table
-from benchmarks.speed.bench import Bench, RunFigures, Section, duration, speed_target
+from benchmarks.speed.bench import Bench, Figures, Section, duration, speed_target
 from benchmarks.speed.timing import best_of, on_one_core
 from ogam_core import OnlineGAM
 
@@ -13,11 +13,11 @@ AUTHORS_SECONDS = 8.5
 WANTED = 1000
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     return on_one_core(_stream, bench.rows(200_000))
 
 
-def _stream(rows: int) -> RunFigures:
+def _stream(rows: int) -> Figures:
     def learn() -> OnlineGAM:
         model = OnlineGAM(simulation.FORMULA, "poisson", candidates=10, warmup_rows=BLOCK_ROWS)
         for block in blocks:
@@ -32,7 +32,7 @@ def _stream(rows: int) -> RunFigures:
     return {"blocks": len(blocks), "seconds": seconds / len(blocks), "errors": errors}
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     errors = ", ".join(f"{each:.4f}" for each in found["errors"])
     return Section(
         "One block of the paper's simulation",

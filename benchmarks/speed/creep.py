@@ -9,7 +9,7 @@ import psutil
 from benchmarks.processes import Cluster, Process
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data, runs
-from benchmarks.speed.bench import Bench, RunFigures, Section, Target, count, megabytes, rate
+from benchmarks.speed.bench import Bench, Figures, Section, Target, count, megabytes, rate
 
 TERMS = 2
 # A leak goes with the blocks and their tasks, so there are five times as many as by default.
@@ -19,7 +19,7 @@ ROLES = ("coordinator", "scheduler", "workers")
 MOST_GROWTH = 1.05
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     rows, store = bench.rows(100_000_000), runs.new_store(bench.folder)
     file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
     samples = []
@@ -48,13 +48,13 @@ def measure(bench: Bench) -> RunFigures:
     return {"rows": rows, "quarters": quarters, **runs.store_figures(store, rows, TERMS)}
 
 
-def _quarter(samples: np.ndarray) -> RunFigures:
+def _quarter(samples: np.ndarray) -> Figures:
     seconds, rows = (samples[-1, :2] - samples[0, :2]).tolist()
     sizes = dict(zip(ROLES, np.median(samples[:, 2:], axis=0).tolist(), strict=True))
     return {"seconds": seconds, "rows": rows, **sizes}
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     quarters, work = found["quarters"], f"A run of {count(found['rows'])} rows"
     lines = [
         [number, rate(each["rows"], each["seconds"]), *(megabytes(each[role]) for role in ROLES)]

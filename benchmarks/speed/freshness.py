@@ -7,7 +7,7 @@ import numpy as np
 from benchmarks.processes import PATIENCE, Broker, Process
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data, runs, tansu
-from benchmarks.speed.bench import FEWEST_ROWS, Bench, RunFigures, Section, duration
+from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, duration
 
 NEEDS_BROKER = True
 TERMS = 4
@@ -17,7 +17,7 @@ LOOK_SECONDS = 0.01
 WAYS = {"": 21, "--block-seconds 0.1 --checkpoint-seconds 0": 6}
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     with tansu.running(bench.folder) as broker:
         sent = {
             flags: max(round(each * bench.scale * MESSAGES_PER_SECOND), 5) for flags, each in WAYS.items()
@@ -25,7 +25,7 @@ def measure(bench: Bench) -> RunFigures:
         return {"ways": {flags: _delays(bench, broker, flags, each) for flags, each in sent.items()}}
 
 
-def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> RunFigures:
+def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> Figures:
     """With one partition, a store of n rows holds the first n messages."""
     topic, store = tansu.filled_topic(broker, FEWEST_ROWS, TERMS, partitions=1), runs.new_store(bench.folder)
     producer, waiting = broker.producer(), data.messages(data.draw(messages, TERMS, seed=2))
@@ -51,7 +51,7 @@ def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> RunFigur
     return {"messages": messages, "median": median, "high": high, "longest": longest}
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     lines = [
         [f"`{flags}`" if flags else "Default", each["messages"]]
         + [duration(each[figure]) for figure in ("median", "high", "longest")]

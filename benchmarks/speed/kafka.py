@@ -13,7 +13,7 @@ from benchmarks.speed import data, runs, tansu
 from benchmarks.speed.bench import (
     ACCURACY,
     Bench,
-    RunFigures,
+    Figures,
     Section,
     accuracy_cells,
     count,
@@ -35,7 +35,7 @@ PROJECTED_WORKERS = (8, 32, 128)
 WAYS = {"default": (), "`--fetch workers`": ("--fetch", "workers")}
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     rows = bench.rows(12_000_000)
     with tansu.running(bench.folder) as broker:
         topic = tansu.filled_topic(broker, rows, TERMS)
@@ -47,7 +47,7 @@ def measure(bench: Bench) -> RunFigures:
     return {"rows": rows, "bare": ways.pop("bare"), "ways": ways, "shares": shares}
 
 
-def _bare_loop(address: str, topic: str, rows: int) -> RunFigures:
+def _bare_loop(address: str, topic: str, rows: int) -> Figures:
     """Consume and decode, with the pipeline's own settings, and keep nothing."""
     record = msgspec.defstruct("Record", [(name, float) for name in (*data.names(TERMS), "y")], gc=False)
     decode = msgspec.json.Decoder(record).decode
@@ -63,7 +63,7 @@ def _bare_loop(address: str, topic: str, rows: int) -> RunFigures:
     return {"seconds": seconds}
 
 
-def _shares(bench: Bench, url: str, rows: int) -> RunFigures:
+def _shares(bench: Bench, url: str, rows: int) -> Figures:
     """The processor seconds of each role, with the scheduler in a process of its own."""
     store, earlier = runs.new_store(bench.folder), bench.rows(EARLIER_ROWS)
     file = data.write_parquet(bench.folder / "earlier.parquet", earlier, TERMS)
@@ -76,7 +76,7 @@ def _shares(bench: Bench, url: str, rows: int) -> RunFigures:
     return {"seconds": used, "blocks": runs.store_figures(store, earlier + rows, TERMS)["blocks"] - before}
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     rows, bare = found["rows"], found["bare"]["seconds"]
     lines = [["Bare loop", duration(bare), rate(rows, bare), *[""] * 5]]
     for name, way in found["ways"].items():

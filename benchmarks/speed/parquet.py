@@ -14,7 +14,7 @@ from benchmarks.speed import data, runs
 from benchmarks.speed.bench import (
     ACCURACY,
     Bench,
-    RunFigures,
+    Figures,
     Section,
     accuracy_cells,
     count,
@@ -38,7 +38,7 @@ BLOCK_ROWS = parquet_block_rows(Spec(data.formula(TERMS)))
 WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     rows = bench.rows(20_000_000)
     file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
     os.sync()  # or a checkpoint would wait behind the file on its way to the disk
@@ -50,12 +50,12 @@ def measure(bench: Bench) -> RunFigures:
     return {"rows": rows, **{name: ways.pop(name) for name in baselines}, "ways": ways}
 
 
-def _two_at_once(file: Path) -> RunFigures:
+def _two_at_once(file: Path) -> Figures:
     with ThreadPoolExecutor(2) as pool:
         return max(pool.map(on_one_core, [_in_process] * 2, [file] * 2), key=lambda each: each["seconds"])
 
 
-def _tuned(file: Path) -> RunFigures:
+def _tuned(file: Path) -> Figures:
     """With the block size and the allocator's settings of a run."""
     choose_pages()
     keep_freed_memory()
@@ -63,7 +63,7 @@ def _tuned(file: Path) -> RunFigures:
     return _in_process(file, BLOCK_ROWS)
 
 
-def _in_process(file: Path, block_rows: int = data.PIECE_ROWS) -> RunFigures:
+def _in_process(file: Path, block_rows: int = data.PIECE_ROWS) -> Figures:
     warm_up()
     model, learning, start = new_model(TERMS), 0.0, time.perf_counter()
     reader = pq.ParquetFile(file, buffer_size=MIB, pre_buffer=False)  # as the pipeline's: twice as quick
@@ -75,7 +75,7 @@ def _in_process(file: Path, block_rows: int = data.PIECE_ROWS) -> RunFigures:
     return {"seconds": seconds, "learning_seconds": learning, **data.model_accuracy(model, TERMS)}
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     rows, alone, targets = found["rows"], found["alone"], []
     base, pair = alone["seconds"], found["pair"]["seconds"]
     tuned = found["tuned"]

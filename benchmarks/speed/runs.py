@@ -15,7 +15,7 @@ import psutil
 import pipeline
 from benchmarks.processes import OGAM, Cluster
 from benchmarks.speed import data
-from benchmarks.speed.bench import RunFigures, times
+from benchmarks.speed.bench import Figures, times
 from benchmarks.speed.timing import peak_bytes
 from ogam_core.errors import InputError
 from pipeline.store import read_status
@@ -45,7 +45,7 @@ def rows_in(store: Path) -> int:
         return 0
 
 
-def store_figures(store: Path, rows: int, terms: int, levels: int = 0) -> RunFigures:
+def store_figures(store: Path, rows: int, terms: int, levels: int = 0) -> Figures:
     """Its accuracy and size. A time counts only if the store holds every row."""
     status = read_status(str(store))
     if status["rows"] != rows:
@@ -56,7 +56,7 @@ def store_figures(store: Path, rows: int, terms: int, levels: int = 0) -> RunFig
 
 def timed_run(
     folder: Path, source: object, rows: int, terms: int, *flags: object, levels: int = 0
-) -> RunFigures:
+) -> Figures:
     """`seconds` is from the run's first log line, when its workers are up, to its last checkpoint."""
     store, peaks = new_store(folder), dict[int, int]()
     command = run_command(source, store, terms, *flags, levels=levels)
@@ -85,7 +85,7 @@ def timed_run(
     }
 
 
-def in_turns(contenders: Mapping[str, Callable[[], RunFigures]]) -> dict[str, RunFigures]:
+def in_turns(contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
     """Each one's median run, and all its times. They take turns, so that a slow spell falls on all."""
     found = [{name: run() for name, run in contenders.items()} for _ in range(ROUNDS)]
     return {
@@ -95,7 +95,7 @@ def in_turns(contenders: Mapping[str, Callable[[], RunFigures]]) -> dict[str, Ru
     }
 
 
-def spread(run: RunFigures, baseline: RunFigures) -> str:
+def spread(run: Figures, baseline: Figures) -> str:
     """The lowest and highest speed over the baseline's, within a round."""
     ratios = [theirs / ours for ours, theirs in zip(run["every"], baseline["every"], strict=True)]
     return f"{times(min(ratios))} to {times(max(ratios))}"

@@ -9,7 +9,7 @@ from pyarrow import csv
 from benchmarks.processes import OGAM
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data, runs
-from benchmarks.speed.bench import FEWEST_ROWS, Bench, RunFigures, Section, Target, duration
+from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, Target, duration
 from benchmarks.speed.timing import best_of
 
 TERMS = 4
@@ -18,7 +18,7 @@ QUICK_SECONDS = 0.5
 SMALL_FILE_SECONDS = 2.0
 
 
-def measure(bench: Bench) -> RunFigures:
+def measure(bench: Bench) -> Figures:
     def call(command: list[str]) -> str:
         return subprocess.run(command, env=env, check=True, capture_output=True, text=True).stdout
 
@@ -41,7 +41,7 @@ def measure(bench: Bench) -> RunFigures:
     }
 
 
-def section(found: RunFigures) -> Section:
+def section(found: Figures) -> Section:
     first, second = found["compiled"]
     quick = found["help"], found["status"]
     return Section(
