@@ -22,6 +22,7 @@ from ogam_core.results.effects import effects
 from ogam_core.results.plotting import plot
 from ogam_core.results.prediction import Predictor
 from ogam_core.results.summary import Summary, summarise
+from ogam_core.terms import KINDS
 
 
 class OnlineGAM(BaseEstimator):
@@ -240,7 +241,7 @@ class OnlineGAM(BaseEstimator):
                 if sentence not in given:
                     warnings.warn(sentence, FitWarning, stacklevel=3)
         if old is None:
-            vars(self).pop("_origins", None)
+            self.__dict__.pop("_origins", None)
         self._adopt(new, known + counts)
         return self
 
@@ -248,7 +249,8 @@ class OnlineGAM(BaseEstimator):
         formula = self._predictor.spec.parsed
         j = formula.index(name)
         term, may_be_missing = formula.terms[j], self._learner.spec.missing == "level"
-        if term.kind == "factor" and not term.variable.transform:
+        has_levels = KINDS[term.kind].reads == "label"
+        if has_levels and not term.variable.transform:
             labels = as_labels(to_column(points, "label"))
             return j, labels, (labels.codes < 0) & (not may_be_missing)
         given = as_numbers(to_column(points, "number"))
@@ -257,7 +259,7 @@ class OnlineGAM(BaseEstimator):
         x[unusable] = 0.0
         return (
             j,
-            as_labels(np.floor(x) if term.variable.period else x) if term.kind == "factor" else x,
+            as_labels(np.floor(x) if term.variable.period else x) if has_levels else x,
             unusable,
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.smoothing import Statistics
 
-Smoother = Callable[[Sequence[Floats]], Iterator[Statistics]]
+BlockSmoother = Callable[[Sequence[Floats]], Iterator[Statistics]]
 
 
 def shrinkage(length: int) -> Floats:
@@ -22,7 +22,7 @@ def match(candidates: Floats, centroids: Floats) -> np.ndarray:
 
 
 def _each(
-    smoother: Smoother, candidates: Floats, then: Callable[[int, Statistics], Statistics]
+    smoother: BlockSmoother, candidates: Floats, then: Callable[[int, Statistics], Statistics]
 ) -> Iterator[Statistics]:
     """`then` of each candidate's statistics. Fixed and floored bandwidths repeat, and are smoothed once."""
     is_new = np.append(True, (candidates[1:] != candidates[:-1]).any(axis=1))
@@ -39,12 +39,12 @@ class Chains:
     statistics: tuple[Statistics, ...]  # (L,)
 
     @classmethod
-    def of(cls, smoother: Smoother, candidates: Floats) -> "Chains":
+    def of(cls, smoother: BlockSmoother, candidates: Floats) -> "Chains":
         """The chains of a single block."""
         return cls(candidates, tuple(_each(smoother, candidates, lambda _, statistics: statistics)))
 
     def extended(
-        self, smoother: Smoother, candidates: Floats, share: float, decay: float = 1.0
+        self, smoother: BlockSmoother, candidates: Floats, share: float, decay: float = 1.0
     ) -> tuple[Statistics, Callable[[], "Chains"]]:
         """Add a block that holds `share` of all rows.
 

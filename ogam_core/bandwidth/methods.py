@@ -8,15 +8,14 @@ from itertools import combinations
 import numpy as np
 
 from ogam_core.bandwidth import cp, plug_in
-from ogam_core.bandwidth.candidates import Chains, match
+from ogam_core.bandwidth.candidates import BlockSmoother, Chains, match
 from ogam_core.bandwidth.schedule import candidate_bandwidths
-from ogam_core.learning.blocks import Block
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.equations import Equations
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import smooth_each
-from ogam_core.terms import Layout, SmoothTerm
+from ogam_core.terms import Layout, kernel_smoothers
 
 # The candidates follow a bandwidth that falls as N^(−1/5). If it leaves every chain by more than this
 # factor, as when a sorted stream reaches a new part of a curve, the chains are made again from the tables.
@@ -40,8 +39,10 @@ METHODS = {
 
 
 def keeps_chains(spec: Spec, layout: Layout) -> bool:
-    pairs = (pair for pair in combinations(layout, 2) if any(isinstance(term, SmoothTerm) for term in pair))
-    size = 8 * spec.candidates * sum(one.coefficients * other.coefficients for one, other in pairs)
+    kernels = kernel_smoothers(layout)
+    sizes = [kernels[j].coefficients if j in kernels else term.size for j, term in enumerate(layout)]
+    pairs = (pair for pair in combinations(range(len(layout)), 2) if kernels.keys() & pair)
+    size = 8 * spec.candidates * sum(sizes[j] * sizes[k] for j, k in pairs)
     return METHODS[spec.method].has_chains and size <= MOST_CHAIN_BYTES
 
 
@@ -58,7 +59,7 @@ def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new
 
 
 @dataclass(frozen=True)
-class History:
+class EarlierRows:
     """All that came before a block."""
 
     spec: Spec
@@ -67,12 +68,12 @@ class History:
     decay: float
 
     def merge(
-        self, block: Block, tables: Tables, total: Tables, bandwidths: Floats
+        self, smoother: BlockSmoother, tables: Tables, total: Tables, bandwidths: Floats
     ) -> tuple[Equations, Callable[[], Chains | None]]:
         """The equations with the block's `tables` included, and how to finish the chains if those stand."""
         if self.chains is None:
             return Equations(self.spec, total, bandwidths), lambda: None
         candidates = candidate_bandwidths(total.layout, bandwidths, self.spec.candidates)
         share = tables.totals.rows / total.totals.rows
-        first, finish = self.chains.extended(partial(block.smooth, tables), candidates, share, self.decay)
+        first, finish = self.chains.extended(smoother, candidates, share, self.decay)
         return Equations(self.spec, total, bandwidths, first), finish

@@ -8,7 +8,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.backfitting import solve_first_order
 from ogam_core.solver.equations import Equations
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.terms import SmoothTerm
+from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.kernels import KERNEL_CONSTANT
 
 # h goes as θ^(−1/5), so the pilot needs few digits.
@@ -30,19 +30,16 @@ def choose(spec: Spec, tables: Tables, current: Floats) -> Floats:
     equations = Equations(spec, tables, wide, degree=2)
     pilot = solve_first_order(equations, tolerance=PILOT_TOLERANCE)
     chosen = np.zeros(len(layout))
-    for j, term in enumerate(layout):
-        if isinstance(term, SmoothTerm):
-            grid = term.grid
-            curvature = 2 * pilot[equations.spans[j]][2 * grid.nodes : 3 * grid.nodes]
-            kernel = grid.basis(grid.centres(), narrow[j], 1)
-            counts, information = (
-                each[j][: grid.bins] @ kernel for each in (tables.counts, tables.information)
-            )
-            # A declared axis has the paper's weighting of the error, by the density. A learned one is
-            # weighted by the information, which differs where rows do, as with counts under offsets.
-            importance = counts if term.spec.range else information
-            occupied = counts / (counts + grid.weights())
-            variance = grid.weights() @ (occupied * importance / np.maximum(information, 1e-300))
-            roughness = float(curvature**2 @ importance)
-            chosen[j] = (KERNEL_CONSTANT * noise(tables) * variance / max(roughness, 1e-200)) ** 0.2
+    for j, smoother in kernel_smoothers(layout).items():
+        grid = smoother.grid
+        curvature = 2 * pilot[equations.spans[j]][2 * grid.nodes : 3 * grid.nodes]
+        kernel = grid.basis(grid.centres(), narrow[j], 1)
+        counts, information = (each[j][: grid.bins] @ kernel for each in (tables.counts, tables.information))
+        # A declared axis has the paper's weighting of the error, by the density. A learned one is
+        # weighted by the information, which differs where rows do, as with counts under offsets.
+        importance = counts if smoother.is_declared else information
+        occupied = counts / (counts + grid.weights())
+        variance = grid.weights() @ (occupied * importance / np.maximum(information, 1e-300))
+        roughness = float(curvature**2 @ importance)
+        chosen[j] = (KERNEL_CONSTANT * noise(tables) * variance / max(roughness, 1e-200)) ** 0.2
     return chosen

@@ -10,7 +10,7 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.totals import fewest_rows
-from ogam_core.terms import Layout, SmoothTerm
+from ogam_core.terms import Layout, kernel_smoothers
 
 # Bandwidths are chosen again when this share of the rows is new. By then h has moved by only 2 %.
 CHOOSE_AFTER = 0.1
@@ -32,14 +32,14 @@ class BandwidthChoice:
         rows = tables.totals.effective_rows
         wanted = self.constants * rows**-0.2
         if spec.bandwidth:
-            wanted[_is_smooth(tables.layout)] = _from_function(spec, tables)
+            wanted[list(kernel_smoothers(tables.layout))] = _from_function(spec, tables)
         elif rows < fewest_rows(spec):
             wanted[:] = np.inf
         return _allowed(tables.layout, wanted)
 
 
 def needs_choosing(spec: Spec, tables: Tables) -> bool:
-    free = any(term.kind == "smooth" and term.bandwidth is None for term in spec.parsed.terms)
+    free = any(each.fixed is None for each in kernel_smoothers(tables.layout).values())
     return free and not spec.bandwidth and tables.totals.effective_rows >= fewest_rows(spec)
 
 
@@ -49,23 +49,23 @@ def candidate_bandwidths(layout: Layout, bandwidths: Floats, length: int) -> Flo
 
 
 def within_limits(layout: Layout, wanted: Floats) -> Floats:
-    limits = [term.grid.limits if isinstance(term, SmoothTerm) else (0.0, 0.0) for term in layout]
-    return wanted.clip(*np.reshape(limits, (-1, 2)).T)
+    limited = np.zeros_like(wanted)
+    for j, kernel in kernel_smoothers(layout).items():
+        limited[..., j] = wanted[..., j].clip(*kernel.limits)
+    return limited
 
 
 def _allowed(layout: Layout, wanted: Floats) -> Floats:
-    fixed = np.array([term.spec.bandwidth or 0.0 for term in layout])
-    return np.where(fixed > 0, fixed, within_limits(layout, wanted))
-
-
-def _is_smooth(layout: Layout) -> np.ndarray:
-    return np.array([isinstance(term, SmoothTerm) for term in layout], bool)
+    allowed = within_limits(layout, wanted)
+    for j, kernel in kernel_smoothers(layout).items():
+        allowed[..., j] = kernel.fixed or allowed[..., j]
+    return allowed
 
 
 def _from_function(spec: Spec, tables: Tables) -> Floats:
     assert spec.bandwidth
     given = np.asarray(spec.bandwidth(tables.totals.effective_rows), float)
-    if given.shape not in ((), (_is_smooth(tables.layout).sum(),)) or not (given > 0).all():
+    if given.shape not in ((), (len(kernel_smoothers(tables.layout)),)) or not (given > 0).all():
         raise InputError(
             f"bandwidth(N) must give one positive number, or one for each s() term, not {given}."
         )

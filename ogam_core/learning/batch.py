@@ -17,7 +17,7 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves
 from ogam_core.tables.tabulation import Plan, response_totals, tabulate
 from ogam_core.tables.totals import fewest_rows
-from ogam_core.terms import TERMS
+from ogam_core.terms import KINDS
 
 # The estimate returned is one Newton step beyond the last move, so its error is far below this.
 CONVERGED = 1e-4
@@ -29,7 +29,7 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
     """Fit rows that all have positive weights."""
     plain = len(rows) < fewest_rows(spec)
     layout = tuple(
-        TERMS[term.kind].learn(term, spec.missing == "level", column, plain)
+        KINDS[term.kind].learn(term, spec.missing == "level", column, plain)
         for term, column in zip(spec.parsed.terms, rows.covariates, strict=True)
     )
     totals = response_totals(rows, spec)

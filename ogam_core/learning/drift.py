@@ -8,9 +8,9 @@ import numpy as np
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables, coarsened
-from ogam_core.tables.moments import Curves, Key, Moments, Move
+from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import SmoothTerm
+from ogam_core.terms.cells import Move
 
 # Recent rows fade with this half-life, or with the model's own if that is shorter.
 WINDOW_ROWS = 10_000
@@ -95,13 +95,13 @@ class RecentSums:
         noise = self.totals.score_squared / total
         surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
         for j, (term, span) in enumerate(zip(history.layout, self.score.spans(), strict=True)):
-            used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.linear))
-            df, at = len(used) - (not term.linear), span.start + used
+            used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.has_multiplier))
+            df, at = len(used) - (not term.has_multiplier), span.start + used
             if df < 1 or not noise:
                 yield 0.0, max(df, 1)
                 continue
             kept = np.linalg.inv(inverse[np.ix_(at, at)])  # the information left once the others are fitted
-            if term.linear:
+            if term.has_multiplier:
                 variance = noise * kept * (1 + SHARED_ERROR * self.doubt.total / total)
             else:
                 spread = np.sqrt(np.maximum(noise, self.squared[j][used] / self.information[j][used]))
@@ -119,12 +119,7 @@ def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
     new, old, penalty = block.information, history.information, history.totals.penalty(spec)
     tables: dict[Key, Floats] = {(): np.array(new.total**2 / old.total)}
     for j, term in enumerate(block.layout):
-        if isinstance(term, SmoothTerm):
-            tables[j,] = term.joined(new[j]) ** 2 / (term.joined(old[j]) + penalty)
-        elif term.linear:
-            tables[j,] = np.zeros(term.coarse_size)
-        else:
-            tables[j,] = term.joined(new[j] ** 2 / (old[j] + penalty))
+        tables[j,] = term.estimation_error(new[j], old[j], penalty)
     return Moments(new.linear, 1, tables)
 
 

@@ -3,18 +3,17 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ogam_core.bandwidth.methods import METHODS
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.errors import InputError
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
-from ogam_core.model.formula import smooth_term
 from ogam_core.numerics.threads import one_thread
 from ogam_core.solver.backfitting import solve
 from ogam_core.solver.equations import Equations
-from ogam_core.tables.bin_tables import Relayout, Tables
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.relayout import Relayout
+from ogam_core.terms import kernel_smoothers
 
 _MUST_AGREE = (
     "formula",
@@ -74,16 +73,15 @@ def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     terms = list(formula.terms)
     for name, bandwidth in bandwidths.items():
         j = formula.index(name)
-        if terms[j].kind != "smooth":
-            raise InputError(f"{name!r} has no bandwidth, because it is not an s() term.")
-        checked = smooth_term(terms[j].variable, {"bandwidth": bandwidth, "grid": terms[j].grid})
-        terms[j] = replace(terms[j], bandwidth=checked.bandwidth)
+        terms[j] = terms[j].with_bandwidth(bandwidth)
     spec = replace(learner.spec, formula=str(replace(formula, terms=tuple(terms))))
     if (fit := learner.fit) is None:
         return replace(learner, spec=spec)
     layout = tuple(replace(term, spec=new) for term, new in zip(fit.tables.layout, terms, strict=True))
     tables: Tables = replace(fit.tables, layout=layout)
-    wanted = np.array([term.bandwidth or h for term, h in zip(terms, fit.estimate.bandwidths, strict=True)])
+    wanted = fit.estimate.bandwidths.copy()
+    for j, kernel in kernel_smoothers(layout).items():
+        wanted[j] = kernel.fixed or wanted[j]
     with one_thread():
         estimate = solve(Equations(spec, tables, wanted))
     return replace(learner, spec=spec, fit=replace(fit, tables=tables, estimate=estimate, chains=None))

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ogam_core.bandwidth.candidates import Chains
-from ogam_core.bandwidth.methods import METHODS, History, prepare
+from ogam_core.bandwidth.methods import METHODS, EarlierRows, prepare
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.learning.blocks import Block
 from ogam_core.learning.drift import RecentSums
@@ -15,8 +16,9 @@ from ogam_core.model.spec import Spec
 from ogam_core.solver.backfitting import Estimate, solve
 from ogam_core.solver.equations import Equations
 from ogam_core.solver.settling import Settled, settle
-from ogam_core.tables.bin_tables import Relayout, Tables
-from ogam_core.terms import FactorTerm, SmoothTerm, TermUsage
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.relayout import Relayout
+from ogam_core.terms.cells import TermUsage
 
 # A covariate is growing when over this share of a block, or of all rows since the last review, is beyond one
 # end of its axis. A few stray rows do not count, however small the block.
@@ -46,7 +48,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
         recent = RecentSums.after(fit.recent, spec, fit.tables, tables, tested)
 
     decay = 0.5 ** (tested.rows / spec.half_life) if spec.half_life else 1.0
-    history = History(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)
+    history = EarlierRows(spec, fit.tables * decay if decay < 1 else fit.tables, fit.chains, decay)
     total, choice = history.tables + tables, fit.choice
     choosing = needs_choosing(spec, total) and (moved or choice.is_due(total))
     # If the block moved the estimate far, the first choice rested on poor residuals, and is made once more.
@@ -94,14 +96,14 @@ def _restart(spec: Spec, fit: Fit, block: Block) -> Tables:
 
 
 def _settle(
-    fit: Fit, history: History, block: Block, first: Tables, first_total: Tables, bandwidths: np.ndarray
+    fit: Fit, history: EarlierRows, block: Block, first: Tables, first_total: Tables, bandwidths: np.ndarray
 ) -> Settled[tuple[Tables, Callable[[], Chains | None]]]:
     start = fit.estimate.coefficients
 
     def solve_with(tables: Tables) -> tuple[Estimate, tuple[Tables, Callable[[], Chains | None]]]:
         nonlocal start
         total = first_total if tables is first else history.tables + tables
-        equations, finish = history.merge(block, tables, total, bandwidths)
+        equations, finish = history.merge(partial(block.smooth, tables), tables, total, bandwidths)
         estimate = solve(equations, start)
         start = estimate.coefficients
         return estimate, (total, finish)
@@ -116,23 +118,20 @@ def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:
     growing = [
         (new.strays > max(GROWING_SHARE * block.rows, FEWEST_STRAYS))
         | (old.strays + new.strays > max(GROWING_SHARE * since, 2 * FEWEST_STRAYS))
-        if term.spec.range is None
+        if term.has_moving_cells
         else np.zeros(2, bool)
         for term, old, new in zip(history.layout, history.coverage, block.coverage, strict=True)
     ]
     review = np.any(growing) or since >= min(fit.reviewed, history.totals.effective_rows)
     layout = list(history.layout)
     for j, term in enumerate(layout):
-        if review or not isinstance(term, SmoothTerm):
+        if review or not term.has_moving_cells:
             usage = TermUsage(
                 term, history.coverage[j] + block.coverage[j], history.counts[j] + block.counts[j]
             )
             layout[j] = term.covering([usage], tuple(growing[j]))
     # A new level only adds a cell, which the chains can take in as they are.
-    moved = any(
-        old != new and not isinstance(old, FactorTerm)
-        for old, new in zip(history.layout, layout, strict=True)
-    )
+    moved = not all(old.only_grows_to(new) for old, new in zip(history.layout, layout, strict=True))
     if tuple(layout) != history.layout:
         change = Relayout(history, tuple(layout))
         fit = replace(

@@ -1,6 +1,6 @@
 """A learner as JSON plus a few flat arrays, and back. Nothing is pickled, so reading runs no code.
 
-The tags in TYPES and the field names of those classes are part of the store's format. A field may be added
+The tags in TYPES, the kinds of term and the field names of those classes are part of the store's format. A field may be added
 if it has a default; any other change needs a new format version and a migration here.
 """
 
@@ -20,17 +20,19 @@ from ogam_core.errors import UnknownField
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
-from ogam_core.model.formula import TermSpec
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Moments
 from ogam_core.tables.second_order import Expansion
 from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import Coverage, FactorTerm, LinearTerm, SmoothTerm
+from ogam_core.terms import KINDS
 from ogam_core.terms.axes import Axis, Points
+from ogam_core.terms.cells import Coverage
+from ogam_core.terms.specs import TermSpec
 
 TYPES: dict[str, Any] = {
     "axis": Axis,
@@ -40,20 +42,17 @@ TYPES: dict[str, Any] = {
     "curves": Curves,
     "estimate": Estimate,
     "expansion": Expansion,
-    "factor": FactorTerm,
     "fit": Fit,
     "labels": Labels,
-    "linear": LinearTerm,
     "moments": Moments,
     "points": Points,
     "recent": RecentSums,
     "rows": Rows,
-    "smooth": SmoothTerm,
+    "sparse": SparseTable,
     "statistics": Statistics,
     "tables": Tables,
     "totals": Totals,
 }
-_TAGS = {kind: tag for tag, kind in TYPES.items()}
 # The flat array that holds the numbers of each large part; the rest go with their parent.
 _HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates"}
 
@@ -85,7 +84,7 @@ def _require_known(names: Iterable[str], known: Container[str]) -> None:
 
 class _Reader:
     def __init__(self, spec: Spec, arrays: Mapping[str, Floats]) -> None:
-        self.terms, self.arrays = spec.parsed.terms, arrays
+        self.terms, self.arrays, self.types = spec.parsed.terms, arrays, TYPES | KINDS
         self.views: dict[tuple[Any, ...], Floats] = {}  # arrays that were shared are shared again
 
     def read(self, node: Any) -> Any:
@@ -108,14 +107,14 @@ class _Reader:
             return math.copysign(math.inf, body)
         if tag == "term":
             return self.terms[body]
-        _require_known([tag], TYPES)
-        _require_known(body, [each.name for each in fields(TYPES[tag])])
-        return TYPES[tag](**{name: self.read(value) for name, value in body.items()})
+        _require_known([tag], self.types)
+        _require_known(body, [each.name for each in fields(self.types[tag])])
+        return self.types[tag](**{name: self.read(value) for name, value in body.items()})
 
 
 class _Writer:
     def __init__(self, spec: Spec) -> None:
-        self.terms = spec.parsed.terms
+        self.terms, self.tags = spec.parsed.terms, {kind: tag for tag, kind in (TYPES | KINDS).items()}
         self.parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self.sizes: dict[str, int] = defaultdict(int)
         # Chains with equal bandwidths share their arrays. Each is held here, so that its id stays its own.
@@ -134,7 +133,12 @@ class _Writer:
         if isinstance(value, tuple | list):
             return [self.write(each, home) for each in value]
         if isinstance(value, dict):
-            return {"keyed": [[list(key), self.write(np.asarray(each), home)] for key, each in value.items()]}
+            return {
+                "keyed": [
+                    [list(key), self.write(np.asarray(each) if np.isscalar(each) else each, home)]
+                    for key, each in value.items()
+                ]
+            }
         if isinstance(value, float) and math.isinf(value):
             return {"infinite": math.copysign(1, value)}
         if isinstance(value, TermSpec):
@@ -143,7 +147,7 @@ class _Writer:
             return value
         home = _HOMES.get(type(value), home)
         return {
-            _TAGS[type(value)]: {
+            self.tags[type(value)]: {
                 each.name: self.write(getattr(value, each.name), home) for each in fields(value)
             }
         }

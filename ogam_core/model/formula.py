@@ -4,50 +4,19 @@ import ast
 import re
 import warnings
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from ogam_core.data.variables import NAME, TRANSFORMS, Variable
 from ogam_core.errors import InputError, unknown
+from ogam_core.terms import FUNCTIONS
+from ogam_core.terms.specs import Call, TermSpec
 
-DEFAULT_GRID = 65
-GRID_LIMITS = (17, 257)
-# The narrowest bandwidth, in grid steps. Below it a bin would reach too few nodes for the trapezoid rule.
-NARROWEST = 1.5
 # The statistics grow with the square of the number of terms: 64 smooth terms take about 8 GB.
 MAX_TERMS = 64
 MAX_LENGTH = 20_000
 _EXAMPLE = "Write it like: y ~ s(x1) + x2 + C(x3)"
 # Names are swapped for placeholders before Python parses the text, so that keywords can name columns.
 _TOKEN = re.compile(rf"`(?P<quoted>[^`]+)`|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>{NAME.pattern})")
-
-
-@dataclass(frozen=True)
-class TermSpec:
-    """One term, as the formula states it."""
-
-    kind: Literal["smooth", "linear", "factor"]
-    variable: Variable
-    range: tuple[float, float] | None = None
-    cyclic: bool = False
-    bandwidth: float | None = None
-    grid: int = DEFAULT_GRID
-
-    @property
-    def name(self) -> str:
-        return self.variable.name
-
-    def __str__(self) -> str:
-        if self.kind != "smooth":
-            return f"C({self.variable})" if self.kind == "factor" else str(self.variable)
-        parts = [str(self.variable)]
-        if self.range and not (self.cyclic and self.range == self.variable.period):
-            low, high = (repr(float(end)).removesuffix(".0") for end in self.range)
-            parts.append(f"{'cyclic' if self.cyclic else 'range'}=({low}, {high})")
-        if self.bandwidth is not None:
-            parts.append(f"bandwidth={self.bandwidth!r}")
-        if self.grid != DEFAULT_GRID:
-            parts.append(f"grid={self.grid}")
-        return f"s({', '.join(parts)})"
 
 
 @dataclass(frozen=True)
@@ -127,11 +96,10 @@ class _Parser:
         is_call = isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
         return self.names[node.func.id] if is_call else None  # type: ignore[attr-defined]
 
-    def _argument(self, node: ast.expr, options: bool = False) -> ast.expr:
+    def _argument(self, node: ast.expr) -> ast.expr:
         assert isinstance(node, ast.Call)
-        if len(node.args) != 1 or (node.keywords and not options):
-            rest = "named options, as in s(x, range=(0, 1))" if options else "nothing else"
-            raise InputError(f"{self._shown(node)} must hold one column and {rest}.")
+        if len(node.args) != 1 or node.keywords:
+            raise InputError(f"{self._shown(node)} must hold one column and nothing else.")
         return node.args[0]
 
     def _variable(self, node: ast.expr) -> Variable:
@@ -149,50 +117,18 @@ class _Parser:
 
     def _term(self, node: ast.expr) -> TermSpec:
         function = self._function(node)
-        if function == "C":
-            return TermSpec("factor", self._variable(self._argument(node)))
-        if function == "s":
+        if function is None or function in TRANSFORMS:
+            call = Call("", (self._variable(node),))
+        elif function in FUNCTIONS:
             assert isinstance(node, ast.Call)
-            variable = self._variable(self._argument(node, options=True))
             options = {self.names.get(each.arg or "", "**"): self._literal(each) for each in node.keywords}
-            return smooth_term(variable, options)
-        if function is not None and function not in TRANSFORMS:
-            raise unknown("formula function", function, ["s", "C", "offset", *TRANSFORMS])
-        return TermSpec("linear", self._variable(node))
+            call = Call(function, tuple(map(self._variable, node.args)), options, self._shown(node))
+        else:
+            raise unknown("formula function", function, [*filter(None, FUNCTIONS), "offset", *TRANSFORMS])
+        return FUNCTIONS[call.function].specified(call)
 
     def _literal(self, option: ast.keyword) -> Any:
         try:
             return ast.literal_eval(option.value)
         except (ValueError, TypeError):
             raise InputError(f"{self._shown(option)} must be given in plain numbers.") from None
-
-
-def smooth_term(variable: Variable, options: dict[str, Any]) -> TermSpec:
-    """The term s(variable, **options), with its options checked."""
-    known = ("range", "cyclic", "bandwidth", "grid")
-    for name in options:
-        if name not in known:
-            raise unknown("option of s() called", name, known)
-    where = f"In s({variable}), "
-    if "range" in options and "cyclic" in options:
-        raise InputError(where + "give range or cyclic, not both.")
-    ends = options.get("range", options.get("cyclic", variable.period))
-    if ends is not None:
-        is_pair = isinstance(ends, tuple | list) and len(ends) == 2 and all(map(_is_number, ends))
-        if not (is_pair and float(ends[0]) < float(ends[1])):
-            raise InputError(where + "the ends must be two numbers, the lower first, as in (0, 24).")
-        ends = (float(ends[0]), float(ends[1]))
-    grid = options.get("grid", DEFAULT_GRID)
-    if not (isinstance(grid, int) and GRID_LIMITS[0] <= grid <= GRID_LIMITS[1]):
-        raise InputError(where + "grid must be a whole number from {} to {}.".format(*GRID_LIMITS))
-    bandwidth = options.get("bandwidth")
-    if bandwidth is not None and not (_is_number(bandwidth) and 0 < bandwidth <= 1):
-        raise InputError(where + "the bandwidth is a fraction of the axis: above 0 and at most 1.")
-    if bandwidth is not None and bandwidth < NARROWEST / (grid - 1):
-        raise InputError(where + f"a bandwidth below {NARROWEST / (grid - 1):.4f} needs a larger grid=.")
-    cyclic = ends is not None and "range" not in options
-    return TermSpec("smooth", variable, ends, cyclic, bandwidth and float(bandwidth), grid)
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and abs(value) < 1e30

@@ -10,10 +10,11 @@ from ogam_core.data.columns import Column, Labels, as_labels, as_numbers
 from ogam_core.data.rows import Rows
 from ogam_core.data.variables import TRANSFORMS, Variable
 from ogam_core.errors import InputError, unknown
-from ogam_core.model.formula import TermSpec
 from ogam_core.model.links import LINKS
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.terms import KINDS
+from ogam_core.terms.specs import TermSpec
 
 # Fourth powers of larger values, times a weight, would overflow in the statistics.
 LARGEST = 1e30
@@ -97,7 +98,7 @@ class _Reader:
 
     def covariate(self, term: TermSpec, may_be_missing: bool) -> Column:
         variable = term.variable
-        if term.kind != "factor":
+        if KINDS[term.kind].reads == "number":
             return self.numbers(variable, may_be_missing)
         if variable.transform:
             values = self.numbers(variable, may_be_missing)

@@ -11,6 +11,8 @@ from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError, UnknownField, unknown
 from ogam_core.model.families import Family, make_family
 from ogam_core.model.formula import Formula, parse
+from ogam_core.terms import KINDS
+from ogam_core.terms.factor import as_factor
 
 METHODS = ("candidates", "tables")
 MISSING = ("reject", "level")
@@ -37,6 +39,7 @@ class Spec:
     second_order: bool = True
     bandwidth: Callable[[float], Any] | None = None  # h as a function of N, for studies
     factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
+    times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
     def __post_init__(self) -> None:
         for name, choices in (("method", METHODS), ("missing", MISSING)):
@@ -58,27 +61,26 @@ class Spec:
         if self.bandwidth is not None and not callable(self.bandwidth):
             raise InputError("bandwidth must be a function of N. To fix one, write s(x, bandwidth=0.1).")
         object.__setattr__(self, "second_order", bool(self.second_order))
-        object.__setattr__(self, "factors", tuple(self.factors))
+        for name in ("factors", "times"):
+            object.__setattr__(self, name, tuple(getattr(self, name)))
         object.__setattr__(self, "formula", str(parse(self.formula)))
         object.__setattr__(self, "link", self.distribution.link_name)
 
     @cached_property
     def parsed(self) -> Formula:
         formula = parse(self.formula)
-        terms = (
-            replace(term, kind="factor") if term.name in self.factors else term for term in formula.terms
-        )
+        terms = (as_factor(term.variable) if term.name in self.factors else term for term in formula.terms)
         return replace(formula, terms=tuple(terms))
 
     @property
     def bare(self) -> list[str]:
         """The columns that stand in the formula with no function round them."""
         terms = parse(self.formula).terms
-        return [term.name for term in terms if term.kind == "linear" and not term.variable.transform]
+        return [term.name for term in terms if not term.function and not term.variable.transform]
 
     @property
     def smooth_terms(self) -> int:
-        return sum(term.kind == "smooth" for term in self.parsed.terms)
+        return sum(KINDS[term.kind].has_bandwidth for term in self.parsed.terms)
 
     @cached_property
     def distribution(self) -> Family:
@@ -92,7 +94,9 @@ class Spec:
         names += [offset.column for offset in formula.offsets]
         names += [self.weights] if training and self.weights else []
         labels = {
-            term.name for term in formula.terms if term.kind == "factor" and not term.variable.transform
+            term.name
+            for term in formula.terms
+            if KINDS[term.kind].reads == "label" and not term.variable.transform
         }
         return {name: "label" if name in labels else "number" for name in names}
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ogam_core.numerics.arrays import Floats
 
-Cells: TypeAlias = NDArray[np.uint16]
+Cells: TypeAlias = NDArray[np.unsignedinteger]  # 16 bits, unless a term has too many cells for that
 Indices: TypeAlias = NDArray[np.intp]
 # Values that stay in the first-level cache between two passes.
 _STRIP = 2048
@@ -105,6 +105,24 @@ def add_rows(out: Floats, targets: Indices, table: Floats, sources: Indices, wei
         target, source, times = np.uint32(targets[i]), np.uint32(sources[i]), weight[i]
         for column in range(out.shape[1]):
             out[target, column] += times * table[source, column]
+
+
+@compiled()
+def gather_rows(out: Floats, starts: Indices, columns: Indices, values: Floats, vector: Floats) -> None:
+    """out = table · vector, for a table in compressed rows."""
+    for row in range(len(out)):
+        total = 0.0
+        for at in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            total += values[at] * vector[np.uint32(columns[at])]
+        out[row] = total
+
+
+@compiled()
+def scatter_rows(out: Floats, starts: Indices, columns: Indices, values: Floats, vector: Floats) -> None:
+    """out += vector · table, for a table in compressed rows."""
+    for row in range(len(vector)):
+        for at in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
+            out[np.uint32(columns[at])] += values[at] * vector[row]
 
 
 @compiled()

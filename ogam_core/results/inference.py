@@ -15,15 +15,14 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
-from ogam_core.bandwidth.cp import TermSmoother
 from ogam_core.bandwidth.methods import METHODS
 from ogam_core.data.columns import Column
 from ogam_core.learning.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results.components import Component, SmoothComponent
 from ogam_core.solver.equations import Equations
-from ogam_core.terms import SmoothTerm
+from ogam_core.terms.components import Component
+from ogam_core.terms.smoothers import Tuning
 
 _TILE_ROWS = 2048
 
@@ -32,14 +31,9 @@ def dispersion(spec: Spec, fit: Fit) -> float:
     """φ: Pearson's statistic over its degrees of freedom, or 1 where the family fixes it."""
     if not spec.distribution.dispersed:
         return 1.0
-    tables, freedom = fit.tables, 1.0
-    penalty = tables.totals.penalty(spec)
-    for j, term in enumerate(tables.layout):
-        information = tables.information[j]
-        if isinstance(term, SmoothTerm):
-            freedom += TermSmoother.of(term, information, fit.estimate.bandwidths[j], penalty).freedom() - 1
-        else:
-            freedom += 1 if term.linear else float((information / (information + penalty)).sum()) - 1
+    tables = fit.tables
+    parts = zip(tables.layout, tables.sums(spec), fit.estimate.bandwidths.tolist(), strict=True)
+    freedom = 1 + sum(term.smoother.freedom(sums, Tuning(h)) for term, sums, h in parts)
     return tables.totals.pearson / max(tables.totals.rows - freedom, 1.0)
 
 
@@ -51,7 +45,7 @@ class Inference:
         tables, coefficients = fit.tables, fit.estimate.coefficients
         assert coefficients is not None
         equations = Equations(spec, tables, fit.estimate.bandwidths)
-        penalty, spans = tables.totals.penalty(spec), equations.spans
+        spans = equations.spans
         means = [margin / equations.total for margin in equations.margins]
         maps = [each.readings(mean) for each, mean in zip(components, means, strict=True)]
         self.starts = np.cumsum([1, *(len(reading) for reading, _ in maps)])
@@ -72,7 +66,9 @@ class Inference:
         pull = np.zeros(len(coefficients))  # (H − V) θ, for the smooth terms
         self.freedom: list[float] = []
         for j, span in enumerate(spans):
-            excess, prior = _excess(equations, j, penalty)
+            excess, prior = tables.layout[j].smoother.excess(
+                equations.sums[j], equations.tunings[j], equations.diagonals[j]
+            )
             self.freedom.append(len(excess) - float(np.sum(inverse[span, span] * excess)))
             if j in equations.bases:
                 pull[span] = excess @ coefficients[span]
@@ -85,9 +81,8 @@ class Inference:
         smoothed = coefficients - inverse @ pull
         self.bias = np.zeros(len(covariance))
         for j, each in enumerate(components):
-            if isinstance(each, SmoothComponent):
-                truth = each.averaged(means[j]) @ coefficients[spans[j]]
-                self.bias[places[j]] = maps[j][0] @ smoothed[spans[j]] - truth
+            if (truth := each.unsmoothed(means[j])) is not None:
+                self.bias[places[j]] = maps[j][0] @ smoothed[spans[j]] - truth @ coefficients[spans[j]]
 
     def errors(self, columns: Mapping[int, Column], rows: int, intercept: bool) -> Floats:
         """The root mean squared error, for each row, of the sum of some terms' effects."""
@@ -110,21 +105,6 @@ class Inference:
     def standard_errors(self, j: int) -> Floats:
         """Of term j's readings: a factor's cells, or a linear term's slope."""
         return np.sqrt(np.diag(self.covariance)[self.starts[j] : self.starts[j + 1]].clip(0))
-
-
-def _excess(equations: Equations, j: int, penalty: float) -> tuple[Floats, Floats | float]:
-    """Term j's block of H − V, and the part of it that counts as a prior."""
-    term, information = equations.tables.layout[j], equations.tables.information
-    own, margin = equations.diagonals[j].matrix, equations.margins[j]
-    centring = np.outer(margin, margin) / equations.total
-    if not isinstance(term, SmoothTerm):
-        prior = (own if term.linear else np.diag(own)) - information.square(j) + centring * term.linear
-        return prior + centring * (not term.linear), prior
-    basis, nodes = equations.bases[j], term.grid.nodes
-    # Where there are rows the penalty only steadies the solve. It says what is unknown where there are none.
-    emptiness = np.tile(penalty / (penalty + margin[:nodes].clip(0)), 2)
-    roughness = term.grid.roughness(equations.bandwidths[j], 1) * np.outer(emptiness, emptiness)
-    return own - (basis.T * information[j]) @ basis + centring, penalty * term.with_missing(roughness)
 
 
 def _inverse(matrix: Floats) -> Floats:

@@ -8,15 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from ogam_core.bandwidth.methods import METHODS
 from ogam_core.data.columns import Column
 from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
+from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.model.reading import Reading, read_rows
+from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread
-from ogam_core.results.components import components
 from ogam_core.results.inference import Inference
+from ogam_core.terms import kernel_smoothers
+from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms.smoothers import Tuning
 
 
 def normal_quantile(level: float) -> float:
@@ -30,7 +35,7 @@ class Predictor:
 
     def __init__(self, learner: Learner) -> None:
         self.spec, self.fit = learner.spec, learner.fitted
-        self.components = components(self.spec, self.fit)
+        self.components = _components(self.spec, self.fit)
         self.intercept = self.fit.estimate.curves.intercept + sum(each.shift for each in self.components)
         self.bounds = self.spec.distribution.bounds(self.fit.tables.totals.null(self.spec))
 
@@ -98,6 +103,24 @@ class Predictor:
                 for term, component in zip(formula.terms, self.components, strict=True)
             ],
         }
+
+
+def _components(spec: Spec, fit: Fit) -> list[Component]:
+    estimate, kernels = fit.estimate, kernel_smoothers(fit.tables.layout)
+    assert estimate.coefficients is not None
+    found, start = [], 1
+    for j, (term, sums) in enumerate(zip(fit.tables.layout, fit.tables.sums(spec), strict=True)):
+        end = start + (kernels[j].coefficients if j in kernels else term.size)
+        own = TermFit(
+            sums,
+            Tuning(float(estimate.bandwidths[j])),
+            estimate.coefficients[start:end],
+            estimate.curves.terms[j],
+            METHODS[spec.method].is_averaged,
+        )
+        found.append(term.component(own))
+        start = end
+    return found
 
 
 def _spread(reading: Reading, values: Floats) -> Floats:

@@ -13,8 +13,7 @@ from ogam_core.results.inference import dispersion
 from ogam_core.solver.settling import MOST_PASSES
 from ogam_core.tables import second_order
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import FactorTerm, LinearTerm, SmoothTerm
-from ogam_core.terms.factor import MAX_LEVELS, OTHER
+from ogam_core.terms import kernel_smoothers
 
 # One row is wild if it holds this share of all squared residuals, among at least this many rows.
 WILD_SHARE, WILD_AMONG = 0.5, 100
@@ -27,8 +26,8 @@ SEPARATED = 0.05
 
 
 def bandwidths(fit: Fit) -> dict[str, float]:
-    pairs = zip(fit.tables.layout, fit.estimate.bandwidths.tolist(), strict=True)
-    return {term.spec.name: bandwidth for term, bandwidth in pairs if isinstance(term, SmoothTerm)}
+    layout = fit.tables.layout
+    return {layout[j].spec.name: float(fit.estimate.bandwidths[j]) for j in kernel_smoothers(layout)}
 
 
 def status(learner: Learner) -> dict[str, Any]:
@@ -64,11 +63,11 @@ def _status(learner: Learner) -> dict[str, Any]:
         "dispersion": dispersion(spec, fit),
         "notes": warnings(spec, fit),
     }
-    for term, coverage in zip(fit.tables.layout, fit.tables.coverage, strict=True):
-        if isinstance(term, SmoothTerm):
-            figures["clamped"][term.spec.name] = round(coverage.outside.total)
-            if figures["bandwidths"][term.spec.name] <= term.grid.limits[0]:
-                figures["bandwidths_on_floor"].append(term.spec.name)
+    for j, kernel in kernel_smoothers(fit.tables.layout).items():
+        name = fit.tables.layout[j].spec.name
+        figures["clamped"][name] = round(fit.tables.coverage[j].outside.total)
+        if figures["bandwidths"][name] <= kernel.limits[0]:
+            figures["bandwidths_on_floor"].append(name)
     if fit.recent:
         totals, tests = fit.recent.totals, fit.recent.drift(fit.tables, fit.estimate.curves)
         figures["deviance"] = totals.deviance / totals.weight
@@ -130,21 +129,6 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
         found.append(
             f"The last block did not settle in {MOST_PASSES} passes. Look for outliers, or try another link."
         )
-    for j, term in enumerate(tables.layout):
-        if isinstance(term, LinearTerm) and totals.rows >= WILD_AMONG:
-            ends, information = (tables.coverage[j].low, tables.coverage[j].high), tables.information
-            furthest = max(ends, key=lambda end: abs(end - term.centre))
-            # What that row would add to the term's information if its weight were typical.
-            leverage = (furthest - term.centre) ** 2 * information.total / totals.rows
-            if (
-                ends[0] < ends[1]
-                and leverage > WILD_SHARE * information[j, j][0, 0] > 0
-                and not _is_separated(spec, totals)
-            ):
-                found.append(
-                    f"One outlier, with {term.spec.name} = {furthest:g}, decides that term's slope. If it is "
-                    f"an error, fit again without it. s({term.spec.variable}) is not swayed by such values."
-                )
-        if isinstance(term, FactorTerm) and tables.counts[j][OTHER]:
-            found.append(f"{term.spec.name} has over {MAX_LEVELS:,} levels. The later ones share one effect.")
+    for term, sums in zip(tables.layout, tables.sums(spec), strict=True):
+        found += term.doubts(sums, totals.rows, _is_separated(spec, totals))
     return found

@@ -1,11 +1,11 @@
 """A model's summary: figures for programs, and a table for people."""
 
+import heapq
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ogam_core.results.components import FactorComponent, LinearComponent
 from ogam_core.results.prediction import Predictor
 
 _MOST_LEVELS = 12
@@ -30,20 +30,12 @@ def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
     coefficients = {"intercept": (predictor.intercept, float(np.sqrt(max(inference.covariance[0, 0], 0))))}
     shown, cut = ["intercept"], []
     for j, (term, component) in enumerate(zip(terms, predictor.components, strict=True)):
-        errors = inference.standard_errors(j).tolist()
-        if isinstance(component, LinearComponent):
-            coefficients[term.name] = (component.slope, errors[0])
-            shown.append(term.name)
-        elif isinstance(component, FactorComponent):
-            names = [f"{term.name}[{level or '(missing)'}]" for level in component.term.levels]
-            coefficients |= zip(
-                names, zip(component.values[1:].tolist(), errors[1:], strict=True), strict=True
-            )
-            shown += sorted(
-                names[at] for at in np.argsort(-component.counts[1:], kind="stable")[:_MOST_LEVELS]
-            )
-            if len(names) > _MOST_LEVELS:
-                cut.append(f"{term.name} has {len(names)} levels; summary().coefficients holds them all.")
+        errors, listed = inference.standard_errors(j).tolist(), component.coefficients()
+        coefficients |= {name: (value, errors[at]) for name, (at, value) in listed.items()}
+        counts = {name: component.sums.counts[at] for name, (at, _) in listed.items()}
+        shown += sorted(heapq.nlargest(_MOST_LEVELS, counts, key=counts.__getitem__))
+        if len(listed) > _MOST_LEVELS:
+            cut.append(f"{term.name} has {len(listed)} levels; summary().coefficients holds them all.")
 
     width = max(map(len, [*edf, *shown, "coefficient"])) + 2
     lines = [
@@ -58,7 +50,7 @@ def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
         )
     lines += ["", f"{'term':<{width}}{'kind':<8}{'edf':>8}{'bandwidth':>11}"]
     for term in terms:
-        bandwidth = f"{status['bandwidths'][term.name]:.4f}" if term.kind == "smooth" else ""
+        bandwidth = f"{status['bandwidths'][term.name]:.4f}" if term.name in status["bandwidths"] else ""
         floor = " (its floor)" if term.name in status["bandwidths_on_floor"] else ""
         lines.append(
             f"{term.name:<{width}}{term.kind:<8}{edf[term.name]:>8.1f}{bandwidth:>11}{floor}".rstrip()

@@ -88,7 +88,9 @@ def _coarse_map(equations: Equations) -> Floats:
     matrix[0] = np.concatenate([[1], *(-margin / equations.total for margin in equations.margins)])
     row = 1
     for j, span in enumerate(equations.spans):
-        means = tables.averaged(j, equations.bases[j]) if j in equations.bases else tables.averaging(j)
+        means = (
+            tables.averaged(j, equations.bases[j]) if j in equations.bases else tables.averaging(j).toarray()
+        )
         matrix[row : row + len(means), span] = means
         row += len(means)
     return matrix

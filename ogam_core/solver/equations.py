@@ -8,70 +8,22 @@ the mean out of every term makes the first equation stand alone, and leaves
 Summing a smooth term's equations gives c_jᵀ θ_j = 0, so the solution is centred as the paper requires.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
-from scipy.linalg import cholesky, cholesky_banded
-from scipy.linalg.lapack import dpbtrs, dpotrs
 
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.pair_tables import SparseTable, as_dense, as_matrix
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Key
 from ogam_core.tables.smoothing import Statistics, smooth_singles
-from ogam_core.terms import SmoothTerm
-from ogam_core.terms.kernels import Band
-
-# Linear terms, and the intercept of a discrete family, get this share of the penalty: enough to keep them
-# finite under separation, and too little to show otherwise.
-FAINT = 0.01
-# Added to the diagonal, relative to it, so that rounding cannot make a block indefinite.
-_JITTER = 1e-12
-
-
-@dataclass(frozen=True)
-class Diagonal:
-    """One term's own block of the equations: a matrix, or only its diagonal for a factor."""
-
-    matrix: Floats
-    band: Band | None = None
-
-    @cached_property
-    def _banded_factor(self) -> Floats:
-        assert self.band
-        return cholesky_banded(self.matrix.take(self.band.places), lower=True, check_finite=False)
-
-    @cached_property
-    def _factor(self) -> Floats:
-        return cholesky(self.matrix, check_finite=False)
-
-    def times(self, vector: Floats) -> Floats:
-        return self.matrix * vector if self.matrix.ndim == 1 else self.matrix @ vector
-
-    def solve(self, right: Floats) -> Floats:
-        if self.matrix.ndim == 1:
-            return right / self.matrix
-        if self.band is None or right.ndim == 2:  # LAPACK takes a band's right-hand sides one by one
-            return dpotrs(self._factor, right)[0]
-        solution = np.empty(len(right))
-        solution[self.band.order] = dpbtrs(self._banded_factor, right[self.band.order], True)[0]
-        return solution
-
-
-def smooth_diagonal(
-    term: SmoothTerm, local: Floats, information: Floats, h: float, penalty: float
-) -> Diagonal:
-    grid, degree = term.grid, len(local) // 2
-    matrix = grid.roughness(h, degree)
-    matrix *= penalty
-    grid.add_local(matrix, local)
-    matrix.flat[:: len(matrix) + 1] *= 1 + _JITTER
-    return Diagonal(term.with_missing(matrix, information[-1] + penalty), grid.band(degree, term.has_missing))
+from ogam_core.terms import kernel_smoothers
+from ogam_core.terms.smoothers import FAINT, Tuning
 
 
 def _occupied(tables: Tables, bases: dict[int, Floats]) -> tuple[dict[int, Floats], dict[Key, Floats]]:
     """The bases and pair tables without their empty bins, for terms that have few rows or few values."""
+    if any(isinstance(each, SparseTable) for each in tables.information.tables.values()):
+        return bases, tables.information.tables
     used = {j: np.flatnonzero(tables.information[j]) for j in bases}
     used = {j: bins for j, bins in used.items() if 2 * len(bins) < len(bases[j])}
     pairs: dict[Key, Floats] = {}
@@ -101,9 +53,7 @@ class Equations:
             statistics, self.bases = smooth_singles(tables, bandwidths, degree)
             self._lifts, self._pairs = _occupied(tables, self.bases)
         else:
-            self.bases = {
-                j: t.basis(bandwidths[j]) for j, t in enumerate(layout) if isinstance(t, SmoothTerm)
-            }
+            self.bases = {j: each.basis(bandwidths[j]) for j, each in kernel_smoothers(layout).items()}
             self._lifts, self._pairs = {}, information.tables | statistics.pairs
         self.total = information.total
         penalty = tables.totals.penalty(spec)
@@ -119,19 +69,11 @@ class Equations:
         ]
         self.right = np.concatenate([[tables.working.total], *rights])
 
-        self.diagonals = []
-        for j, term in enumerate(layout):
-            if isinstance(term, SmoothTerm):
-                diagonal = smooth_diagonal(term, statistics.local[j,], information[j], bandwidths[j], penalty)
-            elif term.linear:
-                spread = information[j, j] - np.outer(information[j], information[j]) / self.total
-                # As if the covariate were spread evenly over its range, and scaled to a variance of 1.
-                width = max(tables.coverage[j].high - tables.coverage[j].low, 0.0)
-                ridge = FAINT * penalty * np.array([width**2 / 12, 1.0])[: term.size]
-                diagonal = Diagonal(spread + np.diag(ridge + _JITTER * np.diag(information[j, j]) + 1e-200))
-            else:
-                diagonal = Diagonal(information[j] + penalty)
-            self.diagonals.append(diagonal)
+        self.sums, self.tunings = tables.sums(spec), [Tuning(each) for each in bandwidths.tolist()]
+        self.diagonals = [
+            term.smoother.diagonal(self.sums[j], self.tunings[j], statistics.local.get((j,)))
+            for j, term in enumerate(layout)
+        ]
 
     def sweep(self, right: Floats | None, vector: Floats, forwards: bool) -> Floats:
         """Visit the terms in turn, and return what those visited before add to each one's equations.
@@ -174,8 +116,7 @@ class Equations:
         matrix = np.zeros((size, size))
         matrix[0, 0] = self.first
         for k, span in enumerate(self.spans):
-            own = self.diagonals[k].matrix
-            matrix[span, span] = own if own.ndim == 2 else np.diag(own)
+            matrix[span, span] = self.diagonals[k].dense()
             for j in range(k):
                 block = self.pair(j, k)
                 matrix[self.spans[j], span], matrix[span, self.spans[j]] = block, block.T
@@ -183,10 +124,10 @@ class Equations:
 
     def pair(self, j: int, k: int) -> Floats:
         """A_jᵀ W_jk A_k − c_j c_kᵀ / W, for j < k."""
-        table = self._pairs[j, k]
+        table = as_matrix(self._pairs[j, k])
         table = self._lifts[j].T @ table if j in self._lifts else table
         table = table @ self._lifts[k] if k in self._lifts else table
-        return table - np.outer(self.margins[j], self.margins[k]) / self.total
+        return as_dense(table) - np.outer(self.margins[j], self.margins[k]) / self.total
 
     def means(self, vector: Floats) -> list[float]:
         """Each term's mean under the information."""

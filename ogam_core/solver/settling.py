@@ -85,7 +85,9 @@ def _sizes(step: Curves, tables: Tables) -> tuple[float, float]:
     largest = abs(step.intercept)
     for j, (term, change) in enumerate(zip(tables.layout, step.terms, strict=True)):
         reach = (
-            np.sqrt(np.diag(information[j, j]) / information.total) if term.linear else tables.counts[j] > 0
+            np.sqrt(information.diagonal(j) / information.total)
+            if term.has_multiplier
+            else tables.counts[j] > 0
         )
         largest = max(largest, float(np.abs(change * reach).max()))
     return math.sqrt(max(squared, 0)), max(largest, 1e-300)

@@ -3,15 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
+from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices
-from ogam_core.tables.moments import Curves, Key, Moments, Move
+from ogam_core.numerics.pair_tables import SparseTable
+from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.second_order import Expansion
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import Coverage, Layout, TermUsage
+from ogam_core.terms import Layout
+from ogam_core.terms.cells import Coverage, TermUsage
+from ogam_core.terms.smoothers import TermSums
 
 # With fewer rows than this share of its cells, a pair table is smoothed quicker entry by entry.
 SPARSE_SHARE = 1 / 16
@@ -102,7 +107,10 @@ class Tables:
         """The rows, columns and values that are not zero, of each pair table that has few."""
         found: dict[Key, tuple[Indices, Indices, Floats]] = {}
         for key, table in self.information.tables.items():
-            if len(key) == 2 and self.rows < SPARSE_SHARE * table.size:
+            if isinstance(table, SparseTable):
+                rows = np.repeat(np.arange(table.shape[0]), np.diff(table.starts))
+                found[key] = (rows, table.columns.astype(np.intp), table.values)
+            elif len(key) == 2 and self.rows < SPARSE_SHARE * table.size:
                 places = np.flatnonzero(table != 0)
                 found[key] = (*np.divmod(places, table.shape[1]), table.take(places))
         return found
@@ -112,7 +120,7 @@ class Tables:
         """For each term, each cell's share of the information in its coarse cell."""
         shares = []
         for j, term in enumerate(self.layout):
-            weight = np.ones(term.size) if term.linear else self.information[j]
+            weight = np.ones(term.size) if term.has_multiplier else self.information[j]
             shares.append(weight / np.maximum(term.joined(weight), 1e-300)[term.coarse])
         return shares
 
@@ -120,9 +128,9 @@ class Tables:
         """The information-weighted mean, in each of term j's coarse cells, of a table's rows."""
         return self.layout[j].joined(table, self._shares[j])
 
-    def averaging(self, j: int) -> Floats:
-        """`averaged` as a matrix: (coarse cells, cells)."""
-        return self.layout[j].coarsening() * self._shares[j]
+    def averaging(self, j: int) -> Any:
+        """`averaged` as a sparse matrix: (coarse cells, cells)."""
+        return self.layout[j].coarsening(self._shares[j])
 
     def coarse(self, curves: Curves) -> Curves:
         return Curves(curves.intercept, tuple(self.averaged(*each) for each in enumerate(curves.terms)))
@@ -131,53 +139,21 @@ class Tables:
         """Σ q₁ φ at `curves`, to first order."""
         return self.working + self.information.contract(curves) * -1.0
 
+    def sums(self, spec: Spec) -> list[TermSums]:
+        """Each term's own part."""
+        information, penalty = self.information, self.totals.penalty(spec)
+        return [
+            TermSums(
+                information[j],
+                information.diagonal(j),
+                self.working[j],
+                self.counts[j],
+                coverage,
+                information.total,
+                penalty,
+            )
+            for j, coverage in enumerate(self.coverage)
+        ]
+
     def usage(self, j: int) -> TermUsage:
         return TermUsage(self.layout[j], self.coverage[j], self.counts[j])
-
-
-@dataclass(frozen=True)
-class Relayout:
-    """The passage of some tables from their layout to a new one."""
-
-    old: Tables
-    layout: Layout
-
-    @cached_property
-    def _changes(self) -> dict[int, tuple[Move, Coverage]]:
-        old = self.old
-        return {
-            j: term.move(self.layout[j], old.coverage[j], old.counts[j])
-            for j, term in enumerate(old.layout)
-            if term != self.layout[j]
-        }
-
-    @cached_property
-    def coarse_moves(self) -> dict[int, Move]:
-        """Each old coarse cell is shared among the new ones as its information is."""
-        return {
-            j: Move(self.layout[j].coarsening() @ (move.matrix @ self.old.averaging(j).T), move.shift)
-            for j, (move, _) in self._changes.items()
-        }
-
-    def curves(self, curves: Curves) -> Curves:
-        intercept, terms = curves.intercept, list(curves.terms)
-        for j in self._changes:
-            terms[j], rise = self.old.layout[j].carry(self.layout[j], terms[j])
-            intercept += rise
-        return Curves(intercept, tuple(terms))
-
-    def tables(self) -> Tables:
-        old, moves = self.old, {j: move for j, (move, _) in self._changes.items()}
-        return replace(
-            old,
-            layout=self.layout,
-            curves=self.curves(old.curves),
-            information=old.information.moved(moves),
-            working=old.working.moved(moves),
-            counts=old.counts.moved(moves),
-            coverage=tuple(
-                self._changes[j][1] if j in moves else each for j, each in enumerate(old.coverage)
-            ),
-            expansion=old.expansion and old.expansion.moved(self.coarse_moves),
-            residuals=None,
-        )

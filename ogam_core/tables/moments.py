@@ -13,12 +13,13 @@ from itertools import combinations_with_replacement, product
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.sparse import diags_array
 
-from ogam_core.numerics import loops
+from ogam_core.numerics import loops, pair_tables
 from ogam_core.numerics.arrays import Floats
+from ogam_core.terms.cells import Binned, Move
 
 Key: TypeAlias = tuple[int, ...]
-_ADD = (loops.add_singles, loops.add_pairs, loops.add_triples)
 
 
 @dataclass(frozen=True)
@@ -37,32 +38,6 @@ class Curves:
 
     def flat(self) -> Floats:
         return np.concatenate([[self.intercept], *self.terms])
-
-
-@dataclass(frozen=True)
-class Binned:
-    """One term's features for some rows."""
-
-    cells: loops.Cells  # (rows,)
-    values: Floats | None = None  # (rows,), for a linear term
-
-    def __getitem__(self, rows: slice) -> "Binned":
-        return Binned(self.cells[rows], None if self.values is None else self.values[rows])
-
-    @staticmethod
-    def concatenate(pieces: Sequence["Binned"]) -> "Binned":
-        values = [each.values for each in pieces if each.values is not None]
-        return Binned(
-            np.concatenate([each.cells for each in pieces]), np.concatenate(values) if values else None
-        )
-
-
-@dataclass(frozen=True)
-class Move:
-    """A change of one term's features: φ ← matrix · φ + shift."""
-
-    matrix: Any  # (new cells, old cells), dense or sparse
-    shift: Floats | None = None  # (new cells,), for a linear term whose centre changes
 
 
 def _key(terms: Sequence[int], linear: tuple[bool, ...]) -> Key:
@@ -94,9 +69,9 @@ def _margins(linear: tuple[bool, ...], order: int) -> dict[Key, tuple[Key, int]]
     }
 
 
-def _along(matrix: Any, table: Floats, axis: int) -> Floats:
+def _along(matrix: Any, table: Any, axis: int) -> Any:
     if table.ndim <= 2:
-        return np.ascontiguousarray(matrix @ table if axis == 0 else table @ matrix.T)
+        return pair_tables.transformed(table, matrix, axis) if table.ndim == 2 else matrix @ table
     front = np.moveaxis(table, axis, 0)
     moved = (matrix @ front.reshape(len(front), -1)).reshape(-1, *front.shape[1:])
     return np.ascontiguousarray(np.moveaxis(moved, 0, axis))
@@ -104,15 +79,17 @@ def _along(matrix: Any, table: Floats, axis: int) -> Floats:
 
 @dataclass(frozen=True)
 class Moments:
-    linear: tuple[bool, ...]  # (terms,)
+    linear: tuple[bool, ...]  # (terms,) whether each has a multiplier
     order: int
-    tables: dict[Key, Floats]
+    tables: dict[Key, Any]  # arrays; a large table of two terms may be sparse
 
     @classmethod
     def zeros(cls, linear: tuple[bool, ...], sizes: Sequence[int], order: int) -> "Moments":
-        return cls(linear, order, {key: np.zeros([sizes[j] for j in key]) for key in keys(linear, order)})
+        return cls(
+            linear, order, {key: pair_tables.zeros([sizes[j] for j in key]) for key in keys(linear, order)}
+        )
 
-    def __getitem__(self, key: Key | int) -> Floats:
+    def __getitem__(self, key: Key | int) -> Any:
         return self.tables[(key,) if isinstance(key, int) else key]
 
     @property
@@ -124,7 +101,12 @@ class Moments:
         margins = _margins(self.linear, self.order)
         for key, table in reversed(self.tables.items()):  # the widest first
             wider, axis = margins.get(key, (None, 0))
-            if wider and self.tables[wider].size < len(weight):
+            if (
+                wider
+                and self[wider].size < len(weight)
+                and isinstance(self[wider], np.ndarray)
+                and isinstance(table, np.ndarray)
+            ):
                 self.tables[wider].sum(axis, out=table)
             elif not key:
                 table += weight.sum()
@@ -133,7 +115,18 @@ class Moments:
                 for j in key:
                     if (values := binned[j].values) is not None:
                         scaled = scaled * values
-                _ADD[len(key) - 1](table, scaled, *(binned[j].cells for j in key))
+                cells = [binned[j].cells for j in key]
+                if len(key) == 2:
+                    self.tables[key] = pair_tables.with_rows(table, scaled, *cells)
+                else:
+                    (loops.add_singles if len(key) == 1 else loops.add_triples)(table, scaled, *cells)
+
+    def compacted(self) -> "Moments":
+        """Once the rows are in, each pair table takes the form that suits it."""
+        tables = {
+            key: pair_tables.compacted(each) if len(key) == 2 else each for key, each in self.tables.items()
+        }
+        return Moments(self.linear, self.order, tables)
 
     def __add__(self, other: "Moments") -> "Moments":
         return Moments(self.linear, self.order, {key: self[key] + other[key] for key in self.tables})
@@ -166,9 +159,18 @@ class Moments:
             tables = {key: _move(tables, key, j, move) if j in key else tables[key] for key in tables}
         return Moments(self.linear, self.order, tables)
 
+    def diagonal(self, j: int) -> Floats:
+        """Σ weight φ_j², by cell. A row is in one cell only, so that is all of Σ weight φ_j φ_jᵀ."""
+        return pair_tables.as_matrix(self[j, j]).diagonal() if self.linear[j] else self[j]
+
     def square(self, j: int) -> Floats:
-        """Σ weight φ_j φ_jᵀ as a matrix."""
-        return self[j, j] if self.linear[j] else np.diag(self[j])
+        return np.diag(self.diagonal(j))
+
+    def pair(self, j: int, k: int) -> Any:
+        """Σ weight φ_j φ_kᵀ for any two terms, as a NumPy or a SciPy array."""
+        if j == k:
+            return diags_array(self.diagonal(j)).tocsr()
+        return pair_tables.as_matrix(self[j, k]) if j < k else pair_tables.as_matrix(self[k, j]).T
 
     def flat(self) -> Floats:
         """Σ weight φ, where φ is 1 followed by every term's features."""

@@ -10,7 +10,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ogam_core.model.spec import Spec
-from ogam_core.tables.moments import Curves, Moments, Move
+from ogam_core.tables.moments import Curves, Moments
+from ogam_core.terms.cells import Move
 
 # There is a table for every three terms. Beyond either limit the statistics are first order.
 MOST_SMOOTH_TERMS = 6
@@ -19,8 +20,7 @@ MOST_TERMS = 9
 
 def fits(spec: Spec) -> bool:
     """Whether the model is small enough for second-order statistics."""
-    terms = spec.parsed.terms
-    return len(terms) <= MOST_TERMS and sum(term.kind == "smooth" for term in terms) <= MOST_SMOOTH_TERMS
+    return len(spec.parsed.terms) <= MOST_TERMS and spec.smooth_terms <= MOST_SMOOTH_TERMS
 
 
 def is_kept(spec: Spec) -> bool:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.pair_tables import as_dense
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Key
-from ogam_core.terms import SmoothTerm
+from ogam_core.terms import kernel_smoothers
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,10 @@ def _sum(new: Floats, old: Floats, decay: float) -> Floats:
 def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
     statistics, bases = smooth_singles(tables, bandwidths)
 
+    kernels = kernel_smoothers(tables.layout)
+
     def along_rows(j: int, table: Floats) -> Floats:
-        term = tables.layout[j]
-        return term.grid.apply(bases[j], bandwidths[j], table) if isinstance(term, SmoothTerm) else table
+        return kernels[j].grid.apply(bases[j], bandwidths[j], table) if j in kernels else table
 
     for key, table in tables.information.tables.items():
         if len(key) == 2 and (key[0] in bases or key[1] in bases):
@@ -55,7 +57,7 @@ def smooth(tables: Tables, bandwidths: Floats) -> Statistics:
                 half = np.zeros((table.shape[1], bases[key[0]].shape[1]))
                 loops.add_rows(half, columns, bases[key[0]], rows, weights)
             else:
-                half = along_rows(key[0], table).T
+                half = along_rows(key[0], as_dense(table)).T
             statistics.pairs[key] = along_rows(key[1], half).T
     return statistics
 
@@ -70,13 +72,7 @@ def smooth_singles(
 ) -> tuple[Statistics, dict[int, Floats]]:
     """The statistics without their pairs, and each smooth term's A."""
     statistics, bases = Statistics({}, {}, {}, {}), {}
-    for j, term in enumerate(tables.layout):
-        if isinstance(term, SmoothTerm):
-            information, working = tables.information[j], tables.working[j]
-            basis, local, right = term.grid.smoothed(information, working, bandwidths[j], degree)
-            margin, right = local[: degree + 1].ravel(), right.ravel()
-            if term.has_missing:
-                margin, right = np.append(margin, information[-1]), np.append(right, working[-1])
-            bases[j] = term.with_missing(basis)
-            statistics.local[j,], statistics.margins[j,], statistics.working[j,] = local, margin, right
+    for j, kernel in kernel_smoothers(tables.layout).items():
+        found = kernel.summed(tables.information[j], tables.working[j], bandwidths[j], degree)
+        bases[j], statistics.local[j,], statistics.margins[j,], statistics.working[j,] = found
     return statistics, bases

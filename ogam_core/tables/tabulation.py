@@ -10,9 +10,10 @@ from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables import second_order
 from ogam_core.tables.bin_tables import Residuals, Tables, coarsened
-from ogam_core.tables.moments import Binned, Curves, Moments
+from ogam_core.tables.moments import Curves, Moments
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import Coverage, Layout
+from ogam_core.terms import Layout
+from ogam_core.terms.cells import Binned, Coverage
 
 # Rows are binned a piece at a time, and expanded a strip at a time, so that their arrays stay in the cache.
 PIECE_ROWS = 1 << 17
@@ -43,7 +44,10 @@ class Tabulation:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, self._accepted, self._totals = plan, 0, Totals()
-        linear, sizes = tuple(term.linear for term in plan.layout), [term.size for term in plan.layout]
+        linear, sizes = (
+            tuple(term.has_multiplier for term in plan.layout),
+            [term.size for term in plan.layout],
+        )
         self._information = Moments.zeros(linear, sizes, 2)
         self._working, self._counts, self._scores, self._squares = (
             Moments.zeros(linear, sizes, 1) for _ in range(4)
@@ -74,7 +78,7 @@ class Tabulation:
             layout,
             plan.curves,
             self._accepted,
-            self._information,
+            self._information.compacted(),
             self._working,
             self._counts,
             tuple(self._coverage or (term.unseen() for term in layout)),

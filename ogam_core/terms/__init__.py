@@ -1,14 +1,9 @@
-"""A term is a binning plus a smoother. The tables and the solver do not know one kind from another."""
+"""The kinds of term. Each is a binning, a smoother and a component, and registers its own spelling.
 
-from typing import TypeAlias
+No other folder asks which kind a term is, except to draw it. This one may import `data` and `numerics`.
+"""
 
-from ogam_core.terms.base import Coverage, Term, TermUsage
-from ogam_core.terms.factor import FactorTerm
-from ogam_core.terms.linear import LinearTerm
-from ogam_core.terms.smooth import SmoothTerm
+from ogam_core.terms import factor, linear, smooth  # noqa: F401  (each registers its kind)
+from ogam_core.terms.base import FUNCTIONS, KINDS, Layout, Term, kernel_smoothers, register
 
-__all__ = ["TERMS", "Coverage", "FactorTerm", "Layout", "LinearTerm", "SmoothTerm", "Term", "TermUsage"]
-
-TERMS: dict[str, type[Term]] = {"smooth": SmoothTerm, "linear": LinearTerm, "factor": FactorTerm}
-
-Layout: TypeAlias = tuple[Term, ...]
+__all__ = ["FUNCTIONS", "KINDS", "Layout", "Term", "kernel_smoothers", "register"]

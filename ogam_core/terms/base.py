@@ -1,20 +1,24 @@
-"""What every kind of term provides."""
+"""What every kind of term provides, and the register of the kinds."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from ogam_core.model.formula import TermSpec
+from ogam_core.data.columns import Kind
+from ogam_core.errors import InputError
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
-from ogam_core.numerics.loops import Indices
-from ogam_core.tables.moments import Binned, Move
-from ogam_core.terms.axes import NO_POINTS, Points
+from ogam_core.numerics.pair_tables import SparseTable, as_dense, as_matrix
+from ogam_core.terms.cells import Binned, Coverage, Relocation, TermUsage
+from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms.kernel_smoother import KernelSmoother
+from ogam_core.terms.smoothers import RidgeSmoother, Smoother, TermSums
+from ogam_core.terms.specs import Call, TermSpec
 
 # The second-order statistics and the drift signal join each term's cells into this many. With 8 or 16 the
 # second order is unstable on correlated covariates.
@@ -22,59 +26,31 @@ COARSE_CELLS = 32
 
 
 @dataclass(frozen=True)
-class Coverage:
-    """Where some rows fell on a term's covariate, beyond what its cells tell."""
-
-    low: float = math.inf
-    high: float = -math.inf
-    positions: Floats = field(default_factory=lambda: np.zeros(0))  # (bins,) Σ (x − the bin's left edge)
-    outside: Points = NO_POINTS  # the values clamped to the ends of the axis
-    strays: Floats = field(default_factory=lambda: np.zeros(2))  # (below, above) since the last review
-    new_levels: tuple[str, ...] = ()
-
-    def __add__(self, other: "Coverage") -> "Coverage":
-        outside = (
-            Points.union([self.outside, other.outside]).thinned() if len(other.outside.x) else self.outside
-        )
-        return Coverage(
-            min(self.low, other.low),
-            max(self.high, other.high),
-            self.positions + other.positions,
-            outside,
-            self.strays + other.strays,
-            tuple(dict.fromkeys(self.new_levels + other.new_levels)),
-        )
-
-    def __mul__(self, factor: float) -> "Coverage":
-        outside = Points(self.outside.x, self.outside.weight * factor)
-        return replace(self, positions=self.positions * factor, outside=outside)
-
-
-@dataclass(frozen=True)
-class TermUsage:
-    """A term, and the rows that it has binned."""
-
-    term: Any
-    coverage: Coverage
-    counts: Floats  # (cells,)
-
-
-@dataclass(frozen=True)
 class Term(ABC):
-    spec: TermSpec
+    """A binning, which takes a row to a cell, with the smoother and the component that suit its cells.
+
+    A kind with fixed cells needs `kind`, `functions`, `size` and `bin`. Its fields are stored by name.
+    """
+
+    spec: Any  # a TermSpec
     has_missing: bool
 
-    linear: ClassVar[bool] = False
+    kind: ClassVar[str]  # also its tag in a store
+    functions: ClassVar[tuple[str, ...]]  # its spellings in a formula, the usual one first
+    reads: ClassVar[Kind] = "number"
+    has_bandwidth: ClassVar[bool] = False  # whether its smoother is a KernelSmoother
 
     @classmethod
-    @abstractmethod
-    def learn(cls, spec: TermSpec, has_missing: bool, column: Any, plain: bool) -> Self:
+    def specified(cls, call: Call) -> TermSpec:
+        """What a call of one of its functions means."""
+        if len(call.variables) != 1 or call.options:
+            raise InputError(f"{call.text} must hold one column and nothing else.")
+        return TermSpec(cls.kind, call.variables[0], cls.functions[0])
+
+    @classmethod
+    def learn(cls, spec: Any, has_missing: bool, column: Any, plain: bool) -> Self:
         """The term for these first rows. A `plain` one depends on their extremes alone."""
-
-    @classmethod
-    @abstractmethod
-    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        """A term that suits all these rows: the first one's, if that will do."""
+        return cls(spec, has_missing)
 
     @property
     @abstractmethod
@@ -82,33 +58,54 @@ class Term(ABC):
         """The number of cells."""
 
     @property
-    def coefficients(self) -> int:
-        return self.size
+    def has_multiplier(self) -> bool:
+        """Whether a row counts in its cell by some value, and not by 1."""
+        return False
 
     @abstractmethod
     def bin(self, column: Any) -> Binned: ...
 
-    @abstractmethod
-    def survey(self, column: Any, binned: Binned) -> Coverage: ...
+    def survey(self, column: Any, binned: Binned) -> Coverage:
+        return Coverage()
 
     def unseen(self) -> Coverage:
         """The survey of no rows."""
         return Coverage()
 
-    @abstractmethod
-    def move(self, new: Self, coverage: Coverage, counts: Floats) -> tuple[Move, Coverage]:
-        """How the rows binned so far pass into the cells of `new`."""
+    @property
+    def has_moving_cells(self) -> bool:
+        """Whether new cells cost old rows some precision, so that they are considered only now and then."""
+        return False
 
-    @abstractmethod
-    def carry(self, new: Self, curve: Floats) -> tuple[Floats, float]:
-        """A curve on the cells of `new`, and what must be added to the intercept to keep η as it was."""
+    def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
+        """A term that suits all these rows: this one, if it will do."""
+        return self
+
+    def only_grows_to(self, new: Self) -> bool:
+        """Whether `new` has the same cells first, so that smoothed statistics need only be padded."""
+        return self == new
+
+    def relocation(self, new: Self, usage: TermUsage) -> Relocation:
+        """How the rows binned so far pass into the cells of `new`, which `covering` gave."""
+        raise NotImplementedError
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return RidgeSmoother()
+
+    def component(self, fit: TermFit) -> Component:
+        return Component(self, fit)
+
+    def doubts(self, sums: TermSums, rows: float, is_separated: bool) -> list[str]:
+        """A sentence for anything in its rows that makes its effect doubtful."""
+        return []
 
     def held(self, curve: Floats, counts: Floats) -> Floats:
         """The curve as it predicts, in cells that no row has reached too."""
         return curve
 
     @cached_property
-    def coarse(self) -> Indices:
+    def coarse(self) -> loops.Indices:
         """Each cell's coarse cell."""
         return np.arange(self.size) % COARSE_CELLS
 
@@ -116,30 +113,44 @@ class Term(ABC):
     def coarse_size(self) -> int:
         return int(self.coarse.max()) + 1
 
-    def joined(self, table: Floats, weight: Floats | None = None) -> Floats:
+    def joined(self, table: Any, weight: Floats | None = None) -> Floats:
         """The weighted sum, in each coarse cell, of a table with a row for each cell."""
         weight = np.ones(self.size) if weight is None else weight
+        if isinstance(table, SparseTable):
+            return as_dense(self.coarsening(weight) @ as_matrix(table))
         if table.ndim == 1:
             return np.bincount(self.coarse, table * weight).astype(float, copy=False)
         sums = np.zeros((self.coarse_size, table.shape[1]))
         loops.add_rows(sums, self.coarse, np.ascontiguousarray(table), np.arange(self.size), weight)
         return sums
 
-    def coarsening(self) -> Floats:
-        """(coarse cells, cells), with a 1 where the cell is in the coarse cell."""
-        matrix = np.zeros((self.coarse_size, self.size))
-        matrix[self.coarse, np.arange(self.size)] = 1
-        return matrix
+    def coarsening(self, weight: Floats | None = None) -> csr_array:
+        """(coarse cells, cells), with a 1, or the cell's weight, where the cell is in the coarse cell."""
+        weight = np.ones(self.size) if weight is None else weight
+        return csr_array((weight, (self.coarse, np.arange(self.size))), (self.coarse_size, self.size))
+
+    def estimation_error(self, new: Floats, old: Floats, penalty: float) -> Floats:
+        """By coarse cell, the variance of new rows' score that is due to an estimate from the old ones.
+
+        `new` and `old` are the information in each cell.
+        """
+        return np.zeros(self.coarse_size) if self.has_multiplier else self.joined(new**2 / (old + penalty))
 
 
-def extremes(x: Floats) -> tuple[float, float]:
-    """The least and greatest values that are not missing."""
-    return float(np.fmin.reduce(x, initial=math.inf)), float(np.fmax.reduce(x, initial=-math.inf))
+Layout: TypeAlias = tuple[Term, ...]
+SomeTerm = TypeVar("SomeTerm", bound=type[Term])
+
+KINDS: dict[str, type[Term]] = {}
+FUNCTIONS: dict[str, type[Term]] = {}
 
 
-def reassignment(targets: np.ndarray, size: int) -> Move:
-    """Each old cell goes, whole, to its target."""
-    from scipy.sparse import csr_array
+def register(term: SomeTerm) -> SomeTerm:
+    """A class decorator, which makes a kind of term known to formulas and to stores."""
+    KINDS[term.kind] = term
+    FUNCTIONS.update(dict.fromkeys(term.functions, term))
+    return term
 
-    cells = len(targets)
-    return Move(csr_array((np.ones(cells), (targets, np.arange(cells))), shape=(size, cells)))
+
+def kernel_smoothers(layout: Layout) -> dict[int, KernelSmoother]:
+    """The smoothers that have a bandwidth, by their terms' places."""
+    return {j: term.smoother for j, term in enumerate(layout) if isinstance(term.smoother, KernelSmoother)}

@@ -5,11 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from ogam_core.model.formula import NARROWEST
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
 
 BINS_PER_STEP = 4
+# The narrowest bandwidth, in grid steps. Below it a bin would reach too few nodes for the trapezoid rule.
+NARROWEST = 1.5
 # R(K) / μ₂(K)² for the Epanechnikov kernel: (3/5) / (1/5)².
 KERNEL_CONSTANT = 15.0
 # Beyond this bandwidth a dense matrix product is faster than a loop over the kernel's band.

@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
-from ogam_core.model.formula import TermSpec
+from ogam_core.errors import InputError
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
-from ogam_core.tables.moments import Binned, Move
 from ogam_core.terms.axes import HEADROOM, NO_POINTS, Axis, Points, learn_axis
-from ogam_core.terms.base import COARSE_CELLS, Coverage, Term, TermUsage, extremes, reassignment
+from ogam_core.terms.base import COARSE_CELLS, Term, register
+from ogam_core.terms.cells import Binned, Coverage, Relocation, TermUsage, extremes, reassignment
+from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms.curve import CurveComponent
+from ogam_core.terms.kernel_smoother import KernelSmoother
 from ogam_core.terms.kernels import Grid
+from ogam_core.terms.smooth_spec import SmoothSpec, smooth_spec
+from ogam_core.terms.specs import Call, TermSpec
 
 # Each move of an axis blurs the old rows by up to half a bin. So a settled axis is kept unless a new one
 # would shift some value by this much in u, or would take in this share of the rows that are now clamped.
@@ -23,12 +28,23 @@ WORTH_FREEING = 0.002
 _FIRST_POINTS = 2048
 
 
+@register
 @dataclass(frozen=True)
 class SmoothTerm(Term):
     axis: Axis
 
+    kind = "smooth"
+    functions = ("s",)
+    has_bandwidth = True
+
     @classmethod
-    def learn(cls, spec: TermSpec, has_missing: bool, column: Floats, plain: bool) -> Self:
+    def specified(cls, call: Call) -> TermSpec:
+        if len(call.variables) != 1:
+            raise InputError(f"{call.text} must hold one column and named options, as in s(x, range=(0, 1)).")
+        return smooth_spec(call.variables[0], call.options)
+
+    @classmethod
+    def learn(cls, spec: SmoothSpec, has_missing: bool, column: Floats, plain: bool) -> Self:
         bins = Grid(spec.grid - 1, spec.cyclic).bins
         present = column[~np.isnan(column)] if has_missing else column
         if spec.range or plain or not len(present):
@@ -37,15 +53,17 @@ class SmoothTerm(Term):
         points = Points.sampled(present, _FIRST_POINTS).tame()
         return cls(spec, has_missing, learn_axis(points, points.x[0], points.x[-1], bins))
 
-    @classmethod
-    def covering(cls, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        term: Self = usages[0].term
-        if term.spec.range:
-            return term
+    @property
+    def has_moving_cells(self) -> bool:
+        return self.spec.range is None
+
+    def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
+        if self.spec.range:
+            return self
         every = Points.union([each.term._points(each.coverage, each.counts) for each in usages])
         if not len(every.x):
-            return term
-        points, old = every.tame(), term.axis
+            return self
+        points, old = every.tame(), self.axis
         low, high = (_end(points, every, usages, side) for side in (0, -1))
         room = HEADROOM * (high - low)
         # An old end stays if it leaves no more room than a growing covariate would get.
@@ -55,21 +73,23 @@ class SmoothTerm(Term):
         new = learn_axis(points, low, high, old.bins)
         freed = points[(points.x < old.edges[0]) | (points.x > old.edges[-1])].total
         if freed > WORTH_FREEING * points.total or (freed and any(growing)):
-            return replace(term, axis=new)
+            return replace(self, axis=new)
         shift = np.abs(new.u(points.x) - old.u(points.x)).max()
-        return replace(term, axis=new) if shift > WORTH_MOVING else term
+        return replace(self, axis=new) if shift > WORTH_MOVING else self
 
     @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.spec.grid - 1, self.spec.cyclic)
+    def smoother(self) -> KernelSmoother:
+        spec = self.spec
+        return KernelSmoother(
+            Grid(spec.grid - 1, spec.cyclic), self.has_missing, spec.bandwidth, bool(spec.range)
+        )
+
+    def component(self, fit: TermFit) -> Component:
+        return CurveComponent(self, fit)
 
     @property
     def size(self) -> int:
         return self.axis.bins + self.has_missing
-
-    @property
-    def coefficients(self) -> int:
-        return 2 * self.grid.nodes + self.has_missing
 
     def wrapped(self, x: Floats) -> Floats:
         if not self.spec.cyclic:
@@ -108,19 +128,20 @@ class SmoothTerm(Term):
         weight[-1] -= outside[outside.x > self.axis.edges[-1]].total
         return Points.union([Points(self._means(coverage, counts), weight)[weight > 1e-6], outside])
 
-    def move(self, new: Self, coverage: Coverage, counts: Floats) -> tuple[Move, Coverage]:
+    def relocation(self, new: Self, usage: TermUsage) -> Relocation:
         """Each old bin goes, whole, to the new bin that holds its mean."""
-        edges, bins = new.axis.edges, new.axis.bins
-        means, counts = self._means(coverage, counts), counts[:bins]
+        edges, bins, coverage = new.axis.edges, new.axis.bins, usage.coverage
+        means, counts = self._means(coverage, usage.counts), usage.counts[:bins]
         targets = new.axis.find(means)
         positions = np.bincount(targets, counts * (means.clip(edges[0], edges[-1]) - edges[targets]), bins)
         every = self._points(coverage, counts)
         outside = every[(every.x < edges[0]) | (every.x > edges[-1])] if len(every.x) else NO_POINTS
         move = reassignment(np.append(targets, bins)[: self.size], self.size)
-        return move, Coverage(coverage.low, coverage.high, positions.astype(float), outside.thinned())
+        coverage = Coverage(coverage.low, coverage.high, positions.astype(float), outside.thinned())
+        return Relocation(move, coverage, partial(self._carry, new))
 
-    def carry(self, new: Self, curve: Floats) -> tuple[Floats, float]:
-        centres, bins = self.grid.centres(), self.axis.bins
+    def _carry(self, new: Self, curve: Floats) -> tuple[Floats, float]:
+        centres, bins = self.smoother.grid.centres(), self.axis.bins
         return np.append(
             np.interp(self.axis.u(new.axis.x(centres)), centres, curve[:bins]), curve[bins:]
         ), 0.0
@@ -136,17 +157,8 @@ class SmoothTerm(Term):
     def coarse(self) -> loops.Indices:
         return np.arange(self.size) * COARSE_CELLS // self.axis.bins
 
-    def with_missing(self, matrix: Floats, corner: float = 1.0) -> Floats:
-        """`matrix`, with a last row and column for missing values if they are allowed."""
-        if not self.has_missing:
-            return matrix
-        padded = np.pad(matrix, (0, 1))
-        padded[-1, -1] = corner
-        return padded
-
-    def basis(self, bandwidth: float, degree: int = 1) -> Floats:
-        """A = [K, K∘Δ, ...]: (cells, coefficients). A θ is the kernel-averaged curve in each cell."""
-        return self.with_missing(self.grid.basis(self.grid.centres(), bandwidth, degree + 1))
+    def estimation_error(self, new: Floats, old: Floats, penalty: float) -> Floats:
+        return self.joined(new) ** 2 / (self.joined(old) + penalty)
 
     def seen(self, coverage: Coverage) -> tuple[float, float]:
         """The part of the axis that rows have reached."""

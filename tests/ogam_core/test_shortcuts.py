@@ -9,10 +9,10 @@ import pytest
 from ogam_core import OnlineGAM
 from ogam_core.data.frames import arrow_values
 from ogam_core.model.reading import read_rows
-from ogam_core.solver.equations import smooth_diagonal
 from ogam_core.tables import tabulation
 from ogam_core.tables.bin_tables import coarsened
 from ogam_core.tables.smoothing import smooth, smooth_singles
+from ogam_core.terms.smoothers import Tuning
 
 FORMULA = "y ~ s(a) + s(b, cyclic=(0, 1)) + c + C(level)"
 BANDWIDTHS = np.array([0.05, 0.2, 0, 0])
@@ -64,7 +64,7 @@ def test_pairs_are_smoothed_and_coarsened_as_by_dense_products(rows, is_sparse):
     plan, rows = plan_and_rows(rows)
     tables, layout = tabulation.tabulate(rows, plan), plan.layout
     assert ((0, 1) in tables.entries) == is_sparse
-    bases = [layout[0].basis(0.05), layout[1].basis(0.2), np.eye(2), np.eye(layout[3].size)]
+    bases = [layout[0].smoother.basis(0.05), layout[1].smoother.basis(0.2), np.eye(2), np.eye(layout[3].size)]
     pairs, coarse = smooth(tables, BANDWIDTHS).pairs, coarsened(tables.information, layout)
     assert len(pairs) == 5
     for (j, k), found in pairs.items():
@@ -80,18 +80,18 @@ def test_pairs_are_smoothed_and_coarsened_as_by_dense_products(rows, is_sparse):
 def test_one_terms_equations_are_summed_and_solved_as_dense_ones_are(term, degree):
     plan, rows = plan_and_rows(2000, f"y ~ {term}")
     (term,), tables, h = plan.layout, tabulation.tabulate(rows, plan), 0.3
-    w, z, nodes = tables.information[0], tables.working[0], term.grid.nodes
+    w, z, nodes = tables.information[0], tables.working[0], term.smoother.grid.nodes
     sums, bases = smooth_singles(tables, [h], degree)
     basis, local, margin, right = bases[0], sums.local[0,], sums.margins[0,], sums.working[0,]
-    gaps = term.grid.centres()[:, None] - np.arange(nodes) / term.grid.steps
+    gaps = term.smoother.grid.centres()[:, None] - np.arange(nodes) / term.smoother.grid.steps
     gaps = (gaps + 0.5) % 1 - 0.5 if term.spec.cyclic else gaps
-    kernel = (1 - (gaps / h) ** 2).clip(0) * term.grid.weights()
+    kernel = (1 - (gaps / h) ** 2).clip(0) * term.smoother.grid.weights()
     powers = [kernel / kernel.sum(axis=1, keepdims=True) * gaps**p for p in range(2 * degree + 1)]
     np.testing.assert_allclose(basis[:-1, :-1], np.hstack(powers[: degree + 1]), atol=1e-12)
     np.testing.assert_allclose(local, w[:-1] @ np.array(powers), atol=1e-10)
     np.testing.assert_allclose([margin, right], [w @ basis, z @ basis], atol=1e-10)
 
-    diagonal = smooth_diagonal(term, local, w, h, 0.25)
+    diagonal = term.smoother.diagonal(tables.sums(plan.spec)[0], Tuning(h), local)
     np.testing.assert_allclose(diagonal.solve(right), replace(diagonal, band=None).solve(right), atol=1e-7)
 
 

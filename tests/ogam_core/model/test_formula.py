@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 
 from ogam_core import InputError
 from ogam_core.data.variables import TRANSFORMS, Variable
-from ogam_core.model.formula import Formula, TermSpec, parse
+from ogam_core.model.formula import Formula, parse
+from ogam_core.terms.smooth_spec import SmoothSpec
+from ogam_core.terms.specs import TermSpec
 
 
 def test_every_kind_of_term_is_read():
@@ -16,11 +18,11 @@ def test_every_kind_of_term_is_read():
     assert formula == Formula(
         Variable("y"),
         (
-            TermSpec("smooth", Variable("a")),
-            TermSpec("smooth", Variable("b"), (-1, 1000), grid=129),
-            TermSpec("smooth", Variable("h"), (0, 24), cyclic=True),
+            SmoothSpec("smooth", Variable("a"), "s"),
+            SmoothSpec("smooth", Variable("b"), "s", (-1, 1000), grid=129),
+            SmoothSpec("smooth", Variable("h"), "s", (0, 24), cyclic=True),
             TermSpec("linear", Variable("c")),
-            TermSpec("factor", Variable("d")),
+            TermSpec("factor", Variable("d"), "C"),
         ),
         (Variable("p", "log"),),
     )
@@ -83,7 +85,8 @@ def test_a_formula_is_never_evaluated(tmp_path):
 )
 def test_any_column_name_survives_being_written_and_read(names):
     y, *columns = map(Variable, names)
-    formula = Formula(y, tuple(map(TermSpec, ("smooth", "linear", "factor"), columns)))
+    a, b, c = columns
+    formula = Formula(y, (SmoothSpec("smooth", a, "s"), TermSpec("linear", b), TermSpec("factor", c, "C")))
     assert parse(str(formula)) == formula
 
 

@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ogam_core.tables.moments import Binned, Curves, Moments, Move
+from ogam_core.tables.moments import Curves, Moments
 from ogam_core.tables.second_order import Expansion
 from ogam_core.terms.axes import FENCE, WILD_SHARE, Axis, Points, learn_axis
+from ogam_core.terms.cells import Binned, Move
 from ogam_core.terms.kernels import Grid
 
 LINEAR, SIZES, ROWS = (False, True, False, False), (4, 2, 3, 5), 60
