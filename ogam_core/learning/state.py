@@ -1,7 +1,7 @@
 """A learner as JSON plus a few flat arrays, and back. Nothing is pickled, so reading runs no code.
 
-The tags in TYPES, the kinds of term and the field names of those classes are part of the store's format. A field may be added
-if it has a default; any other change needs a new format version and a migration here.
+The tags in TYPES, the kinds of term, and the field names of all those classes are part of the store's format.
+A field may be added if it has a default. Any other change needs a new format version and a migration here.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""A component: one term's fitted effect, centred, on the link scale. It is what is reported and what predicts.
+"""One term's fitted effect, centred, on the link scale. It is what is shown, and what predicts.
 
 It also says how its effect is linear in a few *readings* (values at some points, or a slope). That is what
 carries the covariance of the coefficients over to a band.

@@ -57,7 +57,7 @@ class KernelSmoother(Smoother):
         return Diagonal(self.with_missing(matrix, corner), grid.band(degree, self.has_missing))
 
     def alone(self, sums: TermSums, tuning: Tuning, working: Floats) -> tuple[Floats, float]:
-        """The curve A D⁻¹ Aᵀ r that it would fit to these sums r if it were the only term, and its freedom."""
+        """The curve A D⁻¹ Aᵀ r for these sums r if this were the only term, and its freedom."""
         basis, local, _, right = self.summed(sums.information, working, tuning.bandwidth)
         diagonal = self.diagonal(sums, tuning, local)
         freedom = float(np.trace(diagonal.solve((basis.T * sums.information) @ basis)))
@@ -69,7 +69,7 @@ class KernelSmoother(Smoother):
     def excess(self, sums: TermSums, tuning: Tuning, diagonal: Diagonal) -> tuple[Floats, Floats]:
         grid, basis = self.grid, self.basis(tuning.bandwidth)
         margin = sums.information @ basis
-        # Where there are rows the penalty only steadies the solve. It says what is unknown where there are none.
+        # Where there are rows the penalty only steadies the solve. Elsewhere it says what is unknown.
         emptiness = np.tile(sums.penalty / (sums.penalty + margin[: grid.nodes].clip(0)), 2)
         roughness = grid.roughness(tuning.bandwidth, 1) * np.outer(emptiness, emptiness)
         centred = (basis.T * sums.information) @ basis - np.outer(margin, margin) / sums.total
