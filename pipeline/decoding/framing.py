@@ -1,20 +1,28 @@
-"""The Schema Registry's wire format: a zero byte, the schema's id in four bytes, then the record."""
+"""The Schema Registry's wire format: a prefix that names a schema, then the record.
 
-import io
-import json
+The prefix is a zero byte and an id of four bytes, or a one and a GUID of sixteen. A producer may put it
+in a header instead.
+"""
+
+import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
 
-import msgspec
-
-from ogam_core.errors import InputError
+from ogam_core.data.columns import Kind
 from pipeline.decoding import limits
+from pipeline.decoding.avro_records import AvroReader
 from pipeline.decoding.joined_records import JoinedRecords
 from pipeline.decoding.json_records import Unreadable
 
-_PREFIX = 5
+HEADER = "__value_schema_id"
+_PREFIX_BYTES = {b"\0": 5, b"\1": 17}
+
+SchemaId: TypeAlias = int | uuid.UUID
+
+# Each chunk brings its own copy of a schema to the worker.
+_avro_reader = lru_cache(maxsize=256)(AvroReader)
 
 
 @dataclass(frozen=True)
@@ -27,37 +35,35 @@ class Schema:
         return {"kind": self.kind, "text": self.text, "references": self.references}
 
     @cached_property
-    def avro(self) -> Any:
-        try:
-            from fastavro import parse_schema, schemaless_reader
-        except ImportError:
-            raise InputError("Reading Avro needs fastavro: pip install 'ogam[avro]'.") from None
-        named: dict[str, Any] = {}
-        for text in self.references:
-            parse_schema(json.loads(text), named)
-        parsed = parse_schema(json.loads(self.text), named)
-        return lambda stream: schemaless_reader(stream, parsed, None)
+    def avro(self) -> AvroReader:
+        return _avro_reader(self.text, self.references)
+
+
+def framed(value: Any, headers: Any) -> Any:
+    """The value, with the prefix from its headers put in front. A tombstone stays None."""
+    for key, prefix in reversed(headers or ()):
+        if key == HEADER and value is not None and prefix and _prefix(prefix) == prefix:
+            return prefix + value
+    return value
 
 
 def any_framed(values: Sequence[bytes]) -> bool:
-    """False if no message starts with a zero byte."""
+    """False if no message starts as a prefix does."""
     joined = JoinedRecords.of(values)
-    return not joined.data[joined.starts].all()
+    return bool((joined.data[joined.starts] <= 1).any())
 
 
-def schema_ids(values: Sequence[bytes]) -> set[int]:
-    if not any_framed(values):
-        return set()
-    prefixes = {value[:_PREFIX] for value in values}
-    return {int.from_bytes(each) for each in prefixes if len(each) == _PREFIX and each[0] == 0}
+def schema_ids(values: Sequence[bytes]) -> set[SchemaId]:
+    return {_id(each) for each in set(map(_prefix, values)) if each} if any_framed(values) else set()
 
 
-def unframed(value: bytes, schemas: Mapping[int, Schema]) -> bytes:
-    """The message as JSON, whatever its framing. Raises Unreadable."""
-    if not _PREFIX <= len(value) <= limits.RECORD_BYTES or value[0]:
+def unframed(
+    value: bytes, schemas: Mapping[SchemaId, Schema], columns: Mapping[str, Kind] | None = None
+) -> bytes:
+    """The message as JSON that holds at least `columns` (None: every field). Raises Unreadable."""
+    if not (prefix := _prefix(value)):
         return value
-    body = value[_PREFIX:]
-    schema = schemas.get(int.from_bytes(value[:_PREFIX]))
+    schema, body = schemas.get(_id(prefix)), value[len(prefix) :]
     if schema is None or schema.kind == "UNKNOWN":
         if body.lstrip().startswith(b"{"):
             return body
@@ -68,12 +74,23 @@ def unframed(value: bytes, schemas: Mapping[int, Schema]) -> bytes:
         return body
     if schema.kind != "AVRO":
         raise Unreadable("its schema is neither Avro nor JSON")
-    read, stream = schema.avro, io.BytesIO(body)
-    try:
-        # Through JSON, so that nested fields, times and decimals are read as in any other message.
-        document = msgspec.json.encode(read(stream))
-    except Exception:  # fastavro raises whatever the damaged bytes happen to lead to
-        raise Unreadable("not valid Avro for its schema") from None
-    if stream.tell() != len(body):
-        raise Unreadable("not valid Avro for its schema")
-    return document
+    return schema.avro.document(body, columns)
+
+
+def factors_by_type(
+    value: bytes, schemas: Mapping[SchemaId, Schema], names: Sequence[str]
+) -> dict[str, bool]:
+    """Whether each column is a factor, where the message's schema decides that. Raises Unreadable."""
+    prefix = _prefix(value)
+    schema = schemas.get(_id(prefix)) if prefix else None
+    return schema.avro.is_factor(value[len(prefix) :], names) if schema and schema.kind == "AVRO" else {}
+
+
+def _prefix(value: bytes) -> bytes:
+    length = _PREFIX_BYTES.get(value[:1], 0)
+    return value[:length] if length <= len(value) <= limits.RECORD_BYTES else b""
+
+
+@lru_cache(maxsize=1024)
+def _id(prefix: bytes) -> SchemaId:
+    return uuid.UUID(bytes=prefix[1:]) if prefix[0] else int.from_bytes(prefix)

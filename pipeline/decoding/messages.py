@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from ogam_core.data.columns import Kind
 from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.framing import Schema, any_framed, unframed
+from pipeline.decoding.framing import Schema, SchemaId, any_framed, factors_by_type, unframed
 from pipeline.decoding.grouping import grouped
 from pipeline.decoding.joined_records import JoinedRecords
 from pipeline.decoding.json_columns import decode_json
@@ -41,7 +41,7 @@ class Origin:
 class MessageChunk:
     values: Sequence[bytes]  # without tombstones
     origin: Origin
-    schemas: Mapping[int, Schema] = field(default_factory=dict)
+    schemas: Mapping[SchemaId, Schema] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -56,12 +56,20 @@ class MessageChunk:
         documents, faults = [], {}
         for index, value in enumerate(self.values):
             try:
-                documents.append(unframed(value, self.schemas))
+                documents.append(unframed(value, self.schemas, columns))
             except Unreadable as fault:
                 documents.append(b"{}")
                 faults[index] = str(fault)
         decoded = decode_json(documents, columns)
         return Decoded(decoded.columns, decoded.faults | faults)
+
+    def factors_by_type(self, names: Sequence[str]) -> dict[str, bool]:
+        """Whether each column is a factor, for those whose type decides it whatever their values."""
+        found: dict[str, bool] = {}
+        for value in self.values if self.schemas else ():
+            with suppress(Unreadable):
+                found |= factors_by_type(value, self.schemas, names)
+        return found
 
     def records(self, indices: Sequence[int]) -> list[Record]:
         return [Record(self.origin.position(index), self._text(self.values[index])) for index in indices]

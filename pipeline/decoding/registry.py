@@ -1,127 +1,158 @@
-"""Fetch schemas by id from a Schema Registry."""
+"""The schemas that messages name, through confluent-kafka's Schema Registry client."""
 
-import base64
-import json
 import ssl
 import time
-from collections.abc import Sequence
-from functools import cache
-from http.client import HTTPException
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any
-from urllib.error import HTTPError
-from urllib.parse import quote, unquote, urlsplit
-from urllib.request import Request, urlopen
+from urllib.parse import unquote, urlsplit
 
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.decoding.framing import Schema, schema_ids
+from pipeline.decoding.avro_records import NEEDS_EXTRA
+from pipeline.decoding.framing import Schema, SchemaId, schema_ids
 
-_TIMEOUT_SECONDS = 5.0
-# Seconds before each attempt: enough to ride out a dropped connection, and still to fail promptly.
-_PAUSES = (0.0, 0.3, 1.0)
+TIMEOUT_SECONDS = 5.0
+# A registry that has never answered is waited for only this long, since its address may be wrong.
+FIRST_ANSWER_SECONDS = 60.0
+# An id that the registry lacks may be given out later, so that is not believed for ever.
+UNKNOWN_SECONDS = 300.0
+# Binary junk can name any number of ids.
+MOST_UNKNOWN = 100_000
+
+_UNKNOWN = Schema("UNKNOWN")
+_LARGEST_ID = 2**31 - 1
 
 
 class SchemaRegistry:
     """`user:password@` in the URL is sent as basic authentication, and appears in no message."""
 
     def __init__(self, url: str, ca_file: str | None = None) -> None:
+        self._url, login = _split(url)
         try:
-            parts = urlsplit(url)
-            # An @ after the host means that a / ? or # in the password has cut the URL in the wrong place.
-            cut_wrongly = "@" in parts.path + parts.query + parts.fragment
-            usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            usable = False
-        if not usable or cut_wrongly:
-            raise InputError(
-                "--schema-registry takes a URL like https://user:password@host:8081, "
-                "with any / ? # or @ in the password percent-encoded."
-            )
-        login, _, host = parts.netloc.rpartition("@")
-        self._url = f"{parts.scheme}://{host}{parts.path.rstrip('/')}"
-        self._login = base64.b64encode(unquote(login).encode()).decode()
+            from confluent_kafka.schema_registry import SchemaRegistryClient
+        except ImportError:
+            raise InputError(NEEDS_EXTRA) from None
+        # The caller does the waiting, so that it can say so and be stopped.
+        settings: dict[str, Any] = {"url": self._url, "timeout": TIMEOUT_SECONDS, "max.retries": 1}
+        settings |= {"retries.wait.ms": 100} | ({"basic.auth.user.info": login} if login else {})
+        system = ssl.get_default_verify_paths()  # the client's own list lacks a company's authorities
+        if authorities := ca_file or system.cafile or system.capath:
+            settings["ssl.ca.location"] = authorities
         try:
-            self._tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "https" else None
+            self._client = SchemaRegistryClient(settings)
         except OSError as error:
-            raise InputError(f"Cannot use the certificate file {ca_file}: {error}") from None
-        self._known: dict[int, Schema] = {}
+            raise InputError(f"Cannot use the certificate file {authorities}: {error}") from None
+        self._known: dict[SchemaId, Schema] = {}
+        self._unknown: dict[SchemaId, float] = {}  # when each was asked for
+        self._has_answered = False
+        self._first_asked: float | None = None
         self._arguments = (url, ca_file)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, self._arguments
 
-    def schemas_for(self, values: Sequence[bytes]) -> dict[int, Schema]:
-        """The schemas that these messages name."""
-        return {number: self._known.get(number) or self._fetch(number) for number in schema_ids(values)}
+    def schemas_for(self, values: Sequence[bytes]) -> dict[SchemaId, Schema]:
+        """The schemas that these messages name. Raises ConnectionError if it is worth asking again."""
+        return {each: self._known.get(each) or self._fetch(each) for each in schema_ids(values)}
 
-    def _fetch(self, number: int) -> Schema:
-        reply = self._get(f"/schemas/ids/{number}")
-        if reply is None:
-            return Schema("UNKNOWN")  # not remembered: a replica may only be late
-        kind = reply.get("schemaType", "AVRO")
-        references = self._references(reply, set()) if kind == "AVRO" else []
-        schema = Schema(kind, reply["schema"], tuple(references))
+    def _fetch(self, name: SchemaId) -> Schema:
+        if time.monotonic() - self._unknown.get(name, -UNKNOWN_SECONDS) < UNKNOWN_SECONDS:
+            return _UNKNOWN
+        if not isinstance(name, int):
+            # A registry from before GUIDs does not know the route, and has no such schema either.
+            found = self._ask(f"schema {name}", lambda: self._client.get_schema_by_guid(str(name)), True)
+        elif name <= _LARGEST_ID:
+            found = self._ask(f"schema {name}", lambda: self._client.get_schema(name))
+        else:
+            found = None
+        if found is None:
+            if len(self._unknown) >= MOST_UNKNOWN:
+                self._unknown.clear()
+            self._unknown[name] = time.monotonic()
+            return _UNKNOWN
+        kind = found.schema_type or "AVRO"
+        schema = Schema(
+            kind, found.schema_str, tuple(self._references(found, set()) if kind == "AVRO" else ())
+        )
         if kind == "AVRO":
             try:
                 _ = schema.avro
             except InputError:
                 raise
             except Exception as error:  # fastavro's errors share no base
-                raise InputError(f"Schema {number} at {self._url} is not valid Avro: {error}") from None
-        self._known[number] = schema
+                raise InputError(f"Schema {name} at {self._url} is not valid Avro: {error}") from None
+        self._known[name] = schema
         return schema
 
-    def _references(self, reply: dict[str, Any], seen: set[str]) -> list[str]:
+    def _references(self, schema: Any, seen: set[str]) -> list[str]:
         texts = []
-        for each in reply.get("references") or ():
-            path = f"/subjects/{quote(each['subject'], safe='')}/versions/{int(each['version'])}"
-            if path not in seen:
-                seen.add(path)
-                if (found := self._get(path)) is None:
-                    raise InputError(f"A schema refers to {path}, which {self._url} does not have.")
-                texts += [*self._references(found, seen), found["schema"]]
+        for each in schema.references or ():
+            if (what := f"version {each.version} of {each.subject!r}") not in seen:
+                seen.add(what)
+                if (found := self._ask(what, partial(self._version, each.subject, each.version))) is None:
+                    raise InputError(f"A schema refers to {what}, which {self._url} does not have.")
+                texts += [*self._references(found, seen), found.schema_str]
         return texts
 
-    def _get(self, path: str) -> dict[str, Any] | None:
-        request = Request(self._url + path, headers={"Accept": "application/json"})
-        if self._login:
-            request.add_unredirected_header("Authorization", f"Basic {self._login}")
-        for pause in _PAUSES:
-            time.sleep(pause)
-            try:
-                with urlopen(request, timeout=_TIMEOUT_SECONDS, context=self._tls) as response:
-                    reply = _document(response.read(limits.RECORD_BYTES))
-                if isinstance(reply.get("schema"), str):
-                    return reply
-                problem = "its answer is not a schema"
-            except HTTPError as error:
-                with error:
-                    # A registry's own 404 has a code such as 40403; any other comes from a wrong URL.
-                    if error.code == 404 and _document(error.read(4096)).get("error_code", 404) != 404:
-                        return None
-                if error.code in (401, 403):
-                    raise InputError(
-                        f"The Schema Registry at {self._url} refused the login (HTTP {error.code}). "
-                        "Check the user:password@ in its URL."
-                    ) from None
-                problem = f"HTTP {error.code}"
-            except (OSError, HTTPException) as error:
-                problem = str(getattr(error, "reason", error))
+    def _version(self, subject: str, version: int) -> Any:
+        return self._client.get_version(subject, version, deleted=True).schema
+
+    def _ask(self, what: str, request: Callable[[], Any], any_404: bool = False) -> Any:
+        """The client's schema, or None if the registry does not have it."""
+        from confluent_kafka.schema_registry import SchemaRegistryError
+
+        self._first_asked = self._first_asked or time.monotonic()
+        try:
+            schema = request()
+            if isinstance(schema.schema_str, str):
+                self._has_answered = True
+                return schema
+            problem, may_pass = "its answer is not a schema", False
+        except SchemaRegistryError as error:
+            status, self._has_answered = error.http_status_code, True
+            # A registry's own 404 has a code such as 40403; any other comes from a wrong URL.
+            if status == 404 and (any_404 or error.error_code not in (404, -1, None)):
+                return None
+            if status in (401, 403):
+                raise InputError(
+                    f"The Schema Registry at {self._url} refused the login (HTTP {status}). "
+                    "Check the user:password@ in its URL, and that this user may read the subject."
+                ) from None
+            problem, may_pass = f"HTTP {status}", status >= 500 or status in (408, 429)
+        except (ValueError, TypeError, KeyError, AttributeError):
+            problem, may_pass = "its answer is not a schema", False
+        except Exception as error:  # those of whichever HTTP library the client has found
+            problem = str(error) or type(error).__name__
+            is_new = time.monotonic() - self._first_asked < FIRST_ANSWER_SECONDS
+            may_pass = (self._has_answered or is_new) and "CERTIFICATE_VERIFY_FAILED" not in problem
+        if may_pass:
+            raise ConnectionError(f"cannot read {what} from {self._url}: {problem}")
         raise InputError(
-            f"Cannot read {path} from the Schema Registry at {self._url}: {problem}. "
-            "Check --schema-registry, and run again."
+            f"Cannot read {what} from the Schema Registry at {self._url}: {problem}. "
+            "Check --schema-registry and --schema-registry-ca, and run again."
         )
+
+
+def _split(url: str) -> tuple[str, str]:
+    """The URL without its login, and the login."""
+    try:
+        parts = urlsplit(url)
+        # An @ after the host means that a / ? or # in the password has cut the URL in the wrong place.
+        cut_wrongly = "@" in parts.path + parts.query + parts.fragment
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable or cut_wrongly:
+        raise InputError(
+            "--schema-registry takes a URL like https://user:password@host:8081, "
+            "with any / ? # or @ in the password percent-encoded."
+        )
+    login, _, host = parts.netloc.rpartition("@")
+    user, _, password = login.partition(":")
+    return f"{parts.scheme}://{host}{parts.path.rstrip('/')}", login and unquote(f"{user}:{password}")
 
 
 @cache
 def _shared(url: str, ca_file: str | None) -> SchemaRegistry:
     """One registry for all the tasks of a worker, so that it fetches each schema once."""
     return SchemaRegistry(url, ca_file)
-
-
-def _document(body: bytes) -> dict[str, Any]:
-    try:
-        document = json.loads(body)
-    except ValueError:
-        return {}
-    return document if isinstance(document, dict) else {}

@@ -2,11 +2,12 @@
 
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ogam_core.errors import InputError
+from pipeline.sources.kafka.login import with_login
 
 SCHEME = "kafka://"
 # Long enough for a TLS and SASL handshake across a continent; short enough to wait for.
@@ -20,7 +21,13 @@ Client = TypeVar("Client")
 
 
 class Unavailable(ConnectionError):
-    """The brokers gave no answer just now."""
+    """A service gave no answer just now, and is worth waiting for."""
+
+    service = "broker"
+
+
+class RegistryUnavailable(Unavailable):
+    service = "registry"
 
 
 def is_topic(source: str) -> bool:
@@ -53,17 +60,19 @@ class Topic:
     def client(
         self, kind: type[Client], defaults: Mapping[str, Any] | None = None, **callbacks: Any
     ) -> Client:
-        """A Consumer, Producer or AdminClient. The user's settings override `defaults`."""
+        """A Consumer, Producer or AdminClient. The user's settings override `defaults`.
+
+        Besides the client's own callbacks there is `on_break`, which a poll calls, in order with the
+        messages, when a connection has failed.
+        """
         from confluent_kafka import KafkaException
 
-        settings = {
-            "bootstrap.servers": self.servers,
-            "client.id": "ogam",
-            **(defaults or {}),
-            **self.settings,
-        }
+        ours = {"bootstrap.servers": self.servers, "client.id": "ogam", **(defaults or {})}
+        settings = with_login({**ours, **self.settings})
+        if on_break := callbacks.pop("on_break", None):
+            callbacks["error_cb"] = lambda error: on_break()
         try:
-            return kind({**settings, **callbacks, "logger": _Log(self)})  # type: ignore[call-arg]
+            return kind({**settings, **callbacks, "logger": _Log(self, on_break)})  # type: ignore[call-arg]
         except (KafkaException, TypeError, ValueError) as error:
             cause = error.args[0].str() if isinstance(error, KafkaException) else str(error)
             raise InputError(
@@ -93,7 +102,10 @@ class _Log:
     """Takes librdkafka's own lines. Its errors also arrive as events, so they show only with `debug` set."""
 
     topic: Topic
+    on_break: Callable[[], None] | None
 
     def log(self, level: int, message: str, *values: object) -> None:
+        if self.on_break and values[:1] == ("FAIL",):  # a connection that just closes gives no error
+            self.on_break()
         shown = logging.INFO if "debug" in self.topic.settings else logging.DEBUG
         log.log(shown, "%s", self.topic.redact(message % values))

@@ -1,27 +1,22 @@
-"""Taking messages from a consumer, and ranges of positions that a worker fetches for itself."""
+"""Taking messages from a consumer."""
 
-import threading
-import time
-import zlib
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, filterfalse, groupby
 from typing import Any, NamedTuple
 
-from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Message
 
-from ogam_core.errors import InputError
+from pipeline.decoding.framing import framed
 from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.messages import MessageChunk, Origin, gathered
+from pipeline.decoding.messages import MessageChunk, Origin
 from pipeline.decoding.registry import SchemaRegistry
-from pipeline.sources.kafka.client import Topic, Unavailable
+from pipeline.sources.kafka.client import RegistryUnavailable
 
 # This many message objects fit in the processor's cache; five times as many take a third longer each.
 POLL_MESSAGES = 1000
 POLL_SECONDS = 0.05
-# A range that yields nothing for this long is handed back, so that no task waits for ever.
-STALL_SECONDS = 20.0
 
 DEFAULTS = {
     "group.id": "ogam",
@@ -30,9 +25,6 @@ DEFAULTS = {
     "fetch.wait.max.ms": 100,
     "reconnect.backoff.max.ms": 2000,
 }
-# Whatever is fetched beyond a range's end is thrown away. The wait must not be shortened to match: some
-# brokers, such as Tansu, take it as a deadline, and when busy answer every shorter fetch with nothing.
-_RANGE_DEFAULTS = {**DEFAULTS, "queued.min.messages": 20_000}
 # Exactly-once rests on these, so a user's settings cannot change them.
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
 
@@ -56,6 +48,7 @@ class Polled:
     runs: list[Run]
     reached: dict[int, int]  # partition -> the position after everything seen, transaction markers included
     errors: list[KafkaError]
+    ended: frozenset[int] = frozenset()  # the partitions whose end was met
 
     def before(self, ends: Mapping[int, int]) -> "Polled":
         """Without whatever lies at or beyond each partition's end."""
@@ -67,22 +60,30 @@ class Polled:
             if (count := bisect_left(offsets, ends[partition]))
         ]
         reached = {partition: min(position, ends[partition]) for partition, position in self.reached.items()}
-        return Polled(runs, reached, self.errors)
+        return Polled(runs, reached, self.errors, self.ended)
 
     def chunk(self, topic: str, registry: SchemaRegistry | None) -> MessageChunk:
+        """The messages but for tombstones. Raises Unavailable while the registry is away."""
         try:
-            runs, joined = self.runs, _values(self.runs)
+            runs, joined = self.runs, _values(self.runs, registry is not None)
         except TypeError:  # a tombstone's value is None, and looking for one costs half as much as joining
             runs = [run.without_tombstones() for run in self.runs]
-            joined = _values(runs)
-        schemas = registry.schemas_for(joined) if registry else {}
+            joined = _values(runs, registry is not None)
+        try:
+            schemas = registry.schemas_for(joined) if registry else {}
+        except ConnectionError as error:
+            raise RegistryUnavailable(str(error)) from None
         return MessageChunk(joined, Origin(topic, [(run.partition, run.offsets) for run in runs]), schemas)
 
 
-def _values(runs: list[Run]) -> JoinedRecords:
+def _values(runs: list[Run], has_registry: bool) -> JoinedRecords:
     values: list = []
-    for run in runs:
-        values += map(Message.value, run.messages)
+    for _, _, messages in runs:
+        # Without a registry a schema's id only explains a rejection, so one message's headers are enough.
+        if any(map(Message.headers, messages if has_registry else messages[:1])):
+            values += map(framed, map(Message.value, messages), map(Message.headers, messages))
+        else:
+            values += map(Message.value, messages)
     return JoinedRecords.of(values)
 
 
@@ -99,6 +100,7 @@ def poll(consumer: Consumer, limit: int) -> Polled:
             reached[event.partition() or 0] = event.offset() or 0
         else:
             errors.append(error)
+    ended = frozenset(reached)
     if events:
         messages = list(filterfalse(Message.error, messages))
     for partition, run in _by_partition(messages):
@@ -108,7 +110,7 @@ def poll(consumer: Consumer, limit: int) -> Polled:
             offsets = list(map(Message.offset, run))
         runs.append(Run(partition, offsets, run))
         reached[partition] = max(reached.get(partition, 0), offsets[-1] + 1)
-    return Polled(runs, reached, errors)
+    return Polled(runs, reached, errors, ended)
 
 
 def _by_partition(messages: list[Message]) -> Iterable[tuple[Any, list[Message]]]:
@@ -116,57 +118,3 @@ def _by_partition(messages: list[Message]) -> Iterable[tuple[Any, list[Message]]
     if messages and partitions.count(partitions[0]) == len(messages):  # the usual case, in half the time
         return [(partitions[0], messages)]
     return ((partition, list(run)) for partition, run in groupby(messages, Message.partition))
-
-
-def checksum(message: Message) -> int:
-    return zlib.crc32(message.value() or b"", message.timestamp()[1] & 0xFFFFFFFF)
-
-
-class _Gone(Unavailable):
-    """The positions expired after the range was planned."""
-
-
-_threads = threading.local()
-
-
-def fetch(topic: Topic, partition: int, span: range) -> Iterator[Polled]:
-    """The messages at these positions, through a consumer that this thread keeps."""
-    if getattr(_threads, "topic", None) != topic:
-        _threads.consumer, _threads.topic = topic.client(Consumer, _RANGE_DEFAULTS, **FIXED), topic
-    consumer, position = _threads.consumer, span.start
-    consumer.assign([TopicPartition(topic.name, partition, position)])
-    try:
-        deadline = time.monotonic() + STALL_SECONDS
-        while position < span.stop:
-            polled = poll(consumer, span.stop - position).before({partition: span.stop})
-            gone = any(error.code() == KafkaError._AUTO_OFFSET_RESET for error in polled.errors)
-            if polled.reached.get(partition, position) > position:
-                position, deadline = polled.reached[partition], time.monotonic() + STALL_SECONDS
-                yield polled
-            elif gone:
-                raise _Gone(f"{topic.name}[{partition}] no longer holds position {position:,}")
-            elif time.monotonic() > deadline:
-                cause = topic.redact(polled.errors[-1].str()) if polled.errors else "the broker sends nothing"
-                raise Unavailable(f"cannot fetch {topic.name}[{partition}] at position {position}: {cause}")
-    finally:
-        consumer.unassign()
-
-
-@dataclass(frozen=True)
-class Range:
-    """Stands in for a chunk until a worker fetches it. Its length counts markers and tombstones too."""
-
-    topic: Topic
-    partition: int
-    span: range
-    registry: SchemaRegistry | None
-
-    def __len__(self) -> int:
-        return len(self.span)
-
-    def chunks(self) -> Iterator[MessageChunk]:
-        try:
-            polls = fetch(self.topic, self.partition, self.span)
-            yield from gathered(polled.chunk(self.topic.name, self.registry) for polled in polls)
-        except _Gone as error:
-            raise InputError(f"{error}: it expired before it was read. Run again with --skip-gaps.") from None

@@ -1,143 +1,189 @@
 """How far a store has read a topic, and whether the topic still continues from there."""
 
 import logging
-from dataclasses import dataclass, field
-from typing import Any
-
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
-from confluent_kafka.admin import AdminClient, OffsetSpec
+import time
+from collections.abc import Mapping
+from datetime import datetime
 
 from ogam_core.errors import InputError
 from pipeline.sources.base import Position
-from pipeline.sources.kafka.client import CONNECT_SECONDS, Topic, Unavailable
-from pipeline.sources.kafka.fetching import checksum, fetch
-
-KEY = "kafka"
+from pipeline.sources.kafka.client import Topic
+from pipeline.sources.kafka.entries import KEY, entry_in, positions_in
+from pipeline.sources.kafka.extent import Extent, Surveyor
+from pipeline.sources.kafka.fetching import Polled
+from pipeline.sources.kafka.marks import Mark, compared, last_in, last_within
+from pipeline.sources.kafka.ranges import Fetcher
+from pipeline.sources.kafka.start import Start
 
 log = logging.getLogger("ogam.kafka")
 
 
-@dataclass(frozen=True)
-class Extent:
-    """What a topic holds at one moment. A topic that does not exist has no partitions."""
-
-    id: str | None = None  # brokers before Kafka 2.8 give none
-    starts: dict[int, int] = field(default_factory=dict)
-    ends: dict[int, int] = field(default_factory=dict)  # an open transaction lies beyond the end
-
-
-class Surveyor:
-    """Asks the brokers for a topic's extent. Safe to use from several threads."""
-
-    def __init__(self, topic: Topic) -> None:
-        self._topic = topic
-        self._admin = topic.client(AdminClient, {"allow.auto.create.topics": "false"})
-        committed = topic.settings.get("isolation.level") != "read_uncommitted"
-        self._isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
-
-    def extent(self) -> Extent:
-        name = self._topic.name
-        try:
-            self._admin.poll(0)  # or its events would pile up
-            cluster = self._admin.list_topics(name, timeout=CONNECT_SECONDS)
-            if error := cluster.topics[name].error:
-                raise KafkaException(error)
-            partitions = sorted(cluster.topics[name].partitions)
-            return Extent(
-                self._id() if cluster.controller_id in cluster.brokers else None,
-                self._positions(partitions, OffsetSpec.earliest()),
-                self._positions(partitions, OffsetSpec.latest()),
-            )
-        except KafkaException as error:
-            if error.args[0].code() == KafkaError.UNKNOWN_TOPIC_OR_PART:
-                return Extent()
-            raise Unavailable(self._topic.redact(error.args[0].str())) from None
-
-    def _id(self) -> str | None:
-        name = self._topic.name
-        answer = self._admin.describe_topics(TopicCollection([name]), request_timeout=CONNECT_SECONDS)
-        identity = answer[name].result().topic_id
-        return str(identity) if identity.get_most_significant_bits() else None
-
-    def _positions(self, partitions: list[int], which: Any) -> dict[int, int]:
-        asked = {TopicPartition(self._topic.name, partition): which for partition in partitions}
-        answers = self._admin.list_offsets(
-            asked, isolation_level=self._isolation, request_timeout=CONNECT_SECONDS
-        )
-        found = {each.partition: answer.result().offset for each, answer in answers.items()}
-        if any(offset < 0 for offset in found.values()):
-            raise Unavailable("a partition has no leader yet")
-        return found
-
-
-def positions_in(position: Position, topic: str) -> dict[int, int]:
-    saved = position.get(KEY, {}).get(topic, {}).get("positions", {})
-    return {int(partition): offset for partition, offset in saved.items()}
-
-
 class Bookmark:
-    """The next position to read in each partition, and what tells this topic from a later one of its name."""
+    """The next position to read in each partition, with proof of what lies before it.
+
+    A method that raises Unavailable can be called again.
+    """
 
     def __init__(self, topic: Topic, position: Position, skip_gaps: bool) -> None:
-        saved = position.get(KEY, {}).get(topic.name, {})
-        self._topic, self._others, self._skip_gaps = topic, position, skip_gaps
+        saved = entry_in(position, topic.name)
+        self._name, self._others, self._skip_gaps = topic.name, position, skip_gaps
+        self.surveyor, self.fetcher = Surveyor(topic), Fetcher(topic, short=True)
         self.positions = positions_in(position, topic.name)
         self.id: str | None = saved.get("id")
-        # Partition, position and checksum of one message that was read, for brokers that give no id.
-        self.mark: list[int] | None = saved.get("mark")
+        self._early: list[int] | None = saved.get("mark")
+        self._marks = {int(partition): Mark(*mark) for partition, mark in saved.get("marks", {}).items()}
 
     def position(self) -> Position:
-        positions = {str(partition): offset for partition, offset in sorted(self.positions.items())}
-        entry = {"positions": positions, "id": self.id, "mark": self.mark}
-        return {**self._others, KEY: {**self._others.get(KEY, {}), self._topic.name: entry}}
+        entry = {
+            "positions": {str(each): offset for each, offset in sorted(self.positions.items())},
+            "id": self.id,
+            "mark": self._early,
+            "marks": {str(each): list(mark) for each, mark in sorted(self._marks.items())},
+        }
+        return {**self._others, KEY: {**self._others.get(KEY, {}), self._name: entry}}
 
-    def same_topic(self, extent: Extent) -> bool:
+    def close(self) -> None:
+        self.fetcher.close()
+
+    def begin(self, start: Start, extent: Extent) -> None:
+        """Give a store that has no position in the topic its first."""
+        if not isinstance(start, datetime):
+            self.positions = dict(extent.ends if start == "latest" else extent.starts)
+            return
+        self.positions = self.surveyor.positions_at(start, extent)
+        if start.timestamp() > time.time():
+            log.warning("--start %s is in the future. Messages from now on are read.", start.isoformat())
+        elif late := [each for each, first in extent.starts.items() if 0 < first == self.positions[each]]:
+            log.warning(
+                "%s keeps nothing from before %s (partitions: %s), so later messages may have expired too.",
+                self._name,
+                start.isoformat(),
+                ", ".join(map(str, late)),
+            )
+
+    def advance(self, polled: Polled) -> None:
+        """Note that these messages were read."""
+        if polled.runs and not self._early:
+            self._early = [polled.runs[0].partition, *Mark.of(polled.runs[0].messages[0])]
+        self._move(polled.reached, last_in(polled))
+
+    def leap(self, positions: Mapping[int, int], extent: Extent) -> bool:
+        """Advance without reading. False, with nothing changed, if the topic needs `follow` first."""
+        spans = {each: range(self.positions[each], position) for each, position in positions.items()}
+        spans = {each: span for each, span in spans.items() if span}
+        # The new marks are taken first. If the old ones hold after that, both are of the same log.
+        marks = last_within(self.fetcher, spans)
+        if False in self._proofs({each: self._marks[each] for each in spans if each in self._marks}, extent):
+            return False
+        self._mark_early(spans, marks)
+        self._move(positions, marks)
+        return True
+
+    def fits(self, extent: Extent) -> bool:
+        """Whether the positions lie within a topic of this id. It fetches nothing."""
+        return (
+            extent.ends.keys() == self.positions.keys()
+            and all(extent.starts[each] <= at <= extent.ends[each] for each, at in self.positions.items())
+            and self.id == (extent.id or self.id)
+        )
+
+    def same_topic(self, extent: Extent) -> bool | None:
+        """None if nothing shows it either way."""
         if self.id and extent.id:
             return self.id == extent.id
-        if not self.mark:
-            return True
-        partition, offset, expected = self.mark
-        if not extent.starts.get(partition, 0) <= offset < extent.ends.get(partition, 0):
-            return True  # expired, which proves nothing; or beyond the end, which `follow` finds
-        found = list(fetch(self._topic, partition, range(offset, offset + 1)))
-        return all(checksum(run.messages[0]) == expected for polled in found for run in polled.runs)
+        if not self._early or not extent.holds(*self._early[:2]):
+            return None
+        partition, *mark = self._early
+        return compared(self.fetcher, {partition: Mark(*mark)})[partition]
 
     def follow(self, extent: Extent) -> None:
         """Make the positions fit the topic as it is now. Raises InputError if rows would be lost unseen."""
-        name = self._topic.name
-        beyond = [each for each, offset in self.positions.items() if offset > extent.ends.get(each, -1)]
-        # With an unchanged id the log was cut back, and its other partitions must not be read twice.
-        if not self.same_topic(extent) or (beyond and not (self.id and extent.id)):
+        self.follow_cuts(extent)
+        if not self.positions:
+            self.positions = dict(extent.starts)
+        self._follow_expiry(extent)
+        self.id = extent.id or self.id
+
+    def mark_unmarked(self, extent: Extent) -> None:
+        """Positions that came without proof, as those of format 1 do, are trusted once and then have it."""
+        spans = {each: range(extent.starts[each], at) for each, at in self.positions.items()}
+        marks = last_within(self.fetcher, {each: spans[each] for each in spans.keys() - self._marks.keys()})
+        self._mark_early(spans, marks)
+        self._move({}, marks)
+
+    def follow_cuts(self, extent: Extent) -> None:
+        """The part of `follow` that finds messages which were read and have since been lost."""
+        name = self._name
+        proofs = dict(zip(self._marks, self._proofs(self._marks, extent), strict=True))
+        short = [each for each, offset in self.positions.items() if offset > extent.ends.get(each, -1)]
+        cut = sorted({*short, *(each for each, proof in proofs.items() if proof is False)})
+        same = self.same_topic(extent)
+        if not (self.id and extent.id) and True in proofs.values():
+            same = True  # the early message may itself have been cut off
+        # A topic that was only cut back must not be read twice.
+        if same is False or (cut and same is None):
             self._gap(
                 f"The topic {name!r} is not the one that this store has read: it was deleted and created "
                 "again, or this is another Kafka cluster.",
                 "read it from its start, as new rows",
             )
-            self.positions, self.mark = {}, None
-        elif beyond:
-            self._gap(
-                f"Partition {beyond[0]} of {name!r} now ends before position {self.positions[beyond[0]]:,}, "
-                "which this store has reached: the brokers have lost messages.",
-                "go on from its present end",
+            self.positions, self._early, self._marks = {}, None, {}
+        elif cut:
+            how = (
+                "now ends before" if cut[0] in short else "was cut back, and now holds other messages before"
             )
-            self.positions.update({each: extent.ends.get(each, 0) for each in beyond})
-        if not self.positions:
-            self.positions = dict(extent.starts)
+            others = f" (partitions: {', '.join(map(str, cut))})" if len(cut) > 1 else ""
+            self._gap(
+                f"Partition {cut[0]} of {name!r} {how} position {self.positions[cut[0]]:,}, which this store "
+                f"has reached: the brokers have lost messages{others}.",
+                "go on without any new messages that took their offsets",
+            )
+            self.positions = {each: min(at, extent.ends.get(each, 0)) for each, at in self.positions.items()}
+            self._marks = {each: mark for each, mark in self._marks.items() if each not in cut}
+            if self._early and self._early[0] in cut:
+                self._early = next(([each, *mark] for each, mark in self._marks.items()), None)
+
+    def _move(self, positions: Mapping[int, int], marks: Mapping[int, Mark]) -> None:
+        for partition, position in positions.items():
+            self.positions[partition] = max(self.positions[partition], position)
+        self._marks |= marks
+
+    def _mark_early(self, spans: Mapping[int, range], marks: Mapping[int, Mark]) -> None:
+        """The earlier the message, the less likely that a cut takes it."""
+        if marks and not self._early:
+            partition = min(marks)
+            first = last_within(self.fetcher, {partition: spans[partition][:1]}) or marks
+            self._early = [partition, *first[partition]]
+
+    def _follow_expiry(self, extent: Extent) -> None:
         # A partition that was added since is owed from its very first position.
         owed = {partition: self.positions.get(partition, 0) for partition in extent.starts}
-        lost = {
-            each: extent.starts[each] - offset
-            for each, offset in owed.items()
-            if offset < extent.starts[each]
-        }
+        lost = {each: extent.starts[each] - at for each, at in owed.items() if at < extent.starts[each]}
         if lost:
             self._gap(
-                f"Up to {sum(lost.values()):,} messages of {name!r} expired or were deleted before they were "
-                f"read (partitions: {', '.join(map(str, lost))}).",
+                f"Up to {sum(lost.values()):,} messages of {self._name!r} expired or were deleted before "
+                f"they were read (partitions: {', '.join(map(str, lost))}).",
                 "go on without them",
             )
         self.positions = {each: max(offset, extent.starts[each]) for each, offset in owed.items()}
-        self.id = extent.id or self.id
+
+    def _proofs(self, marks: Mapping[int, Mark], extent: Extent) -> list[bool | None]:
+        """For each mark, whether the partition is unchanged up to it; None if it can no longer tell."""
+        held = {each: mark for each, mark in marks.items() if extent.holds(each, mark.offset)}
+        found = compared(self.fetcher, held)
+        if absent := [each for each, same in found.items() if same is None]:
+            # Compaction has removed the message, or else a transaction's marker has taken its offset.
+            is_compacted = self.surveyor.is_compacted()
+            if is_compacted is False:
+                found |= dict.fromkeys(absent, False)
+            elif is_compacted is None:
+                log.warning(
+                    "The last message read from %s[%d] is gone. That is normal if the topic is compacted; "
+                    "with the DescribeConfigs permission, ogam would check.",
+                    self._name,
+                    absent[0],
+                )
+        return [found.get(each) for each in marks]
 
     def _gap(self, cause: str, remedy: str) -> None:
         if not self._skip_gaps:

@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from ogam_core.errors import InputError
 from pipeline.sources.kafka.client import Topic
+from pipeline.sources.kafka.permissions import explained, require
 
 _DEFAULTS = {
     "enable.idempotence": True,  # a retry adds no second copy
@@ -21,11 +22,11 @@ _WAIT_SECONDS = 0.05
 class Sender:
     def __init__(self, topic: Topic) -> None:
         topic.survey()  # fails within seconds, where a producer would queue in silence
+        require(topic, "Write")
         self._topic = topic
-        self._failure: str | None = None
-        self._producer = topic.client(
-            Producer, _DEFAULTS, **{"on_delivery": self._delivered, "delivery.report.only.error": True}
-        )
+        self._failure: KafkaError | None = None
+        reports: dict[str, Any] = {"on_delivery": self._delivered, "delivery.report.only.error": True}
+        self._producer = topic.client(Producer, _DEFAULTS, **reports)
 
     def send(self, values: Iterable[bytes]) -> None:
         """Queue the messages, waiting whenever the queue is full."""
@@ -38,26 +39,35 @@ class Sender:
                 except BufferError:
                     self._check(_WAIT_SECONDS)
                 except KafkaException as error:
-                    self._failure = error.args[0].str()
-                    self._check(0)
+                    self._check(0)  # a cause that was reported earlier says more
+                    raise self._error(error.args[0]) from None
         self._check(0)
 
     def flush(self) -> None:
         """Wait until the broker has everything sent so far."""
-        while self._producer.flush(_WAIT_SECONDS):  # in short waits, so that Ctrl-C is heard
-            self._check(0)
+        try:
+            while self._producer.flush(_WAIT_SECONDS):  # in short waits, so that Ctrl-C is heard
+                self._check(0)
+        except KafkaException as error:
+            self._delivered(error.args[0])
         self._check(0)
 
-    def _delivered(self, error: Any, message: Any) -> None:
+    def _delivered(self, error: KafkaError | None, message: Any = None) -> None:
         if error and not self._failure:
-            self._failure = error.str()
+            self._failure = error
 
     def _check(self, wait: float) -> None:
-        self._producer.poll(wait)
+        try:
+            self._producer.poll(wait)
+        except KafkaException as error:
+            self._delivered(error.args[0])
         if self._failure:
-            topic = self._topic
-            raise InputError(
-                f"Kafka at {topic.servers} did not take every message for {topic.name!r}: "
-                f"{topic.redact(self._failure)}. Check that the topic exists, that this user may write "
-                "to it, and its limit on message size."
-            )
+            raise self._error(self._failure)
+
+    def _error(self, error: KafkaError) -> InputError:
+        topic = self._topic
+        return InputError(
+            explained(topic, error, "Write")
+            or f"Kafka at {topic.servers} did not take every message for {topic.name!r}: "
+            f"{topic.redact(error.str())}. Check that the topic exists, and its limit on message size."
+        )

@@ -3,49 +3,43 @@
 import logging
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+from confluent_kafka import Consumer, KafkaError, TopicPartition
 
-from ogam_core.errors import InputError, unknown
+from ogam_core.errors import InputError
 from pipeline.decoding.messages import MessageChunk, gathered
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
+from pipeline.process.stopping import Interrupted, Stop
 from pipeline.sources.base import Batch, Position
 from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.fetching import (
-    DEFAULTS,
-    FIXED,
-    POLL_SECONDS,
-    Polled,
-    Range,
-    checksum,
-    fetch,
-    poll,
-)
-from pipeline.sources.kafka.positions import Bookmark, Extent, Surveyor, positions_in
+from pipeline.sources.kafka.entries import positions_in
+from pipeline.sources.kafka.extent import Extent, require_readable
+from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_SECONDS, Polled, poll
+from pipeline.sources.kafka.group import GroupOffsets
+from pipeline.sources.kafka.permissions import raise_if_hopeless
+from pipeline.sources.kafka.positions import Bookmark
+from pipeline.sources.kafka.ranges import Range
+from pipeline.sources.kafka.sampling import SOUGHT_MESSAGES, WAITED_MESSAGES, Sample
+from pipeline.sources.kafka.start import Start
+from pipeline.sources.kafka.watching import Outages, Watcher
 
-# How often the brokers are asked for new partitions, and for the ends that give the lag.
-WATCH_SECONDS = 2.0
 # Large messages close a block early, which bounds the memory of the blocks in flight.
 BLOCK_BYTES = 128 << 20
 # The longest range that one worker fetches, so that a single partition can keep several busy.
 RANGE_MESSAGES = 250_000
 # How long the last commit of group offsets may delay the exit. Only lag tools need it.
 CLOSE_SECONDS = 3.0
-# Waiting cures every other error.
-_HOPELESS = {
-    KafkaError.TOPIC_AUTHORIZATION_FAILED,
-    KafkaError.MSG_SIZE_TOO_LARGE,
-    KafkaError._BAD_COMPRESSION,
-    KafkaError._NOT_IMPLEMENTED,
-}
+# The pause before a service that is away is tried again.
+RETRY_SECONDS = 0.5
+# A broker that has just started may not know the topic yet.
+MISSING_SECONDS = 6.0
 
 log = logging.getLogger("ogam.kafka")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -56,34 +50,69 @@ class TopicOptions:
     workers_fetch: bool = False
     group: str = "ogam"
     registry: SchemaRegistry | None = None
+    start: Start | None = None  # for a store that has no position in the topic
 
 
 class TopicSource:
-    """Partitions are assigned at the store's positions. Kafka's group offsets are written, and never read."""
+    """Partitions are assigned at the store's positions."""
 
     def __init__(
         self, topic: Topic, position: Position, options: TopicOptions, figures: RunFigures, stop: Stop
     ):
-        _check(topic)
+        _refuse_fixed_settings(topic)
+        require_readable(topic)
         self._topic, self._options, self._figures, self._stop = topic, options, figures, stop
-        self._surveyor = Surveyor(topic)
-        self._bookmark = Bookmark(topic, position, options.skip_gaps)
-        self._consumer = topic.client(Consumer, {**DEFAULTS, "group.id": options.group}, **FIXED)
-        # A consumer serves one thread at a time, so one that is always polling would starve the commits.
-        self._committer = topic.client(Consumer, {"group.id": options.group}, **FIXED)
         self._closed = threading.Event()
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
         self._doubt = False  # something has happened after which the positions must be checked again
         self._missing_since: float | None = None
         self._extent = Extent()
+        self._outages = Outages(topic, figures)
+        self._bookmark = Bookmark(topic, position, options.skip_gaps)
+        self._group = GroupOffsets(topic, options.group)
+        settings = {**DEFAULTS, "group.id": options.group}
+        self._consumer = topic.client(Consumer, settings, on_break=self._raise_doubt, **FIXED)
+        if options.start and self._bookmark.positions:
+            log.info("--start is ignored, since the store already has a position in %s.", topic.name)
         try:
-            self._follow()
-        except Unavailable as error:
-            raise InputError(f"Cannot read the topic {topic.name!r} at {topic.servers}: {error}.") from None
+            self._patiently(self._follow)
+        except BaseException:
+            self.close()
+            raise
         self._first = self._merged = dict(self._bookmark.positions)
-        self.merged(self._bookmark.position())
-        threading.Thread(target=self._watch, name="ogam-watch", daemon=True).start()
+        self._measure(self._extent)
+        watcher = Watcher(self._bookmark, self._outages, self._measure, self._raise_doubt)
+        threading.Thread(target=watcher.run, args=[self._closed], name="ogam-watch", daemon=True).start()
+
+    def position(self) -> Position:
+        """The position after all that has been read."""
+        return self._bookmark.position()
+
+    def survey(
+        self, candidates: Sequence[str], numbers: Sequence[str] = ()
+    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The `candidates` that are factors, and the other columns that are times. It waits for messages."""
+        bookmark, registry = self._bookmark, self._options.registry
+        sample, said = Sample(candidates, numbers, bookmark.positions), False
+
+        def extend() -> bool:
+            extent = self._follow() if self._doubt else bookmark.surveyor.extent()
+            return sample.extend(bookmark.fetcher, replace(extent, ends=self._ends or extent.ends), registry)
+
+        while sample.unseen() and sample.messages < SOUGHT_MESSAGES:
+            if self._patiently(extend):
+                continue
+            if self._ends is not None or sample.messages >= WAITED_MESSAGES:
+                break
+            if not said:
+                names, said = ", ".join(sample.unseen()), True
+                log.info("Waiting for the first messages with %s.", names)
+            self._pause(RETRY_SECONDS)
+        if said:  # the very first value must not decide alone, if more are on their way
+            self._pause(min(self._options.block_seconds, 1.0))
+            self._patiently(extend)
+        return sample.verdict()
 
     def read(self, rows: int) -> Batch | None:
         """An idle topic gives an empty batch each `block_seconds`."""
@@ -99,26 +128,23 @@ class TopicSource:
     def merged(self, position: Position) -> None:
         """Note that the model now holds everything up to `position`."""
         self._merged = positions_in(position, self._topic.name)
-        self._measure()
+        self._measure(self._extent)
 
     def committed(self, position: Position) -> None:
-        positions = positions_in(position, self._topic.name)
-        if offsets := [TopicPartition(self._topic.name, *each) for each in positions.items()]:
-            with suppress(KafkaException):  # the next checkpoint commits them again
-                self._committer.commit(offsets=offsets, asynchronous=True)
-                while self._committer.poll(0):  # or its events would pile up
-                    pass
+        self._group.commit(positions_in(position, self._topic.name))
 
     def close(self) -> None:
         def leave() -> None:
-            self._committer.close()
+            self._group.close()
+            self._bookmark.close()
             with self._reading:
                 self._consumer.close()
 
-        self._closed.set()
-        leaving = threading.Thread(target=leave, daemon=True)
-        leaving.start()
-        leaving.join(CLOSE_SECONDS)
+        if not self._closed.is_set():
+            self._closed.set()
+            leaving = threading.Thread(target=leave, daemon=True)
+            leaving.start()
+            leaving.join(CLOSE_SECONDS)
 
     def _over(self) -> bool:
         positions, ends = self._bookmark.positions, self._ends
@@ -128,21 +154,37 @@ class TopicSource:
     def _take(self, rows: int, deadline: float) -> Iterator[MessageChunk]:
         size = 0
         while rows > 0 and size < BLOCK_BYTES and not self._over():
-            if self._doubt:
-                try:
-                    self._follow()
-                except Unavailable:
-                    time.sleep(self._options.block_seconds)
-                    break
-            polled = poll(self._consumer, rows)
-            if self._ends is not None:
-                polled = self._within_ends(polled, self._ends)
-            self._advance(polled)
-            if chunk := polled.chunk(self._topic.name, self._options.registry):
+            try:
+                chunk = self._next(rows)
+            except Unavailable as error:
+                self._wait_out(error)
+                break
+            if chunk:
                 rows, size = rows - len(chunk), size + chunk.nbytes
                 yield chunk
             if time.monotonic() > deadline:
                 break
+
+    def _next(self, rows: int) -> MessageChunk | None:
+        """One poll's messages. If it raises or gives None, the positions have not passed them."""
+        if self._doubt:
+            self._follow()
+        began = time.monotonic()
+        polled = poll(self._consumer, rows)
+        if (waited := time.monotonic() - began) >= POLL_SECONDS:  # a busy topic fills a poll sooner
+            self._idled(waited)
+        for error in polled.errors:
+            raise_if_hopeless(self._topic, error)
+            self._doubt |= error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
+        if self._doubt:  # what came after a break may be of a log that was cut back meanwhile
+            return None
+        if self._ends is not None:
+            polled = self._within_ends(polled, self._ends)
+        chunk = polled.chunk(self._topic.name, self._options.registry)
+        if chunk:
+            self._outages.ended("registry")
+        self._bookmark.advance(polled)
+        return chunk
 
     def _within_ends(self, polled: Polled, ends: dict[int, int]) -> Polled:
         done = [partition for partition, position in polled.reached.items() if position >= ends[partition]]
@@ -150,118 +192,118 @@ class TopicSource:
             self._consumer.pause([TopicPartition(self._topic.name, partition) for partition in done])
         return polled.before(ends)
 
-    def _advance(self, polled: Polled) -> None:
-        bookmark = self._bookmark
-        for error in polled.errors:
-            if error.fatal() or error.code() in _HOPELESS:
-                raise InputError(f"Cannot read {self._topic.name!r}: {self._topic.redact(error.str())}.")
-            self._doubt = True
-        for partition, position in polled.reached.items():
-            bookmark.positions[partition] = max(bookmark.positions[partition], position)
-        self._set_mark(polled)
-
-    def _set_mark(self, polled: Polled) -> None:
-        if polled.runs and not self._bookmark.mark:
-            partition, offsets, messages = polled.runs[0]
-            self._bookmark.mark = [partition, offsets[0], checksum(messages[0])]
-
     def _plan(self, rows: int, deadline: float) -> list[Any]:
-        """Share the block among the partitions, in proportion to what waits in each."""
-        while True:
-            with suppress(Unavailable):
-                self._follow()
-                positions, ends = self._bookmark.positions, self._ends or self._extent.ends
-                waiting = {partition: max(end - positions[partition], 0) for partition, end in ends.items()}
-                if sum(waiting.values()) >= rows or self._ends or time.monotonic() > deadline:
-                    return self._ranges(waiting, rows)
-            if self._over() or time.monotonic() > deadline + WATCH_SECONDS:
-                return []
-            time.sleep(max(self._options.block_seconds / 4, POLL_SECONDS))
+        bookmark = self._bookmark
+        try:
+            while not self._over():
+                extent = bookmark.surveyor.extent()
+                if self._doubt or not bookmark.fits(extent):
+                    extent = self._follow()
+                self._measure(extent)
+                ends = self._ends or extent.ends
+                waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
+                if sum(map(len, waiting.values())) < rows and not self._ends and time.monotonic() < deadline:
+                    self._sleep(max(self._options.block_seconds / 4, POLL_SECONDS))
+                    continue
+                spans = _shares(waiting, rows)
+                if bookmark.leap({each: span.stop for each, span in spans.items()}, extent):
+                    return [
+                        Range(self._topic, each, span[at : at + RANGE_MESSAGES], self._options.registry)
+                        for each, span in spans.items()
+                        for at in range(0, len(span), RANGE_MESSAGES)
+                    ]
+                self._doubt = True
+        except Unavailable as error:
+            self._wait_out(error)
+        return []
 
-    def _ranges(self, waiting: dict[int, int], rows: int) -> list[Range]:
-        positions, ranges = dict(self._bookmark.positions), []
-        left = sum(waiting.values())
-        for partition, count in waiting.items():
-            share = min(count, rows * count // max(left, 1))
-            span = range(positions[partition], positions[partition] + share)
-            positions[partition], rows, left = span.stop, rows - share, left - count
-            for start in range(0, share, RANGE_MESSAGES):
-                piece = span[start : start + RANGE_MESSAGES]
-                ranges.append(Range(self._topic, partition, piece, self._options.registry))
-        if ranges and not self._bookmark.mark:
-            for polled in fetch(self._topic, ranges[0].partition, ranges[0].span[:1]):
-                self._set_mark(polled)
-        self._bookmark.positions = positions
-        return ranges
-
-    def _follow(self) -> None:
+    def _follow(self) -> Extent:
         """Look at the topic afresh, check the positions against it, and read on from them."""
-        name, bookmark = self._topic.name, self._bookmark
-        extent = self._surveyor.extent()
+        name, bookmark, options = self._topic.name, self._bookmark, self._options
+        self._doubt = False
+        extent = bookmark.surveyor.extent()
         if not extent.ends:
             self._await_return()
         known = len(bookmark.positions)
+        if options.start and not known:
+            bookmark.begin(options.start, extent)
         bookmark.follow(extent)
         if 0 < known < len(bookmark.positions):
             log.info("The topic %s now has %d partitions.", name, len(bookmark.positions))
-        if self._options.until_end:
+        bookmark.mark_unmarked(extent)
+        if options.until_end:
             first = self._ends or extent.ends
             self._ends = {each: min(end, first[each]) for each, end in extent.ends.items() if each in first}
-        if not self._options.workers_fetch:
+        if not options.workers_fetch:
             wanted = self._ends or bookmark.positions
             self._consumer.assign([TopicPartition(name, each, bookmark.positions[each]) for each in wanted])
             self._consumer.resume(self._consumer.assignment())
-        self._extent, self._doubt, self._missing_since = extent, False, None
+        self._extent, self._missing_since = extent, None
+        self._outages.ended("broker")
+        return extent
 
     def _await_return(self) -> None:
-        """A broker that has just started may not know the topic yet."""
         self._missing_since = self._missing_since or time.monotonic()
-        if time.monotonic() - self._missing_since < 3 * WATCH_SECONDS:
-            raise Unavailable("it does not exist")
+        if time.monotonic() - self._missing_since < MISSING_SECONDS:
+            raise Unavailable(f"it does not have the topic {self._topic.name!r}")
         raise InputError(
             f"The topic {self._topic.name!r} has been deleted. Once it exists again, run with --skip-gaps."
         )
 
-    def _watch(self) -> None:
-        """On a thread of its own, so that the lag keeps growing in the figures while the run is stuck."""
-        away = False
-        while not self._closed.wait(WATCH_SECONDS):
+    def _raise_doubt(self) -> None:
+        self._doubt = True
+
+    def _wait_out(self, error: Unavailable) -> None:
+        self._doubt = True
+        if not self._closed.is_set():
+            self._outages.began(error)
+            self._sleep(RETRY_SECONDS)
+
+    def _patiently(self, step: Callable[[], Result]) -> Result:
+        """A step before the first block, taken again for as long as a service is away."""
+        while True:
             try:
-                extent = self._surveyor.extent()
-                changed = (
-                    extent.ends.keys() != self._bookmark.positions.keys()
-                    or not self._bookmark.same_topic(extent)
-                )
+                result = step()
             except Unavailable as error:
-                if not away:
-                    log.warning("Waiting for Kafka at %s: %s.", self._topic.servers, error)
-                away = True
+                self._wait_out(error)
+                self._pause(0)
             else:
-                if away:
-                    log.info("Kafka is back.")
-                self._doubt |= changed or away
-                self._extent, away = extent, False
-                self._measure()
-            self._figures.wait_for("broker", away)
+                self._outages.ended("registry")
+                return result
 
-    def _measure(self) -> None:
-        merged = self._merged
-        self._figures.lag = {
-            each: max(end - merged.get(each, 0), 0) for each, end in self._extent.ends.items()
-        }
+    def _pause(self, seconds: float) -> None:
+        if self._stop.requested or self._closed.wait(seconds):
+            raise Interrupted
+
+    def _sleep(self, seconds: float) -> None:
+        self._closed.wait(seconds)
+        self._idled(seconds)
+
+    def _idled(self, seconds: float) -> None:
+        self._figures.idle_seconds += seconds
+
+    def _measure(self, extent: Extent) -> None:
+        merged, self._extent = self._merged, extent
+        self._figures.lag = {each: max(end - merged.get(each, 0), 0) for each, end in extent.ends.items()}
         if self._ends and (total := sum(self._ends.values()) - sum(self._first.values())) > 0:
-            self._figures.fraction = min(
-                max((sum(merged.values()) - sum(self._first.values())) / total, 0), 1
-            )
+            done = sum(merged.values()) - sum(self._first.values())
+            self._figures.fraction = min(max(done / total, 0), 1)
 
 
-def _check(topic: Topic) -> None:
+def _shares(waiting: dict[int, range], rows: int) -> dict[int, range]:
+    """The first `rows` positions, shared among the partitions in proportion to what waits in each."""
+    spans, left = {}, sum(map(len, waiting.values()))
+    for partition, span in waiting.items():
+        if share := span[: rows * len(span) // max(left, 1)]:
+            spans[partition] = share
+        rows, left = rows - len(share), left - len(span)
+    return spans
+
+
+def _refuse_fixed_settings(topic: Topic) -> None:
     for key, value in FIXED.items():
         if topic.settings.get(key, value) != value:
             hint = " To go on past positions that expired, use --skip-gaps." if "reset" in key else ""
             raise InputError(
                 f"ogam sets the Kafka setting {key} itself, to count each row once. Remove it.{hint}"
             )
-    topics = topic.survey()
-    if topic.name not in topics:
-        raise unknown("topic", topic.name, sorted(name for name in topics if not name.startswith("__")))

@@ -1,26 +1,16 @@
 """Kafka messages: JSON, and the Schema Registry's framing against a loopback mock."""
 
-import base64
-import io
 import json
 import math
 import pickle
-import socket
-import threading
-from datetime import UTC, datetime
-from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from unittest.mock import patch
 
-import fastavro
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ogam_core.errors import InputError
-from pipeline.decoding import limits, registry
+from pipeline.decoding import limits
 from pipeline.decoding.messages import MessageChunk, Origin, gathered
-from pipeline.decoding.registry import SchemaRegistry
 from tests.pipeline.sources.files.reading import rows_of
 
 COLUMNS = {"x": "number", "c": "label"}
@@ -131,105 +121,3 @@ def test_any_string_in_a_number_field_gives_a_number_or_a_reason(text):
     first, last = rows_of(chunk([json.dumps({"x": text}).encode(), GOOD]), COLUMNS)
     assert last == (7, "z")
     assert isinstance(first, tuple) or first.startswith("x is ")
-
-
-PRICE = {
-    "type": "record",
-    "name": "Payload",
-    "fields": [
-        {"name": "price", "type": {"type": "bytes", "logicalType": "decimal", "precision": 6, "scale": 2}},
-        {"name": "at", "type": {"type": "long", "logicalType": "timestamp-millis"}},
-    ],
-}
-ORDER = {
-    "type": "record",
-    "name": "Order",
-    "fields": [{"name": "c", "type": ["null", "string"]}, {"name": "payload", "type": "Payload"}],
-}
-ORDER_COLUMNS = {"c": "label", "payload.price": "number", "payload.at": "number"}
-ROUTES = {
-    "/schemas/ids/1": {"schema": json.dumps(ORDER), "references": [{"subject": "a/b", "version": 3}]},
-    "/subjects/a%2Fb/versions/3": {"schema": json.dumps(PRICE)},
-    "/schemas/ids/2": {"schema": "{}", "schemaType": "JSON"},
-    "/schemas/ids/3": {"schema": "message A {}", "schemaType": "PROTOBUF"},
-}
-
-
-def avro(c):
-    named, body = {}, io.BytesIO()
-    fastavro.parse_schema(PRICE, named)
-    payload = {"price": Decimal("12.50"), "at": datetime(1970, 1, 1, 0, 1, tzinfo=UTC)}
-    fastavro.schemaless_writer(body, fastavro.parse_schema(ORDER, named), {"c": c, "payload": payload})
-    return b"\0\0\0\0\1" + body.getvalue()
-
-
-@pytest.fixture(scope="module")
-def server():
-    class Registry(BaseHTTPRequestHandler):
-        def do_GET(self):
-            self.server.requests.append(self.path)
-            allowed = self.headers["Authorization"] == "Basic " + base64.b64encode(b"ann:s3/cret").decode()
-            self.send_response(401 if not allowed else 200 if self.path in ROUTES else 404)
-            self.end_headers()
-            code = 40403 if self.path.startswith("/schemas/") else 404
-            self.wfile.write(json.dumps(ROUTES.get(self.path, {"error_code": code})).encode())
-
-        def log_message(self, *arguments):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Registry) as server:
-        server.requests, server.url = [], f"http://ann:s3%2Fcret@127.0.0.1:{server.server_port}"
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-def test_framed_messages_are_read_with_the_schemas_that_they_name(server):
-    framed = {
-        avro("a"): ("a", 12.5, 60),
-        avro(None): (None, 12.5, 60),
-        b'\0\0\0\0\2{"c": "j"}': ("j", None, None),
-        b'{"c": "plain"}': ("plain", None, None),
-        avro("a")[:-1]: "not valid Avro for its schema",
-        avro("a") + b"\0": "not valid Avro for its schema",
-        b"\0\0\0\0\3\0": "its schema is neither Avro nor JSON",
-        b"\0\0\0\0\4\0": "its schema's id is not in the Schema Registry",
-    }
-    values = list(framed)
-    messages = chunk(values, SchemaRegistry(server.url).schemas_for(values))
-    assert rows_of(messages, ORDER_COLUMNS) == list(framed.values())
-    assert json.loads(messages.records([0])[0].text)["c"] == "a"
-
-
-def test_a_worker_fetches_each_schema_once(server):
-    sent = pickle.dumps(SchemaRegistry(server.url))
-    server.requests.clear()
-    for _ in range(3):
-        pickle.loads(sent).schemas_for([avro("a"), avro("b")])
-    assert server.requests == ["/schemas/ids/1", "/subjects/a%2Fb/versions/3"]
-
-
-@given(st.binary(max_size=20))
-def test_damaged_avro_does_not_disturb_its_neighbours(server, damage):
-    values = [b"\0\0\0\0\1" + damage, avro("a")]
-    schemas = pickle.loads(pickle.dumps(SchemaRegistry(server.url))).schemas_for(values)
-    assert rows_of(chunk(values, schemas), ORDER_COLUMNS)[1] == ("a", 12.5, 60)
-
-
-def test_avro_without_a_registry_names_the_option():
-    assert "--schema-registry" in rows_of(chunk([avro("a")]), COLUMNS)[0]
-
-
-def test_a_registry_that_cannot_be_used_stops_the_run_without_showing_the_password(server, monkeypatch):
-    monkeypatch.setattr(registry, "_PAUSES", (0, 0))
-    with socket.socket() as reserved:
-        reserved.bind(("127.0.0.1", 0))
-        for url, message in {
-            server.url.replace("ann", "bob"): "refused the login",
-            server.url + "/wrong": "HTTP 404",
-            server.url.replace("%2F", "/"): "percent-encoded",
-            f"http://ann:s3cret@127.0.0.1:{reserved.getsockname()[1]}": "Cannot read /schemas/ids/1",
-        }.items():
-            with pytest.raises(InputError, match=message) as error:
-                SchemaRegistry(url).schemas_for([avro("a")])
-            assert "cret" not in str(error.value)

@@ -14,6 +14,7 @@ from ogam_core import OnlineGAM
 from ogam_core.errors import InputError
 from pipeline.process.stopping import Stop
 from pipeline.run import assembly
+from pipeline.run.options import RunOptions
 from pipeline.store import read_status
 
 ROWS = 100_000
@@ -35,9 +36,7 @@ def full(broker):
 def run(cluster):
     def run(url, store, **options):
         model = {"formula": FORMULA, "family": "poisson"}
-        options = assembly.Options(
-            [url], str(store), model, until_end=True, scheduler=cluster.address, **options
-        )
+        options = RunOptions([url], str(store), model, until_end=True, scheduler=cluster.address, **options)
         return assembly.run(options, Stop())
 
     return run
@@ -50,9 +49,9 @@ def alive(process):
         return False
 
 
-@pytest.mark.parametrize("workers_fetch", [False, True], ids=["coordinator", "workers"])
-def test_a_topic_gives_exactly_its_rows_and_the_curves_of_partial_fit(run, full, store, workers_fetch):
-    run(full, store, workers_fetch=workers_fetch, block_rows=10_000)
+@pytest.mark.parametrize("fetch", ["coordinator", "workers"])
+def test_a_topic_gives_exactly_its_rows_and_the_curves_of_partial_fit(run, full, store, fetch):
+    run(full, store, fetch=fetch, block_rows=10_000)
     model, columns = OnlineGAM(FORMULA, family="poisson"), simulate(ROWS)
     for first in range(0, ROWS, 10_000):
         model.partial_fit({name: each[first : first + 10_000] for name, each in columns.items()})
@@ -99,8 +98,8 @@ def test_a_signal_to_the_whole_group_checkpoints_and_exits_cleanly(broker, run, 
     assert run(broker.url(topic), store).rows == 8000
 
 
-@pytest.mark.parametrize("workers_fetch", [False, True], ids=["coordinator", "workers"])
-def test_bad_messages_go_to_the_dead_letter_topic_and_tombstones_nowhere(broker, run, store, workers_fetch):
+@pytest.mark.parametrize("fetch", ["coordinator", "workers"])
+def test_bad_messages_go_to_the_dead_letter_topic_and_tombstones_nowhere(broker, run, store, fetch):
     topic, dead = broker.topic(1), broker.topic(1)
     bad = [
         b"not json",
@@ -111,7 +110,7 @@ def test_bad_messages_go_to_the_dead_letter_topic_and_tombstones_nowhere(broker,
     ]
     broker.send(topic, [None, *bad, *messages(simulate(6000)), *bad, None])
     secret = {"sasl.password": "hunter2", "group.id": topic}
-    run(broker.url(topic), store, dead_letter=broker.url(dead), workers_fetch=workers_fetch, kafka=secret)
+    run(broker.url(topic), store, dead_letter=broker.url(dead), fetch=fetch, kafka=secret)
     status = read_status(str(store))
     assert (status["rows"], status["rejected"]) == (6000, 10)
     assert not any(b"hunter2" in content for content in contents(store).values())
@@ -123,16 +122,16 @@ def test_bad_messages_go_to_the_dead_letter_topic_and_tombstones_nowhere(broker,
     tool.close()
 
 
-@pytest.mark.parametrize("workers_fetch", [False, True], ids=["coordinator", "workers"])
-def test_tombstones_alone_make_no_model_but_move_an_existing_one_on(broker, run, store, workers_fetch):
+@pytest.mark.parametrize("fetch", ["coordinator", "workers"])
+def test_tombstones_alone_make_no_model_but_move_an_existing_one_on(broker, run, store, fetch):
     topic = broker.topic(1)
     broker.send(topic, [None] * 3)
     with pytest.raises(InputError, match="no row could be used"):
-        run(broker.url(topic), store, workers_fetch=workers_fetch)
+        run(broker.url(topic), store, fetch=fetch)
     assert not store.exists()
     for values in (messages(simulate(6000)), [None] * 3):
         broker.send(topic, values)
-        assert run(broker.url(topic), store, workers_fetch=workers_fetch).rows == 6000
+        assert run(broker.url(topic), store, fetch=fetch).rows == 6000
     assert read_status(str(store))["position"]["kafka"][topic]["positions"] == {"0": 6006}
 
 

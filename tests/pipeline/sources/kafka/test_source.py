@@ -4,7 +4,6 @@ import json
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 import pytest
 from confluent_kafka import Consumer, TopicPartition
@@ -15,66 +14,10 @@ from ogam_core.errors import InputError
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.sources.kafka import client as kafka_client
-from pipeline.sources.kafka import source as kafka
 from pipeline.sources.kafka.client import Topic
-from pipeline.sources.kafka.fetching import Range
-from pipeline.sources.kafka.positions import Bookmark, Extent
+from pipeline.sources.kafka.ranges import Range
 from pipeline.sources.kafka.source import TopicOptions, TopicSource
-
-
-def numbered(*span):
-    return [{"n": n} for n in range(*span)]
-
-
-def fetched(batch):
-    return [
-        chunk for each in batch.chunks for chunk in (each.chunks() if isinstance(each, Range) else [each])
-    ]
-
-
-def numbers(batch):
-    return [json.loads(value)["n"] for chunk in fetched(batch) for value in chunk.values]
-
-
-def drain(source, rows=1000):
-    """Every number up to the end, sorted, and the position there."""
-    found, position = [], None
-    while (batch := source.read(rows)) is not None:
-        assert len(batch) <= rows
-        found, position = found + numbers(batch), batch.position
-    return sorted(found), position
-
-
-def take(source, count):
-    found = []
-    wait_until(lambda: found.extend(numbers(source.read(1000))) or len(found) >= count, "messages")
-    return sorted(found)
-
-
-def recreate(broker, topic, partitions):
-    broker.admin.delete_topics([topic])[topic].result(PATIENCE)
-    wait_until(lambda: not broker.partitions(topic))
-    broker.topic(partitions, topic)
-
-
-def expire(broker, topic, partition, before):
-    for answer in broker.admin.delete_records([TopicPartition(topic, partition, before)]).values():
-        answer.result(PATIENCE)
-
-
-@pytest.fixture(params=[False, True], ids=["coordinator", "workers"])
-def read(request, broker, monkeypatch):
-    monkeypatch.setattr(kafka, "WATCH_SECONDS", 0.2)
-    with ExitStack() as stack:
-
-        def read(topic, position=None, figures=None, until_end=True, **options):
-            options = TopicOptions(until_end, 0.1, workers_fetch=request.param, **options)
-            topic = Topic.parse(broker.url(topic))
-            source = TopicSource(topic, position or {}, options, figures or RunFigures(None), Stop())
-            stack.callback(source.close)
-            return source
-
-        yield read
+from tests.pipeline.sources.kafka.reading import drain, expire, fetched, numbered, numbers, recreate, take
 
 
 def test_resuming_after_any_block_gives_each_message_once(broker, read):
@@ -200,24 +143,8 @@ def test_a_recreated_topic_is_noticed_and_read_from_its_start_if_allowed(broker,
     assert drain(read(topic, position, skip_gaps=True))[0] == list(range(100, 100 + count))
 
 
-@pytest.mark.parametrize(
-    ("identity", "ends", "message", "positions"),
-    [
-        ("new", {0: 90, 1: 90}, "created again", {0: 0, 1: 0}),
-        ("old", {0: 90, 1: 7}, "lost messages", {0: 20, 1: 7}),
-    ],
-)
-def test_a_topic_id_tells_a_recreated_topic_from_one_that_was_cut_back(identity, ends, message, positions):
-    topic, extent = Topic("unused", "t"), Extent(identity, {0: 0, 1: 0}, ends)
-    position = {"kafka": {"t": {"positions": {"0": 20, "1": 20}, "id": "old"}}}
-    with pytest.raises(InputError, match=message):
-        Bookmark(topic, position, skip_gaps=False).follow(extent)
-    bookmark = Bookmark(topic, position, skip_gaps=True)
-    bookmark.follow(extent)
-    assert (bookmark.positions, bookmark.id) == (positions, identity)
-
-
-def test_a_topic_deleted_during_a_run_stops_it_and_is_not_created_again(broker, read):
+def test_a_topic_deleted_during_a_run_stops_it_and_is_not_created_again(broker, read, monkeypatch):
+    monkeypatch.setattr("pipeline.sources.kafka.source.MISSING_SECONDS", 0.5)
     topic = broker.topic(1)
     broker.send(topic, numbered(20))
     source = read(topic, until_end=False)

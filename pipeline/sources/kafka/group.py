@@ -1,0 +1,51 @@
+"""The consumer group's offsets, which are written for lag tools and never read."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
+
+from pipeline.sources.kafka.client import Topic
+from pipeline.sources.kafka.fetching import FIXED
+from pipeline.sources.kafka.permissions import may_commit
+
+log = logging.getLogger("ogam.kafka")
+
+
+class GroupOffsets:
+    """It has its own consumer, since one that is always polling would starve the commits."""
+
+    def __init__(self, topic: Topic, group: str) -> None:
+        self._topic, self._group = topic, topic.settings.get("group.id", group)
+        self._refused = False
+        self._consumer = topic.client(Consumer, {"group.id": group}, on_commit=self._answered, **FIXED)
+        if not may_commit(topic, self._group):
+            self._answered(KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED))
+
+    def commit(self, positions: Mapping[int, int]) -> None:
+        """Whatever fails is committed again after the next checkpoint."""
+        if offsets := [TopicPartition(self._topic.name, *each) for each in positions.items()]:
+            try:
+                self._consumer.commit(offsets=offsets, asynchronous=True)
+            except KafkaException as error:
+                self._answered(error.args[0])
+            self._listen()
+
+    def close(self) -> None:
+        self._listen()
+        self._consumer.close()
+
+    def _listen(self) -> None:
+        while (event := self._consumer.poll(0)) is not None:
+            self._answered(event.error())
+
+    def _answered(self, error: KafkaError | None, partitions: Any = ()) -> None:
+        codes = {each.code() for each in (error, *(one.error for one in partitions)) if each}
+        if KafkaError.GROUP_AUTHORIZATION_FAILED in codes and not self._refused:
+            self._refused = True
+            log.warning(
+                "Kafka does not authorize this user for the group %r, so lag tools will not see this run. "
+                "Grant the Read permission on that group, or set group.id. The model is not affected.",
+                self._group,
+            )

@@ -1,0 +1,121 @@
+"""Fetching given ranges of positions, and the ranges that a worker fetches for itself."""
+
+import threading
+import time
+from collections.abc import Generator, Iterator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
+
+from confluent_kafka import Consumer, KafkaError, TopicPartition
+
+from ogam_core.errors import InputError
+from pipeline.decoding.messages import MessageChunk, gathered
+from pipeline.decoding.registry import SchemaRegistry
+from pipeline.sources.kafka.client import Topic, Unavailable
+from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_MESSAGES, Polled, poll
+from pipeline.sources.kafka.permissions import raise_if_hopeless
+
+# A range that yields nothing for this long is handed back, so that no task waits for ever.
+STALL_SECONDS = 20.0
+
+# Whatever is fetched beyond a range's end is thrown away. The wait must not be shortened to match: some
+# brokers, such as Tansu, take it as a deadline, and when busy answer every shorter fetch with nothing.
+_LONG = {**DEFAULTS, "queued.min.messages": 20_000}
+# A broker sends at least one batch of messages, however small the limit.
+_SHORT = {**DEFAULTS, "queued.min.messages": 1, "max.partition.fetch.bytes": 32_768}
+
+
+class Gone(Unavailable):
+    """The partition no longer holds positions that it held when they were asked for."""
+
+
+class Fetcher:
+    """A consumer for one fetch at a time. `short` suits ranges of a few messages."""
+
+    def __init__(self, topic: Topic, short: bool = False) -> None:
+        self.topic = topic
+        self._consumer = topic.client(Consumer, _SHORT if short else _LONG, **FIXED)
+        self._lock = threading.RLock()
+        self._closed = False
+
+    def fetch(self, spans: Mapping[int, range]) -> Generator[Polled, None, None]:
+        """The messages at these positions of each partition."""
+        name, consumer = self.topic.name, self._consumer
+        left = {partition: span.start for partition, span in spans.items() if span}
+        stops = {partition: span.stop for partition, span in spans.items()}
+        if not left:
+            return
+        with self._lock:
+            if self._closed:
+                raise Unavailable("the run is ending")
+            consumer.assign([TopicPartition(name, *each) for each in left.items()])
+            try:
+                deadline, cause, short = (
+                    time.monotonic() + STALL_SECONDS,
+                    "the broker sends nothing",
+                    set[int](),
+                )
+                while left and not self._closed:
+                    # The consumer waits until it has as many as were asked for.
+                    wanted = sum(stops[partition] - position for partition, position in left.items())
+                    polled = poll(consumer, min(wanted, POLL_MESSAGES)).before(stops)
+                    moved = {each: at for each, at in polled.reached.items() if at > left.get(each, at)}
+                    left |= moved
+                    if done := [partition for partition in moved if left[partition] >= stops[partition]]:
+                        left = {partition: at for partition, at in left.items() if partition not in done}
+                        consumer.incremental_unassign([TopicPartition(name, each) for each in done])
+                    short = (short - moved.keys() | polled.ended) & left.keys()
+                    if moved:
+                        deadline = time.monotonic() + STALL_SECONDS
+                        yield polled
+                    for error in polled.errors:
+                        raise_if_hopeless(self.topic, error)
+                        cause = self.topic.redact(error.str())
+                        if left and error.code() == KafkaError._AUTO_OFFSET_RESET:
+                            raise Gone(f"{self._places(left)} is no longer in the topic")
+                    if time.monotonic() > deadline:
+                        # A new leader may show an earlier end for a moment, so that too had its time.
+                        if short:
+                            raise Gone(f"{self._places(left)} is now beyond the partition's end")
+                        raise Unavailable(f"cannot fetch {self._places(left)}: {cause}")
+                if left:
+                    raise Unavailable("the run is ending")
+            finally:
+                consumer.unassign()
+
+    def close(self) -> None:
+        self._closed = True
+        with self._lock:
+            self._consumer.close()
+
+    def _places(self, positions: Mapping[int, int]) -> str:
+        places = [f"{self.topic.name}[{each}] offset {at}" for each, at in list(positions.items())[:3]]
+        return " or ".join(places)
+
+
+_threads = threading.local()
+
+
+@dataclass(frozen=True)
+class Range:
+    """Stands in for a chunk until a worker fetches it. Its length counts markers and tombstones too."""
+
+    topic: Topic
+    partition: int
+    span: range
+    registry: SchemaRegistry | None
+
+    def __len__(self) -> int:
+        return len(self.span)
+
+    def chunks(self) -> Iterator[MessageChunk]:
+        if not hasattr(_threads, "fetcher") or _threads.fetcher.topic != self.topic:
+            _threads.fetcher = Fetcher(self.topic)
+        try:
+            # Closed here, since an exception's traceback would keep it open into this thread's next fetch.
+            with closing(_threads.fetcher.fetch({self.partition: self.span})) as polls:
+                yield from gathered(polled.chunk(self.topic.name, self.registry) for polled in polls)
+        except Gone as error:
+            raise InputError(
+                f"{error}: it expired or was lost before it was read. Run again with --skip-gaps."
+            ) from None
