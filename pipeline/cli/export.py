@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.store_flags import StoreArgument
+from pipeline.cli.store_flags import Pinned, StoreArgument
 
 EXPORT_FORMAT = 1
 
@@ -16,13 +16,14 @@ def export(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A file to write, in place of stdout.")
     ] = None,
+    checkpoint: Pinned = None,
 ) -> None:
     """Write the model as JSON look-up tables that any language can score with."""
     from ogam_core.results.prediction import Predictor
     from pipeline.process.saving import write_whole
     from pipeline.store import read_model
 
-    learner = read_model(store).checkpoint.learner
+    learner = read_model(store, checkpoint).checkpoint.learner
     spec = learner.spec
     about = {
         "ogam_export": EXPORT_FORMAT,

@@ -2,16 +2,41 @@
 
 import os
 import sys
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ogam_core.errors import InputError
 from pipeline.cli import file_flags as flags
-from pipeline.cli.store_flags import StoreArgument
+from pipeline.cli.store_flags import Pinned, StoreArgument
 from pipeline.sources.files.options import FileOptions
 
+if TYPE_CHECKING:
+    from pipeline.predict.model import Extras
+
 _USUAL_LEVEL = 0.95
+
+# `ogam score` takes these too.
+Interval = Annotated[
+    bool, typer.Option("--interval", help="Add `lower` and `upper`: a confidence interval for the mean.")
+]
+Level = Annotated[float | None, typer.Option(help=f"The interval's level; {_USUAL_LEVEL} unless given.")]
+Explain = Annotated[
+    bool, typer.Option("--explain", help="Add each term's share of the prediction, on the link scale.")
+]
+Keep = Annotated[
+    list[str] | None,
+    typer.Option(metavar="COLUMN", help="Copy this column to the output. Repeat it, or use commas."),
+]
+
+
+def extras_of(keep: list[str] | None, interval: bool, level: float | None, explain: bool) -> "Extras":
+    if level is not None and not 0 < level < 1:
+        raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    from pipeline.predict.model import Extras
+
+    kept = list(dict.fromkeys(name.strip() for names in keep or () for name in names.split(",")))
+    return Extras(kept, level or (_USUAL_LEVEL if interval else None), explain)
 
 
 def predict(
@@ -20,19 +45,11 @@ def predict(
         list[str],
         typer.Argument(metavar="FILE...", help="Files, globs or folders, or - for standard input."),
     ],
-    interval: Annotated[
-        bool, typer.Option("--interval", help="Add `lower` and `upper`: a confidence interval for the mean.")
-    ] = False,
-    level: Annotated[
-        float | None, typer.Option(help=f"The interval's level; {_USUAL_LEVEL} unless given.")
-    ] = None,
-    explain: Annotated[
-        bool, typer.Option("--explain", help="Add each term's share of the prediction, on the link scale.")
-    ] = False,
-    keep: Annotated[
-        list[str] | None,
-        typer.Option(metavar="COLUMN", help="Copy this column to the output. Repeat it, or use commas."),
-    ] = None,
+    interval: Interval = False,
+    level: Level = None,
+    explain: Explain = False,
+    keep: Keep = None,
+    checkpoint: Pinned = None,
     format: flags.Format = None,
     encoding: flags.Encoding = None,
     delimiter: flags.Delimiter = None,
@@ -42,16 +59,14 @@ def predict(
 ) -> None:
     """Write a prediction for each row of FILE, in order, as CSV on stdout."""
     options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None)
-    if level is not None and not 0 < level < 1:
-        raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level:g}.")
-    kept = list(dict.fromkeys(name.strip() for names in keep or () for name in names.split(",")))
+    extras = extras_of(keep, interval, level, explain)
 
-    from pipeline.predict.files import Output, score
+    from pipeline.predict.files import score_files
+    from pipeline.predict.model import LoadedModel
     from pipeline.store import read_model
 
-    learner = read_model(store).checkpoint.learner
-    output = Output(kept, level or (_USUAL_LEVEL if interval else None), explain)
-    for text in score(learner, files, options, output):
+    model = LoadedModel(read_model(store, checkpoint))
+    for text in score_files(model, files, options, extras):
         _write(text)
 
 

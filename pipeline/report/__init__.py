@@ -7,8 +7,8 @@ from pipeline.store import read_model
 from pipeline.store.backend import Url
 
 
-def write_report(url: Url, path: Path) -> None:
+def write_report(url: Url, path: Path, checkpoint: int | str | None = None) -> None:
     from pipeline.report.page import render
 
-    snapshot = read_model(url)
+    snapshot = read_model(url, checkpoint)
     write_whole(Path(path), render(snapshot.checkpoint, snapshot.history, snapshot.entry.time))

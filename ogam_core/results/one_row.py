@@ -1,0 +1,141 @@
+"""One ordinary row, scored in plain Python from the exported tables, since arrays would cost far more.
+
+It declines anything else: a missing value, text for a number, a value or level that the model has not seen,
+or a kind of table that is not read here. The general path then decides, so the two cannot disagree there.
+"""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ogam_core.data.levels import level_name, number_name
+from ogam_core.data.variables import Variable
+from ogam_core.model.links import LINKS
+from ogam_core.model.reading import LARGEST
+from ogam_core.numerics.arrays import Floats
+from ogam_core.results.prediction import Predictor
+
+Row = Mapping[str, Any]
+Part = Callable[[Row], float]  # NaN to decline
+
+_NUMBERS = frozenset({float, int, np.float64, np.int64, np.int32})
+_LEVELS = frozenset({str, int, bool, np.str_, np.int64, np.int32})
+
+
+class OneRow:
+    def __init__(self, predictor: Predictor) -> None:
+        self._predictor, self._link = predictor, predictor.spec.distribution.link
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        tables = self._predictor.export()
+        if not tables["terms"] or any(table["kind"] not in _READERS for table in tables["terms"]):
+            return [lambda row: math.nan]
+        parts = [_READERS[table["kind"]](table) for table in tables["terms"]]
+        return [*parts, _offset(tables["offsets"])] if tables["offsets"] else parts
+
+    def mean(self, row: Row) -> float | None:
+        """The mean response, or None if the row is not ordinary."""
+        eta = self._predictor.intercept
+        for part in self._parts:
+            eta += part(row)
+        low, high = self._predictor.bounds
+        return float(self._link.mean(np.float64(eta))) if low < eta < high else None  # type: ignore[arg-type]
+
+    def predict(self, rows: Any) -> Floats | None:
+        """As `mean`, for a table of any length. None unless it is one ordinary row."""
+        row = _only_row(rows)
+        mean = None if row is None else self.mean(row)
+        return None if mean is None else np.array([mean])
+
+
+def _only_row(rows: Any) -> Row | None:
+    if type(rows) is list:
+        return rows[0] if len(rows) == 1 and type(rows[0]) is dict else None
+    if type(rows) is dict:
+        row = {}
+        for name, values in rows.items():
+            if (type(values) is list and len(values) == 1) or (
+                type(values) is np.ndarray and values.shape == (1,)
+            ):
+                row[name] = values[0]
+            elif type(values) in _NUMBERS or type(values) in _LEVELS:
+                row[name] = values
+            else:
+                return None
+        return row
+    if type(rows).__name__ != "DataFrame":
+        return None
+    library = type(rows).__module__.partition(".")[0]
+    if library == "polars" and len(rows) == 1:
+        return rows.row(0, named=True)
+    if library == "pandas" and len(rows) == 1 and rows.columns.is_unique:
+        return dict(zip(rows.columns.tolist(), rows.to_numpy(object)[0].tolist(), strict=True))
+    return None
+
+
+def _number(table: Mapping[str, Any]) -> Part:
+    variable = Variable(table["column"], table["transform"])
+    column = variable.column
+
+    def plain(row: Row) -> float:
+        value: Any = row.get(column)
+        return float(value) if type(value) in _NUMBERS and -LARGEST <= value <= LARGEST else math.nan
+
+    def transformed(row: Row) -> float:
+        value = float(variable.apply(np.array([plain(row)]))[0])
+        return value if math.isfinite(value) else math.nan
+
+    return transformed if variable.transform else plain
+
+
+def _offset(tables: list[Mapping[str, Any]]) -> Part:
+    numbers, largest = [*map(_number, tables)], LINKS["log"].bounds[1]
+
+    def offset(row: Row) -> float:
+        total = sum(number(row) for number in numbers)
+        return total if abs(total) <= largest else math.nan
+
+    return offset
+
+
+def _curve(table: Mapping[str, Any]) -> Part:
+    number, x, y, period = _number(table), table["x"], table["y"], table["period"]
+    first, last, pieces = x[0], x[-1], len(x) - 1
+
+    def effect(row: Row) -> float:
+        value = number(row)
+        if period:
+            value = period[0] + (value - period[0]) % (period[1] - period[0])
+        if not first <= value <= last:
+            return math.nan
+        at = bisect_right(x, value) - 1
+        return y[at] if at == pieces else y[at] + (y[at + 1] - y[at]) / (x[at + 1] - x[at]) * (value - x[at])
+
+    return effect
+
+
+def _line(table: Mapping[str, Any]) -> Part:
+    number, slope, centre = _number(table), table["slope"], table["centre"]
+    return lambda row: slope * (number(row) - centre)
+
+
+def _levels(table: Mapping[str, Any]) -> Part:
+    effects = dict(zip(table["levels"], table["y"], strict=True))
+    variable, number = Variable(table["column"], table["transform"]), _number(table)
+
+    def effect(row: Row) -> float:
+        value = row.get(variable.column)
+        if type(value) in _LEVELS and not variable.transform:
+            return effects.get(level_name(str(value)), math.nan)
+        value = number(row)
+        return effects.get(number_name(value // 1 if variable.period else value), math.nan)
+
+    return effect
+
+
+_READERS = {"smooth": _curve, "linear": _line, "factor": _levels}

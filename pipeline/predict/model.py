@@ -1,0 +1,74 @@
+"""One checkpoint's model, and its scores for decoded records. Files, requests and topics all come here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import msgspec
+import numpy as np
+
+from ogam_core.numerics.arrays import Floats
+from ogam_core.results.one_row import OneRow
+from ogam_core.results.prediction import Predictor
+from pipeline.decoding.chunks import Decoded
+from pipeline.decoding.json_columns import FEWEST_SCANNED, decode_json
+from pipeline.decoding.messages import MessageChunk
+from pipeline.store.reader import Snapshot
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What is wanted besides the prediction."""
+
+    kept: Sequence[str] = ()  # the input's own columns
+    level: float | None = None  # of the interval
+    explain: bool = False
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Each array has one entry for each record, and NaN for those in `faults`."""
+
+    means: dict[str, Floats]  # `prediction`, and perhaps `lower` and `upper`
+    parts: dict[str, Floats]  # which add up to η; empty unless they were asked for
+    faults: dict[int, str]
+
+
+class LoadedModel:
+    def __init__(self, snapshot: Snapshot) -> None:
+        learner = snapshot.checkpoint.learner
+        self.entry, self.reading = snapshot.entry, snapshot.checkpoint.reading
+        self.columns, self.predictor = learner.spec.columns(training=False), Predictor(learner)
+        self.one_row = OneRow(self.predictor)
+        self.outer_fields = {name.partition(".")[0] for name in self.columns if "." in name}
+
+    def decode(self, records: Sequence[bytes]) -> Decoded:
+        """As a topic's messages are decoded, so that a field means here what it meant in training."""
+        return decode_json(records, self.columns)
+
+    def decode_messages(self, chunk: MessageChunk) -> Decoded:
+        return chunk.decode(self.columns)
+
+    def score(self, decoded: Decoded, extras: Extras) -> Scores:
+        predictor, columns = self.predictor, decoded.columns
+        means = {"prediction": predictor.predict(columns)}
+        faults: dict[int, str] = {}
+        if np.isnan(means["prediction"]).any():
+            faults = {row: why for why, rows in predictor.faults(columns).items() for row in rows.tolist()}
+        faults |= decoded.faults
+        if extras.level:
+            means["lower"], means["upper"] = predictor.interval(columns, extras.level)
+        parts = predictor.explain(columns) if extras.explain else {}
+        if decoded.faults:
+            usable = np.ones(len(means["prediction"]), bool)
+            usable[list(decoded.faults)] = False
+            means, parts = (
+                {name: np.where(usable, values, np.nan) for name, values in each.items()}
+                for each in (means, parts)
+            )
+        return Scores(means, parts, faults)
+
+    def warm(self, extras: Extras) -> None:
+        """Do now what the first records would wait for: imports, compiled loops and the covariance."""
+        rows = [dict.fromkeys(self.columns, 1)] * FEWEST_SCANNED + [dict.fromkeys(self.columns, "1")]
+        self.score(self.decode([*map(msgspec.json.encode, rows)]), extras)
+        self.one_row.mean({})

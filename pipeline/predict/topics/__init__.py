@@ -1,0 +1,1 @@
+"""`ogam score`: `scoring` is the loop, `membership` its transactions, and `replies` what it writes."""
