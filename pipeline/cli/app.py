@@ -22,6 +22,7 @@ from pipeline.cli.report import report
 from pipeline.cli.rollback import rollback
 from pipeline.cli.run import run
 from pipeline.cli.scheduler import scheduler
+from pipeline.cli.score import score
 from pipeline.cli.serve import serve
 from pipeline.cli.status import status
 from pipeline.cli.worker import worker
@@ -35,6 +36,7 @@ COMMANDS = (
     predict,
     report,
     serve,
+    score,
     export,
     keep,
     rollback,
