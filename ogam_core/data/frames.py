@@ -249,6 +249,9 @@ def from_arrow(array: Any, kind: Kind | None) -> Column:
         if types.is_timestamp(array.type) or types.is_duration(given):
             ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
             return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
+        if types.is_time(given):  # of day
+            ticks = array.cast(pa.time64("ns")).view(pa.int64()).cast(pa.float64(), safe=False)
+            return arrow_values(ticks, np.nan) / _PER_SECOND["ns"]
         if types.is_decimal(given):  # Arrow's own cast can miss the nearest float
             return arrow_values(array.cast(pa.string()).cast(pa.float64()), np.nan)
         is_number = types.is_integer(given) or types.is_floating(given)

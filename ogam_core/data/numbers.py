@@ -1,11 +1,13 @@
 """The one rule for text in a column of numbers. Only text files add to it, with a spreadsheet's notation."""
 
 import math
+import re
 from datetime import datetime
 
 from ogam_core.data.times import seconds
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_TIME_OF_DAY = re.compile(r"([01][0-9]|2[0-3]):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
 _NO_NUMBER = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "\\n", "null", "none", "nil", "nan", "nat", "missing", *"-–—.?"}
 )
@@ -17,6 +19,8 @@ def parse_number(text: str) -> float:
     try:
         return math.nan if "_" in text else float(text)
     except ValueError:
+        if clock := _TIME_OF_DAY.fullmatch(text):
+            return 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3])
         moment = parse_time(text)
         return _TRUTH.get(text.lower(), math.nan) if moment is None else moment
 

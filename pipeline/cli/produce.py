@@ -43,9 +43,10 @@ def produce(
     decimal: flags.Decimal = None,
     date_order: flags.DateOrder = None,
     na: flags.Na = None,
+    quoting: flags.Quoting = None,
 ) -> None:
     """Send each row of FILE to a topic, as one JSON object with all its columns."""
-    options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None)
+    options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, quoting=quoting)
     if rate is not None and not 0 < rate < float("inf"):
         raise InputError(f"--rate must be a number above 0, not {rate:g}.")
     target = Topic.parse(topic, kafka_settings(config))

@@ -21,6 +21,7 @@ class Record:
 
     position: str  # for people: "orders[2] offset 1041", "jan.csv row 17"
     text: str
+    values: Mapping[str, str] | None = None  # the wanted columns of a CSV row that has all its fields
 
 
 class Chunk(Protocol):

@@ -14,7 +14,7 @@ from pipeline.decoding.chunks import Decoded
 from pipeline.decoding.json_records import TYPES, json_values
 from pipeline.decoding.notation import Notation
 
-_STANDARD = Notation()
+_STANDARD = Notation.of_messages({})
 # Records whose Python objects are alive at once. They fit in the cache, which halves the time.
 _BATCH = 1000
 # Fewer records are not worth loading the compiled scan for.
@@ -29,7 +29,17 @@ def decode_json(
     notation: Notation = _STANDARD,
     where: Callable[[int], str] | None = None,
 ) -> Decoded:
-    """The columns of `records`. `notation` and `where` are for numbers in strings: see `read_numbers`."""
+    """The columns of `records`. `notation` says what is missing, and how to read numbers in strings."""
+    decoded = _decode(records, columns, notation, where)
+    return Decoded({name: notation.masked(each) for name, each in decoded.columns.items()}, decoded.faults)
+
+
+def _decode(
+    records: Sequence[bytes],
+    columns: Mapping[str, Kind],
+    notation: Notation,
+    where: Callable[[int], str] | None,
+) -> Decoded:
     if len(records) < FEWEST_SCANNED or any("." in name for name in columns):
         return _decode_each(list(records), columns, notation, where)
     from pipeline.decoding.json_scan import scan

@@ -1,8 +1,7 @@
 """Cut text into records without parsing them, so that the coordinator's share of a file stays small."""
 
-import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import google_crc32c
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from pipeline.decoding import limits
 
-_NEWLINE, _QUOTE = b'\n"'
+_NEWLINE = ord("\n")
 
 
 @dataclass(frozen=True)
@@ -71,43 +70,6 @@ class Lines:
         keep, lengths = np.ones(len(self), bool), self.ends - starts
         keep[dropped] = False
         return Lines(self.data[np.repeat(keep, lengths)], np.cumsum(lengths[keep], dtype=np.int32))
-
-
-def csv_records(pieces: Iterable[bytes], delimiter: str, width: int, padded: bool) -> Iterator[Lines]:
-    """Lines, joined where a quoted field holds a newline.
-
-    Lines are joined only into a well-formed record of the right width. So a stray quote spoils its own row,
-    and does not swallow those after it.
-    """
-    mark = re.escape(delimiter).encode()
-    opening = b' *+"' if padded else b'"'
-    inside = rb'(?:[^"]++|"")*+'
-    field = rb'(?:%b%b"[ ]*?|(?!%b)[^%b\n]*+)' % (opening, inside, opening, mark)
-    whole = re.compile(rb"(?:%b%b){%d}%b\n" % (field, mark, width - 1, field))
-    unclosed = re.compile(rb"(?:%b%b)*+%b%b\Z" % (field, mark, opening, inside))
-
-    def cut(text: bytes, last: bool) -> tuple[Lines, bytes]:
-        lines = Lines.of(text)
-        if b'"' not in text:
-            return lines, b""
-        quotes = np.searchsorted(np.flatnonzero(lines.data == _QUOTE), lines.ends)
-        odd = np.flatnonzero(np.diff(quotes, prepend=0) & 1)
-        keep, done = np.ones(len(lines), bool), 0
-        for index, start in zip(odd.tolist(), lines.starts[odd].tolist(), strict=True):
-            if start < done:
-                continue
-            if match := whole.match(text, start, start + limits.RECORD_BYTES):
-                done = match.end()
-                keep[index : index + text.count(b"\n", start, done) - 1] = False
-            elif not last and len(text) - start < limits.RECORD_BYTES and unclosed.match(text, start):
-                return Lines(lines.data[:start], lines.ends[:index][keep[:index]]), text[start:]
-        return Lines(lines.data, lines.ends[keep]), b""
-
-    undecided = b""
-    for piece in pieces:
-        lines, undecided = cut(undecided + piece, last=False)
-        yield lines
-    yield cut(undecided, last=True)[0]
 
 
 class LineQueue:

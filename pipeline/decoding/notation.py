@@ -3,11 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
-from ogam_core.data.numbers import means_missing, parse_number
+import numpy as np
+
+from ogam_core.data.columns import Column, Labels
+from ogam_core.data.levels import level_name
+from ogam_core.data.numbers import means_missing, parse_number, parse_time
 from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
 
@@ -56,6 +61,14 @@ class Notation:
     # "dates" or "amounts", if the column is known to hold those. Then a date among amounts, or a serial
     # number among dates, is what a spreadsheet made of a value, and is not taken at its word.
     content: str | None = None
+    likely_order: str | None = None  # the date order of a store's earlier files
+    # Without this, text follows the one rule of `parse_number`, as it does in Python.
+    spreadsheet: bool = True
+
+    @classmethod
+    def of_messages(cls, remembered: Mapping[str, Any]) -> "Notation":
+        """For messages and requests, given what a store remembers of how its input is read."""
+        return cls(na=frozenset(remembered.get("na") or ()), spreadsheet=False)
 
     def settled(self, values: Iterable[str]) -> "Notation":
         """This notation, with what is still open decided by the values that can be read only one way."""
@@ -92,13 +105,52 @@ class Notation:
     @property
     def reads_points(self) -> bool:
         """Whether everything that `float` accepts means what `float` takes it to."""
-        decimal = self.decimal or self.likely_decimal
+        decimal = self.decimal or self.likely_decimal if self.spreadsheet else "."
         return decimal == "." or (decimal is None and self.trusts_point)
 
     @cached_property
     def sentinels(self) -> list[float]:
         """The numbers among the spellings of missing, so that -999 also covers -999.0."""
-        return [float(each) for each in self.na if re.fullmatch(r"-?[0-9]+(?:\.[0-9]+)?", each)]
+        numbers = [parse_number(each) for each in self.na if not each.isalpha() or "inf" in each.lower()]
+        numbers += [
+            float(np.float32(each)) for each in numbers if not each.is_integer() or 1e19 < abs(each) < 3e38
+        ]
+        return [each for each in numbers if not math.isnan(each)]
+
+    @cached_property
+    def _missing_levels(self) -> frozenset[str]:
+        return frozenset(map(level_name, self.na))
+
+    def is_missing(self, level: str) -> bool:
+        return level in self.na or (bool(self.sentinels) and level_name(level) in self._missing_levels)
+
+    def masked(self, column: Column) -> Column:
+        """The column without the values that stand for missing."""
+        if not isinstance(column, Labels):
+            return np.where(np.isin(column, self.sentinels), np.nan, column) if self.sentinels else column
+        if not self.na:
+            return column
+        codes = [-1 if self.is_missing(name.strip()) else code for code, name in enumerate(column.names)]
+        return Labels(np.array([*codes, -1], np.int32)[column.codes], column.names)
+
+    def standard(self, values: Sequence[str]) -> list[str]:
+        """For telling what a column holds: each number as 0, each time as a day, and other text as it is."""
+        texts = ["" if self.is_missing(each.strip()) else each.strip() for each in values]
+        if not self.spreadsheet:
+            return texts
+        # F is false beside T, but not beside M.
+        letters = all(each.lower() in _TRUTH or means_missing(each) for each in texts)
+        return [self._standard(each) if letters or each.lower() not in _TRUTH else each for each in texts]
+
+    def _standard(self, text: str) -> str:
+        if means_missing(text) or len(text) > _LONGEST:
+            return text
+        if parse_time(text) is not None or parse_date(text, "dmy") or parse_date(text, "mdy"):
+            return "2000-01-01"
+        try:
+            return text if replace(self, content=None).number(text) is None else "0"
+        except Ambiguous:
+            return "0"
 
     def number(self, value: str) -> float | None:
         """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""
@@ -107,6 +159,11 @@ class Notation:
             return math.nan
         if len(text) > _LONGEST:
             return None
+        if not self.spreadsheet:
+            if math.isnan(number := parse_number(value)):
+                Notation().number(value)  # for the better reason, if it has two readings
+                return None
+            return number
         dressed = _DRESSED.fullmatch(text)
         if dressed and self.content != "dates" and (size := self._size(dressed["digits"], text)) is not None:
             minus = any(dressed.group("open", "late_sign", "last_sign")) or dressed["sign"] in ("-", "−")
@@ -121,8 +178,8 @@ class Notation:
         """The value as a factor's level, or "" if it is missing."""
         text = value.strip()
         if self.likely_decimal == "," and re.fullmatch(r"-?\d+,\d+", text):
-            return text.replace(",", ".")
-        return "" if text in self.na else text
+            text = text if text in self.na else text.replace(",", ".")
+        return "" if self.is_missing(text) else text
 
     def _size(self, digits: str, text: str) -> float | None:
         readings = {
@@ -142,6 +199,8 @@ class Notation:
     def _moment(self, text: str) -> float | None:
         orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
         readings = {moment.timestamp() for order in orders if (moment := parse_date(text, order))}
+        if len(readings) > 1 and self.likely_order:
+            return replace(self, date_order=self.likely_order)._moment(text)
         if len(readings) > 1:
             raise Ambiguous(
                 f"the date {text!r} may have the day or the month first. "

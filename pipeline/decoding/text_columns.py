@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ogam_core.data.columns import Labels
+from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
@@ -25,6 +25,7 @@ def read_numbers(
     A file has one author, so its values may settle the notation, and a value that stays ambiguous is an
     error at `where(row)`. Messages (`where` is None) each stand alone, and an ambiguous one is a fault.
     """
+    where = where if notation.spreadsheet else None
     if where and notation.decimal is None and notation.content != "dates":
         marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
         notation = notation.settled(_spread(marked))
@@ -67,6 +68,17 @@ def read_numbers(
     faulty = np.isin(distinct.codes, list(reasons))
     pairs = zip(rows[faulty].tolist(), distinct.codes[faulty].tolist(), strict=True)
     return numbers, {row: reasons[code] for row, code in pairs}
+
+
+def typed_column(
+    column: Column, name: str, kind: Kind, notation: Notation, where: Callable[[int], str]
+) -> tuple[Column, dict[int, str]]:
+    """A column as `kind`, without the values that stand for missing, and the faults by row."""
+    faults: dict[int, str] = {}
+    if kind == "number" and isinstance(column, Labels):
+        texts = pa.array(column.names, pa.string()).take(pa.array(column.codes, mask=column.codes < 0))
+        column, faults = read_numbers(texts, name, notation, where)
+    return notation.masked(column), faults
 
 
 def read_labels(texts: pa.Array) -> Labels:

@@ -1,21 +1,27 @@
-"""CRC-32C checksums of columns. Those of consecutive stretches of rows join into that of the whole."""
+"""Checksums of columns, which join across stretches of rows, and hashes of cells of any type."""
 
-from collections.abc import Mapping, Sequence
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import google_crc32c
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from ogam_core.data.columns import Column, Labels
+from ogam_core.data.frames import arrow_values, from_arrow
 
 # Polynomials over two elements, with x⁰ in the highest bit.
 _MODULUS, _ONE = 0x82F63B78, 1 << 31
+_NULL = int(np.array(np.nan).view(np.uint64))
 
 
 @dataclass(frozen=True)
 class Checksums:
-    columns: Mapping[str, tuple[int, int]]  # name -> its checksum, and the bytes summed
+    columns: Mapping[str, tuple[int, int]]  # name -> its CRC-32C, and the bytes summed
 
     @classmethod
     def of(cls, parts: Mapping[str, Sequence[Column]]) -> "Checksums":
@@ -29,8 +35,69 @@ class Checksums:
             joined[name] = _product(before, _shift(size)) ^ checksum, size_before + size
         return Checksums(joined)
 
-    def value(self) -> int:
-        return google_crc32c.value(np.array([self.columns[name][0] for name in sorted(self.columns)], "<u4"))
+    def text(self) -> str:
+        return "".join(f"{self.columns[name][0]:08x}" for name in sorted(self.columns))
+
+    @classmethod
+    def from_text(cls, names: Iterable[str], text: str) -> "Checksums":
+        """Those of a file's first rows, whose size is never needed."""
+        return cls({name: (int(text[8 * at : 8 * at + 8], 16), 0) for at, name in enumerate(sorted(names))})
+
+
+def column_hashes(table: pa.Table) -> NDArray[np.uint64]:
+    """(columns, rows). Their sum over a row does not depend on the order of the columns."""
+    salts = np.array([google_crc32c.value(name.encode()) for name in table.column_names], np.uint64)
+    return _mixed(_mixed(np.array([*map(cell_hashes, table.columns)])) + salts[:, None])
+
+
+def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
+    """Equal for equal values, even if a writer has changed their width or encoding."""
+    array, types = column.combine_chunks(), pa.types
+    if types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    if isinstance(array, pa.ExtensionArray):
+        array = array.storage
+    kind = array.type
+    if (
+        types.is_string(kind)
+        or types.is_large_string(kind)
+        or "binary" in str(kind).partition("<")[0]
+        or types.is_string_view(kind)
+    ):
+        values = array.cast(pa.large_binary()).to_pylist()
+    elif not (types.is_nested(kind) or types.is_interval(kind)):
+        numbers = from_arrow(array, "number")
+        assert not isinstance(numbers, Labels)
+        hashes = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.uint64)
+        if types.is_integer(kind) and (np.abs(numbers) >= 2**53).any():  # long ids, which a float rounds
+            last_digits = pc.bit_wise_and(array, pa.scalar(0xFFFF, kind)).cast(pa.int32())
+            hashes ^= _mixed(
+                np.where(np.abs(numbers) >= 2**53, arrow_values(last_digits, 0), 0).astype(np.uint64)
+            )
+        return hashes
+    else:
+        values = [_printed(each) for each in array]
+    return np.array(
+        [google_crc32c.value(each) + 1 if each is not None else _NULL for each in values], np.uint64
+    )
+
+
+def digest(hashes: NDArray[np.uint64]) -> str:
+    return hashlib.blake2b(hashes.astype("<u8").tobytes(), digest_size=8).hexdigest()
+
+
+def _printed(value: pa.Scalar) -> bytes | None:
+    try:
+        return repr(value.as_py()).encode() if value.is_valid else None
+    except (ValueError, OverflowError, pa.ArrowException):  # such as a time that Python cannot hold
+        return b""
+
+
+def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """SplitMix64's last step, by which every bit affects every other."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
+    return values
 
 
 def _summed(pieces: Sequence[Column]) -> tuple[int, int]:

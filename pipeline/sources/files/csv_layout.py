@@ -4,13 +4,15 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
+from pipeline.decoding.csv_dialect import Dialect
 from pipeline.sources.files.headers import folded
+from pipeline.sources.files.reader import EmptyFile, Request
 
 _DELIMITERS = ",;\t|"
 # Stands in for the delimiter of a file with one column, so that 1,5 stays one field.
@@ -18,65 +20,92 @@ _UNIT_SEPARATOR = "\x1f"
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 # Rows below the header that show how wide the table is.
 _ROWS_BELOW = 30
-
-csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
+_QUOTED_NAMES = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
+# Names that a column of 1, 2, 3 may well have.
+_COUNTER = re.compile(r"(?:.* )?(?:id|no|nr|n|i|t|#|num|number|index|row|obs|time|day|week|month|step|rank|)")
 
 
 @dataclass(frozen=True)
-class Layout:
-    delimiter: str
+class CsvLayout:
+    dialect: Dialect
     header: tuple[str, ...]  # one name for each field of a row
     skipped_lines: int  # the title and the header
-    padded: bool  # spaces come before opening quotes, or line up the columns
-
-    def fields(self, record: str) -> list[str]:
-        if '"' not in record and not self.padded:
-            return record.split(self.delimiter)
-        try:
-            return next(csv.reader([record], delimiter=self.delimiter, skipinitialspace=self.padded))
-        except csv.Error:
-            return []
 
 
-def find_layout(text: str, wanted: Collection[str], delimiter: str | None, file: str) -> Layout:
+def find_layout(text: str, request: Request, file: str) -> CsvLayout:
     """The header is the first line that names most of the wanted columns, or else that spans the table."""
-    hint = _EXCEL_HINT.match(text)
-    given = delimiter or (hint[1] if hint and hint[1].isascii() else None)
-    names = set(map(folded, wanted))
+    hint, options = _EXCEL_HINT.match(text), request.options
+    given = options.delimiter or (hint[1] if hint and hint[1].isascii() else None)
+    names = set(map(folded, request.names))
+    if not given and _QUOTED_NAMES.match(text):  # as R's write.table starts
+        given = " "
     # A space is the delimiter only if it reveals more of the wanted columns than any other.
-    choices = given or (_DELIMITERS + " " * (len(names) > 1))
-    tables = {mark: _rows(text, mark, skip=bool(hint)) for mark in choices}
-    candidates = [(_rank(rows, names, mark), mark) for mark, rows in tables.items() if rows]
+    choices = given or (_DELIMITERS + (options.usual("delimiter") or "") + " " * bool(names))
+    tables = {mark: _rows(text, Dialect(mark, 0, True, options.quoting), skip=bool(hint)) for mark in choices}
+    candidates = [(_rank(rows, names, mark, bool(given)), mark) for mark, rows in tables.items() if rows]
     if not candidates:
-        raise InputError(f"{file} is empty.")
+        raise EmptyFile(f"{file} is empty.")
     (_, index), mark = max(candidates, key=lambda each: each[0][0])
     skipped_lines, header = tables[mark][index]
     below = [fields for _, fields in tables[mark][index + 1 :]]
-    if len(header) == 1 and not given:
+    if len(header) == 1 and not given and not re.match(rf'".*"\n"\d+"{re.escape(mark)}', text):
         mark = _UNIT_SEPARATOR
     elif below:
-        header = _fitted(header, below, mark, file)
+        first_row = text.split("\n", skipped_lines)[-1].lstrip().partition("\n")[0]
+        if not request.as_format_1 and _has_row_names(header, below, first_row, mark, file):
+            header = ["", *header]
+        else:
+            header = _fitted(header, below, mark, file)
     escaped = re.escape(mark)
     padded = bool(re.search("(?m)  |^ " if mark == " " else f'{escaped} +"[^"\n]*"(?:{escaped}|\n)', text))
-    return Layout(mark, tuple(header), skipped_lines, padded)
+    return CsvLayout(Dialect(mark, len(header), padded, options.quoting), tuple(header), skipped_lines)
 
 
-def _rows(text: str, mark: str, skip: bool) -> list[tuple[int, list[str]]]:
+def _rows(text: str, dialect: Dialect, skip: bool) -> list[tuple[int, list[str]]]:
     """The first rows that are not blank, each with the number of its last line."""
-    reader = csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)
+    quoting: Any = csv.QUOTE_NONE if dialect.quoting == "none" else csv.QUOTE_MINIMAL
+    lines = map(dialect.standard, io.StringIO(text))
+    reader = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True, quoting=quoting)
     filled = ((reader.line_num, row) for row in islice(reader, skip, None) if "".join(row).strip())
     return list(islice(filled, limits.TITLE_LINES + _ROWS_BELOW))
 
 
-def _rank(rows: list[tuple[int, list[str]]], names: set[str], mark: str) -> tuple[tuple[int, ...], int]:
+def _has_row_names(header: list[str], below: list[list[str]], first_row: str, mark: str, file: str) -> bool:
+    """Whether each row starts with a name that has no place in the header, as R writes them."""
+    rows = [fields for fields in below if len(fields) == len(header) + 1]
+    names = [fields[0] for fields in rows]
+    if 2 * len(rows) <= len(below) or len(set(names)) < len(names):
+        return False
+    is_quoted = first_row.startswith('"')
+    if any(fields[-1].strip() for fields in rows):
+        # Between commas, one field too many is more often a decimal comma without quotes.
+        return is_quoted or (mark != "," and len(rows) == len(below))
+    # The last field is always empty, so each row may just end in a delimiter.
+    has_bare_number = re.search(rf"{re.escape(mark)}-?[0-9][0-9.]*{re.escape(mark)}", first_row)
+    if is_quoted and (first_row.endswith('""') or (has_bare_number and all(map(str.isdigit, names)))):
+        return True
+    counts = len(names) > 2 and names == [str(each + 1) for each in range(len(names))]
+    if counts and mark in "\t " and not _COUNTER.fullmatch(folded(header[0])):
+        raise InputError(
+            f"The rows of {file} have one field more than its header: the first counts 1, 2, 3 and the last "
+            "is empty. If the first is a row name, as R writes them, add a name at the start of the header. "
+            f"If it is {header[0]!r}, add one at the end."
+        )
+    return False
+
+
+def _rank(
+    rows: list[tuple[int, list[str]]], names: set[str], mark: str, is_given: bool
+) -> tuple[tuple[int, ...], int]:
     """How well this delimiter explains the file, and the index of the header among `rows`."""
     usual = Counter(len(fields) for _, fields in rows).most_common(1)[0][0]
     most_filled = max(sum(map(bool, fields)) for _, fields in rows if len(fields) == usual)
     best: tuple[tuple[int, ...], int] = ((-1,), 0)
     for index, (_, fields) in enumerate(rows[: limits.TITLE_LINES + 1]):
         named = len(names.intersection(map(folded, fields)))
-        if mark == " " and (named < 2 or len(fields) != usual):
-            named = -1
+        if mark == " " and not is_given:
+            is_sure = named > 1 or (named == len(names) and not set("".join(fields)) & set(_DELIMITERS))
+            named = named if is_sure and usual - len(fields) in (0, 1) and len(fields) > 1 else -1
         # A spreadsheet pads its title to the table's width, but with empty cells.
         filled = sum(map(bool, fields))
         spans = abs(len(fields) - usual) <= 1 and (filled > most_filled / 2) and (filled > 1 or usual == 1)

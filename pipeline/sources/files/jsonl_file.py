@@ -12,8 +12,9 @@ from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.json_records import Unreadable, field_names, json_values, parse_object
 from pipeline.decoding.lines import LineQueue, Lines
 from pipeline.decoding.notation import Notation
-from pipeline.sources.files.headers import locate
-from pipeline.sources.files.reader import Request, TextChunk, TextReader
+from pipeline.sources.files.positions import Partition
+from pipeline.sources.files.reader import EmptyFile, Request
+from pipeline.sources.files.text_reader import TextChunk, TextReader
 
 # A field that none of the first records has is taken for a slip in the formula.
 _SAMPLE_ROWS = 10_000
@@ -22,25 +23,27 @@ _SAMPLE_ROWS = 10_000
 @dataclass(frozen=True)
 class JsonlChunk(TextChunk):
     fields: Mapping[str, str]  # the formula's name -> the file's
-    notation: Notation
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded:
         fields = {self.fields[name]: kind for name, kind in columns.items()}
         decoded = decode_json(JoinedRecords.of_lines(self.lines), fields, self.notation, self.where)
         return Decoded({name: decoded.columns[self.fields[name]] for name in columns}, decoded.faults)
 
-    def texts(self, names: Sequence[str]) -> dict[str, Labels]:
+    def stored_texts(self, names: Sequence[str]) -> dict[str, Labels]:
         values, _ = json_values(self.lines.records(), {self.fields[name]: "label" for name in names})
         return {name: Labels.of(values[self.fields[name]]) for name in names}
 
 
 class JsonlReader(TextReader):
-    def __init__(self, name: str, pieces: Iterator[bytes], request: Request) -> None:
-        super().__init__(name, LineQueue(Lines.of(piece).without_blanks(b" \t") for piece in pieces))
-        wanted = {*request.columns, *request.kept}
+    def __init__(self, name: str, partition: Partition, pieces: Iterator[bytes], request: Request) -> None:
+        super().__init__(name, partition, LineQueue(Lines.of(each).without_blanks(b" \t") for each in pieces))
+        self.want(request)
+
+    def want(self, request: Request) -> None:
+        name, wanted = self.name, {*request.columns, *request.kept} - self.partition.keys()
         sample = self.queue.peek(_SAMPLE_ROWS).records()
-        if not sample:
-            raise InputError(f"{name} is empty.")
+        if not sample or sample == [b"[]"]:
+            raise EmptyFile(f"{name} is empty.")
         seen: dict[str, None] = {}
         # In an indented array, an object may have a line to itself, yet most lines end in commas.
         for record in () if sample[0].strip() in (b"[", b"{") else sample:
@@ -49,20 +52,30 @@ class JsonlReader(TextReader):
             if seen and wanted <= seen.keys():
                 break
         labels = {*request.kept, *(column for column, kind in request.columns.items() if kind == "label")}
-        if request.options.encoding is None:
+        if request.options.usual("encoding") is None:
             _require_utf8(name, sample, dict.fromkeys(labels, "label"))
         if not seen:
             raise InputError(
                 f"{name} is not JSON Lines, which has one whole object on each line. "
                 "Convert an array with jq -c '.[]', or indented objects with jq -c ."
             )
-        header = list(seen)
-        found = locate(request.columns, header, name) | locate(request.kept, header, name)
-        self._fields = {column: header[index] for column, index in found.items()}
-        self._notation = Notation(request.options.decimal, request.options.date_order)
+        header = [*seen, *(key for key in self.partition if key not in seen)]
+        found = {column: header[index] for column, index in request.locate(header, name).items()}
+        self._fields = {column: field for column, field in found.items() if field in seen}
+        self.constants = {column: self.partition[key] for column, key in found.items() if key not in seen}
+        self._notation = request.notation(spreadsheet=True)
 
     def chunk(self, first_row: int, lines: Lines) -> JsonlChunk:
-        return JsonlChunk(self.name, first_row, lines, self._fields, self._notation)
+        return JsonlChunk(self.name, first_row, lines, self.constants, self._notation, self._fields)
+
+    def notation_of(self, name: str) -> Notation:
+        return self._notation
+
+    def values(self, record: bytes) -> list[str]:
+        try:
+            return [*map(str, parse_object(record).values())]
+        except Unreadable:
+            return [record.decode("latin-1")]
 
 
 def _require_utf8(name: str, sample: Sequence[bytes], labels: Mapping[str, Kind]) -> None:
@@ -71,6 +84,6 @@ def _require_utf8(name: str, sample: Sequence[bytes], labels: Mapping[str, Kind]
     recoded = [sample[index].decode("latin-1").encode() for index in faults]
     if len(json_values(recoded, labels)[1]) < len(faults):
         raise InputError(
-            f"{name} is not UTF-8. Name its encoding, such as --encoding cp1252 (Windows in the Americas and "
-            "western Europe). With --encoding utf-8, the rows that are not UTF-8 are rejected."
+            f"{name} is not UTF-8. Name its encoding, such as --encoding cp1251 or --encoding shift_jis. "
+            "With --encoding utf-8, the rows that are not UTF-8 are rejected."
         )

@@ -1,106 +1,206 @@
-"""What a store has read of each file. Files are known by their content, so a copy is not read again."""
+"""What a store has read of each file. Files are known by their content, so a copy is not read again.
+
+Two files are the same only if all their columns and partition values agree, in rows that could not agree by
+chance. In doubt the run stops, since either guess could lose rows or count them twice.
+"""
 
 import logging
 import os
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
+from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
-from pipeline.sources.files.opening import OpenFile, is_stream
+from pipeline.sources.files.evidence import EVIDENCE_ROWS, rules_out_chance
+from pipeline.sources.files.format_1 import Format1View, view_as_format_1
+from pipeline.sources.files.listing import FilePart
+from pipeline.sources.files.opening import OpenFile
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.parquet_file import ParquetReader
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, Partition, stamp_of
 from pipeline.sources.files.reader import Reader
 
 log = logging.getLogger("ogam.files")
 
-# Files that start with so many equal rows are taken to be versions of one another.
-_OPENING_ROWS = 100
-_SKIP_ROWS = 250_000
 
+class FileLedger:
+    def __init__(
+        self, documents: Sequence[Mapping[str, Any]], options: FileOptions, first_columns: Mapping[str, Kind]
+    ) -> None:
+        self._options, self.first_columns = options, first_columns
+        self._entries: list[Callable[[], FileEntry]] = []  # the file in hand may still be with the workers
+        self._documents: list[Callable[[], dict[str, Any]]] = []
+        self._by_path: dict[str, int] = {}
+        # (rows in the opening, width) -> opening -> indices, some of which may since have been rewritten
+        self._by_opening: dict[tuple[int, int | None], dict[str, set[int]]] = defaultdict(dict)
+        self._old: set[int] = set()
+        self._index = 0  # of the file in hand
+        self.upgraded = False  # whether an entry of format 1 has been rewritten
+        for index, document in enumerate(documents):
+            self._put(index, FileEntry.of(document))
 
-@dataclass(frozen=True)
-class Entry:
-    path: str  # absolute; empty for a pipe, and for a file that has been replaced
-    rows: int
-    fingerprint: Callable[[], str]  # of those rows
-    opening: str  # the fingerprint of the first _OPENING_ROWS of them
+    def entries(self) -> list[FileEntry]:
+        return [each() for each in self._entries]
 
-    @classmethod
-    def of(cls, document: dict[str, Any]) -> "Entry":
-        return cls(document["path"], document["rows"], lambda: document["fingerprint"], document["opening"])
+    def later_documents(self) -> Callable[[], list[dict[str, Any]]]:
+        documents = list(self._documents)
+        return lambda: [each() for each in documents]
 
-    @cached_property
-    def document(self) -> dict[str, Any]:
-        return {
-            "path": self.path,
-            "rows": self.rows,
-            "fingerprint": self.fingerprint(),
-            "opening": self.opening,
-        }
+    def has_all_of(self, part: FilePart) -> bool:
+        """Whether the store has read this very file to its end, which is told without opening it."""
+        index = self._by_path.get(part.real_path)
+        entry = None if index is None else self._entries[index]()
+        if not (entry and entry.whole and entry.stamp and entry.stamp == stamp_of(part.path)):
+            return False
+        log.info(f"The store already has the first {entry.rows:,} rows of {part.path}.")
+        return True
 
+    def holds(self, file: OpenFile, entry: FileEntry) -> bool:
+        """Whether the file starts with the rows of this entry, of either format."""
+        if entry.stamp is not None:
+            return file.reader.holds(entry)
+        view = view_as_format_1(file, self.first_columns)
+        return view is not None and view.upgraded(entry) is not None
 
-class Ledger:
-    def __init__(self, entries: Sequence[dict[str, Any]], replaced: bool) -> None:
-        self._entries = [Entry.of(each) for each in entries]
-        self._replaced = replaced
-        # For the file in hand:
-        self._index = len(self._entries)
-        self._path = ""
-        self._opening = ""
-
-    def entries(self) -> list[Entry]:
-        return list(self._entries)
-
-    def resume(self, file: OpenFile, reopen: Callable[[str], OpenFile]) -> OpenFile:
+    def resume(self, file: OpenFile) -> OpenFile:
         """The file (perhaps opened again) just after the rows that the store already has."""
-        self._path = "" if is_stream(file.path) else os.path.realpath(file.path)
-        reader = file.reader
-        self._opening = reader.fingerprint(_OPENING_ROWS)
-        own = next((each for each in self._entries if self._path and each.path == self._path), None)
-        related = self._with_same_opening(reader)
-        matched = [each for each in related if _skip(reader, each.rows) == each.fingerprint()]
-        known = matched[-1] if matched else None
-
-        if own and own not in matched:
-            self._require_replaced(f"{reader.name} has changed within the {own.rows:,} rows")
-            self._put(self._entries.index(own), replace(own, path=""))
-            own = None
-        elif related and (known is None or (known != own and reader.rows > known.rows)):
-            origin = related[-1].path or "an earlier input"
-            self._require_replaced(f"{reader.name} starts like {origin}, but differs from the rows")
-
-        done = known.rows if known else 0
-        if reader.rows != done:
-            if not self._path:
+        own = self._by_path.get(file.part.real_path)
+        mine = None if own is None else self._entries[own]()
+        if mine and mine.stamp and mine.stamp == file.stamp:
+            known = own
+        else:
+            own, known = self._recognise(file, own)
+        self._index = len(self._entries) if own is None else own
+        entry = FileEntry(0, "", "") if known is None else self._entries[known]()
+        if not file.reader.skip_to(entry):
+            if file.part.is_stream:
                 raise InputError(
-                    f"{reader.name} starts like an earlier input and then differs, and a pipe cannot be "
+                    f"{file.reader.name} starts like an earlier input and then differs, and a pipe cannot be "
                     "read twice. Save it as a file, and run that."
                 )
             file.close()
-            file = reopen(file.path)
-            _skip(file.reader, done)
-        if known:
-            elsewhere = f" (from {known.path})" if known.path not in ("", self._path) else ""
-            log.info(f"The store already has the first {done:,} rows of {reader.name}{elsewhere}.")
-        self._index = self._entries.index(own) if own else len(self._entries)
+            file = OpenFile(file.part, file.request)
+            file.reader.skip_to(entry)
+        if known is not None:
+            elsewhere = f" (from {entry.path})" if entry.path not in ("", file.part.real_path) else ""
+            log.info(f"The store already has the first {entry.rows:,} rows of {file.reader.name}{elsewhere}.")
+            if own is None and _is_gone(entry) and not file.part.is_stream:
+                self._index = known
+            if self._index == known:
+                self._put(known, replace(entry, **_whereabouts(file)))
         return file
 
-    def record(self, reader: Reader) -> None:
+    def record(self, file: OpenFile) -> None:
         """Note how far the file in hand has been read."""
-        fingerprint = reader.later_fingerprint()
-        opening = fingerprint() if reader.rows < _OPENING_ROWS else self._opening
-        self._put(self._index, Entry(self._path, reader.rows, fingerprint, opening))
+        later, where = file.reader.later_entry(), _whereabouts(file)
+        entry = cache(lambda: replace(later(), **where))
+        self._set(self._index, entry, where["path"], file.reader.rows, *file.opening())
 
-    def _put(self, index: int, entry: Entry) -> None:
+    def _recognise(self, file: OpenFile, own: int | None) -> tuple[int | None, int | None]:
+        """The entry that the file's path still owns, and the longest one whose rows it starts with."""
+        reader = file.reader
+        strangers = self._upgrade(file, own)
+        related = [(at, self._entries[at]()) for at in self._with_same_opening(reader)]
+        related = [(at, each) for at, each in related if at == own or self._may_be(each, file)]
+        # Before `holds`, which may move past the first rows.
+        proves = cache(lambda rows: rules_out_chance(reader.first_rows(rows)))
+        telling = {at for at, each in related if proves(min(each.rows, EVIDENCE_ROWS))}
+        opens_tellingly = bool(related) and proves(OPENING_ROWS)
+
+        matched, doubted = [], []
+        for at, each in sorted(related, key=lambda pair: pair[1].rows):
+            if not (reader.holds(each) and (at == own or _agrees_in_full(file, each))):
+                strangers += [each] if opens_tellingly and at != own else []
+            elif at == own or at in telling or self._options.copies or _has_moved(each, file):
+                matched.append(at)
+            else:
+                doubted.append(each)
+        known = matched[-1] if matched else None
+        done = 0 if known is None else self._entries[known]().rows
+
+        if own is not None and own not in matched:
+            mine = self._entries[own]()
+            self._require_replaced(f"{reader.name} has changed within the {mine.rows:,} rows")
+            self._put(own, replace(mine, path=""))
+            return None, known
+        if own is None or known != own:
+            longer = [each for each in strangers if each.rows > done]
+            if longer and (known is None or reader.reaches(done + 1)):
+                origin = longer[-1].path or "an earlier input"
+                self._require_replaced(f"{reader.name} starts like {origin}, but differs from the rows")
+            elif own is None and doubted and doubted[-1].rows > done:
+                self._doubt(reader, doubted[-1])
+        return own, known
+
+    def _upgrade(self, file: OpenFile, own: int | None) -> list[FileEntry]:
+        """Rewrite the entries of format 1 that stand for this file's rows. Give those that only start so."""
+        view = view_as_format_1(file, self.first_columns) if self._old else None
+        if view is None:
+            return []
+        strangers = []
+        for at, entry in self._old_like(view):
+            if at != own and not entry.shares(file.part.identity):
+                continue
+            if (today := view.upgraded(entry)) is None:
+                strangers += [entry] if at != own and view.rules_out_chance(OPENING_ROWS) else []
+            elif (
+                at == own
+                or self._options.copies
+                or _has_moved(entry, file)
+                or view.rules_out_chance(min(entry.rows, EVIDENCE_ROWS))
+            ):
+                self._put(at, replace(today, path=entry.path, partition=entry.partition))
+                self.upgraded = True
+            elif own is None:
+                self._doubt(file.reader, entry)
+        return strangers
+
+    def _old_like(self, view: Format1View) -> list[tuple[int, FileEntry]]:
+        found = set()
+        for (rows, width), openings in self._by_opening.items():
+            for opening in view.openings(rows) if width is None else ():
+                found |= openings.get(opening, set()) & self._old
+        return sorted(((at, self._entries[at]()) for at in found), key=lambda pair: pair[1].rows)
+
+    def _with_same_opening(self, reader: Reader) -> list[int]:
+        found: set[int] = set()
+        for (rows, width), openings in self._by_opening.items():
+            found |= openings.get(reader.opening(rows, width), set())
+        entries = ((at, self._entries[at]()) for at in sorted(found))
+        return [at for at, e in entries if e.opening == reader.opening(min(e.rows, OPENING_ROWS), e.width)]
+
+    def _may_be(self, entry: FileEntry, file: OpenFile) -> bool:
+        return entry.shares(file.part.identity) or (bool(entry.stamp) and _has_moved(entry, file))
+
+    def _put(self, index: int, entry: FileEntry) -> None:
+        if index < len(self._entries) and self._by_path.get(old := self._entries[index]().path) == index:
+            del self._by_path[old]
+        self._set(index, lambda: entry, entry.path, entry.rows, entry.opening, entry.width)
+        if entry.stamp is None:
+            self._old.add(index)
+
+    def _set(
+        self,
+        index: int,
+        entry: Callable[[], FileEntry],
+        path: str,
+        rows: int,
+        opening: str,
+        width: int | None,
+    ) -> None:
         self._entries[index : index + 1] = [entry]
-
-    def _with_same_opening(self, reader: Reader) -> list[Entry]:
-        lengths = {min(each.rows, _OPENING_ROWS) for each in self._entries}
-        openings = {reader.fingerprint(length) for length in lengths}
-        return sorted((each for each in self._entries if each.opening in openings), key=lambda e: e.rows)
+        self._documents[index : index + 1] = [cache(lambda: entry().document())]
+        self._by_opening[min(rows, OPENING_ROWS), width].setdefault(opening, set()).add(index)
+        self._old.discard(index)
+        if path:
+            self._by_path[path] = index
 
     def _require_replaced(self, what: str) -> None:
-        if not self._replaced:
+        if not self._options.replaced:
             raise InputError(
                 f"{what} that the store has read from it (an edit, a shorter copy, or a last line that was "
                 "half written). A model cannot unlearn rows: to fit the corrected data, use a new store. "
@@ -108,9 +208,37 @@ class Ledger:
             )
         log.warning(f"{what} that the store has read from it. Its rows are taken as new (--replaced).")
 
+    def _doubt(self, reader: Reader, entry: FileEntry) -> None:
+        if not self._options.replaced:
+            raise InputError(
+                f"{reader.name} starts with the same {entry.rows:,} row{'s' * (entry.rows != 1)} as "
+                f"{entry.path or 'an earlier input'}, but so few or so alike may agree by chance. If they "
+                "are new rows, pass --replaced. If they are a copy, pass --copies."
+            )
 
-def _skip(reader: Reader, rows: int) -> str:
-    """Move on to row `rows`, or to the end, and give the fingerprint there."""
-    while reader.rows < rows and reader.take(min(rows - reader.rows, _SKIP_ROWS)):
-        pass
-    return reader.fingerprint()
+
+def _whereabouts(file: OpenFile) -> dict[str, Any]:
+    partition: Partition = file.part.identity
+    whole = bool(file.stamp) and file.reader.is_at_end()
+    return {"path": file.part.real_path, "stamp": file.stamp, "whole": whole, "partition": partition}
+
+
+def _is_gone(entry: FileEntry) -> bool:
+    return bool(entry.path) and not os.path.lexists(entry.path)
+
+
+def _has_moved(entry: FileEntry, file: OpenFile) -> bool:
+    if not (file.stamp and _is_gone(entry)):
+        return False
+    if entry.stamp:
+        return entry.stamp.split("-")[:2] == file.stamp.split("-")[:2]
+    return os.path.basename(entry.path) == os.path.basename(file.part.path)
+
+
+def _agrees_in_full(file: OpenFile, entry: FileEntry) -> bool:
+    """Where checksums cover only some columns and the original is still there, compare all the data."""
+    reader = file.reader
+    if not (isinstance(reader, ParquetReader) and entry.stamp and entry.stamp == stamp_of(entry.path)):
+        return True
+    with closing(OpenFile(FilePart.at(entry.path), replace(file.request, columns={}, kept=()))) as original:
+        return isinstance(original.reader, ParquetReader) and reader.agrees_with(original.reader, entry)

@@ -1,64 +1,55 @@
-"""From what the user typed to open readers: globs, folders, standard input, and telling formats apart."""
+"""Open a file or a pipe with the reader for its format."""
 
-import glob
 import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Sequence
+import time
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
 
-from ogam_core.errors import InputError, unknown
+from ogam_core.errors import InputError
+from pipeline.sources.files.columnar import ColumnarFile, FeatherFile, ParquetFile, stream_as_parquet
 from pipeline.sources.files.csv_file import CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader
+from pipeline.sources.files.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.reader import Reader, Request
+from pipeline.sources.files.positions import OPENING_ROWS, stamp_of
+from pipeline.sources.files.reader import EmptyFile, Reader, Request
 from pipeline.sources.files.text_stream import text_pieces
 
-STANDARD_INPUT = "-"
-_PARQUET_SUFFIXES = {".parquet", ".pq", ".parq"}
-_TEXT_SUFFIXES = {".csv", ".tsv", ".jsonl", ".ndjson"}
-
-
-def expand(paths: Sequence[str]) -> list[str]:
-    """The files that `paths` name, in the order given; those of a glob or a folder by name."""
-    files: list[str] = []
-    for typed in map(os.fspath, paths):
-        path = os.path.expanduser(typed)
-        if path == STANDARD_INPUT:
-            files.append(path)
-            continue
-        matches = [path] if os.path.exists(path) else sorted(glob.glob(path, recursive=True))
-        if not matches:
-            raise _not_found(path)
-        for match in matches:
-            files += _in_folder(match) if os.path.isdir(match) else [match]
-    # Among many parts, an empty one is no error.
-    filled = [path for path in files if is_stream(path) or os.path.getsize(path)]
-    return list(dict.fromkeys(filled or files))
-
-
-def is_stream(path: str) -> bool:
-    """Whether the path can be read only once, and its name says nothing of its content."""
-    return path == STANDARD_INPUT or path.startswith(("/dev/fd/", "/dev/stdin")) or not os.path.isfile(path)
+# The clock that stamps files ticks at least this often.
+_TICK_SECONDS = 0.01
+_ARROW_STREAM = b"\xff\xff\xff\xff"
 
 
 class OpenFile:
     """A file with the reader for its format."""
 
-    def __init__(self, path: str, request: Request) -> None:
-        self.path = path
-        name = "standard input" if path == STANDARD_INPUT else path
+    def __init__(self, part: FilePart, request: Request) -> None:
+        self.part, self.request = part, request
+        name = "standard input" if part.path == STANDARD_INPUT else part.path
         with ExitStack() as stack:
             try:
+                self.stamp = "" if part.is_stream else _settled_stamp(part.path)
                 self._file = self._open(stack)
-                self.reader = self._reader(name, request, stack)
+                self.reader = self._reader(name, stack)
             except OSError as error:
                 raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
             self._stack = stack.pop_all()
+
+    def want(self, request: Request) -> None:
+        self.request = request
+        self.reader.want(request)
+
+    def opening(self) -> tuple[str, int | None]:
+        """The `opening` and `width` of the entry for the rows taken, which need not wait for the workers."""
+        reader = self.reader
+        if isinstance(reader, ParquetReader):
+            return reader.opening(min(reader.rows, OPENING_ROWS), reader.width), reader.width
+        return reader.later_entry()().opening, None
 
     def bytes_read(self) -> float:
         fraction = self.reader.fraction()
@@ -68,49 +59,51 @@ class OpenFile:
         self._stack.close()
 
     def _open(self, stack: ExitStack) -> BinaryIO:
-        return sys.stdin.buffer if self.path == STANDARD_INPUT else stack.enter_context(open(self.path, "rb"))
+        path = self.part.path
+        return sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))
 
-    def _reader(self, name: str, request: Request, stack: ExitStack) -> Reader:
-        start, chosen = self._file.read(8), request.options.format
-        parquet = start.startswith(b"PAR1") and not start.decode("latin-1").isprintable()
-        if chosen == "parquet" or (not chosen and (parquet or Path(name).suffix in _PARQUET_SUFFIXES)):
-            if not is_stream(self.path):
-                return ParquetReader(name, self.path, request)
-            # Parquet's index is at its end, so a pipe must be copied to disk first.
-            copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            copy.write(start)
-            shutil.copyfileobj(self._file, copy)
-            return ParquetReader(name, copy, request)
-        pieces = text_pieces(start, self._file, name, request.options.encoding)
+    def _reader(self, name: str, stack: ExitStack) -> Reader:
+        request, start = self.request, self._file.read(8)
+        if not start:
+            raise EmptyFile(f"{name} is empty.")
+        chosen = request.options.format or _binary_format(name, start)
+        if chosen in ("parquet", "feather"):
+            return ParquetReader(self._columnar(name, chosen, start, stack), self.part.partition, request)
+        pieces = text_pieces(start, self._file, name, request)
         head = next(pieces, b"")
         reader = JsonlReader if (chosen or _text_format(name, head)) == "jsonl" else CsvReader
-        return reader(name, chain([head], pieces), request)
+        return reader(name, self.part.partition, chain([head], pieces), request)
+
+    def _columnar(self, name: str, chosen: str, start: bytes, stack: ExitStack) -> ColumnarFile:
+        source: str | BinaryIO = self.part.path
+        if self.part.is_stream:  # the index is at the end, so a pipe must be copied to disk first
+            source = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            source.write(start)
+            shutil.copyfileobj(self._file, source)
+            source.seek(0)
+        if chosen == "feather" and start.startswith(_ARROW_STREAM):
+            source = stream_as_parquet(name, source, stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
+        elif chosen == "feather":
+            return FeatherFile(name, source)
+        return ParquetFile(name, source)
+
+
+def _settled_stamp(path: str) -> str:
+    """Waits out the tick in which the file was written, so that any later change gives another stamp."""
+    stamp = stamp_of(path)
+    time.sleep(min(max(os.stat(path).st_ctime + 2 * _TICK_SECONDS - time.time(), 0), _TICK_SECONDS))
+    return stamp
+
+
+def _binary_format(name: str, start: bytes) -> str | None:
+    if start.startswith(b"PAR1") and not start.decode("latin-1").isprintable():
+        return "parquet"
+    if start.startswith((b"ARROW1\0", _ARROW_STREAM)) or Path(name).suffix in FEATHER_SUFFIXES:
+        return "feather"
+    return "parquet" if Path(name).suffix in PARQUET_SUFFIXES else None
 
 
 def _text_format(name: str, head: bytes) -> str:
     start = b"".join(head[:200].split())
     named = {".jsonl", ".ndjson", ".json"}.intersection(Path(name.lower()).suffixes[-2:])
     return "jsonl" if start.startswith((b'{"', b"[{")) or (named and ".csv" not in name.lower()) else "csv"
-
-
-def _in_folder(folder: str) -> list[str]:
-    # Writers keep their bookkeeping and unfinished parts under names such as _SUCCESS and _temporary/.
-    found = [
-        path
-        for path in sorted(Path(folder).rglob("*"))
-        if path.is_file() and not any(part[0] in "._" for part in path.relative_to(folder).parts)
-    ]
-    for suffixes in (_PARQUET_SUFFIXES, _TEXT_SUFFIXES):
-        if files := [str(path) for path in found if suffixes.intersection(map(str.lower, path.suffixes))]:
-            return files
-    raise InputError(f"The folder {folder} has no Parquet, CSV or JSON Lines files.")
-
-
-def _not_found(path: str) -> InputError:
-    if "://" in path:
-        return InputError(f"Files cannot be read from {path.partition('://')[0]}:// URLs. Pipe them in as -.")
-    if glob.has_magic(path):
-        return InputError(f"No file matches {path}.")
-    folder = os.path.dirname(path)
-    beside = sorted(glob.glob(os.path.join(glob.escape(folder), "*")))
-    return unknown("file", path, beside) if beside else InputError(f"There is no file {path!r}.")

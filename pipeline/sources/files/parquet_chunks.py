@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -15,10 +16,11 @@ from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.notation import Notation
-from pipeline.decoding.text_columns import read_labels, read_numbers
+from pipeline.decoding.text_columns import read_labels, typed_column
 from pipeline.sources.base import Reference
 from pipeline.sources.files.checksums import Checksums
-from pipeline.sources.files.parquet_columns import Selection, open_parquet
+from pipeline.sources.files.columnar import ParquetFile
+from pipeline.sources.files.parquet_columns import Selection
 from pipeline.sources.files.reader import FileChunk
 
 # Shorter pieces cost less to join than to validate one by one.
@@ -52,18 +54,16 @@ class ParquetChunk(FileChunk):
             first += length
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
-        decoded, faults = {name: _joined(self.parts[name]) for name in columns}, dict[int, str]()
-        for name, column in decoded.items():
-            if columns[name] == "number" and isinstance(column, Labels):
-                texts = pa.array(column.names, pa.string()).take(
-                    pa.array(column.codes, mask=column.codes < 0)
-                )
-                decoded[name], more = read_numbers(texts, name, self.notation, self.where)
-                faults = more | faults
+        decoded, faults = {}, dict[int, str]()
+        for name, kind in columns.items():
+            decoded[name], more = typed_column(
+                _joined(self.parts[name]), name, kind, self.notation, self.where
+            )
+            faults = more | faults
         return Decoded(decoded, faults)
 
     def texts(self, names: Sequence[str]) -> dict[str, Labels]:
-        return {name: read_labels(self.kept[name].combine_chunks().cast(pa.string())) for name in names}
+        return {name: _as_written(self.kept[name].combine_chunks()) for name in names}
 
     def records(self, indices: Sequence[int]) -> list[Record]:
         values = {name: _listed(_joined(parts)[np.array(indices, int)]) for name, parts in self.parts.items()}
@@ -74,14 +74,14 @@ class ParquetChunk(FileChunk):
 
 
 @dataclass(frozen=True)
-class Version:
+class FileVersion:
     """A file, as it was when the run opened it."""
 
     path: str  # absolute
     stamp: tuple[int, ...] | None
 
     @classmethod
-    def of(cls, path: str) -> "Version":
+    def of(cls, path: str) -> "FileVersion":
         try:
             found = os.stat(path)
         except OSError:
@@ -91,7 +91,7 @@ class Version:
 
 @dataclass
 class RowGroups(Reference):
-    version: Version
+    version: FileVersion
     selection: Selection
     groups: range
     first_row: int
@@ -104,11 +104,12 @@ class RowGroups(Reference):
     def chunks(self) -> Iterator[ParquetChunk]:
         selection, first, found = self.selection, self.first_row, Checksums({})
         self._require_unchanged()
-        with open_parquet(selection.name, self.version.path, _footer(selection.name, self.version)) as file:
+        footer = _footer(selection.name, self.version)
+        with closing(ParquetFile(selection.name, self.version.path, footer)) as file:
             for table in selection.tables(file, self.groups):
                 parts = selection.parts([table])
                 if self.checksums is None:
-                    found += Checksums.of(parts)
+                    found += selection.checksums(parts)
                 yield ParquetChunk(selection.name, first, len(table), parts, {}, selection.notation)
                 first += len(table)
         self._require_unchanged()
@@ -123,7 +124,7 @@ class RowGroups(Reference):
         return self.checksums
 
     def _require_unchanged(self) -> None:
-        if Version.of(self.version.path) != self.version:
+        if FileVersion.of(self.version.path) != self.version:
             raise InputError(
                 f"{self.selection.name} was changed or removed while it was being read. The last checkpoint "
                 "stands. Run the same command again once the file is complete."
@@ -131,10 +132,16 @@ class RowGroups(Reference):
 
 
 @lru_cache(maxsize=2)
-def _footer(name: str, version: Version) -> pq.FileMetaData:
+def _footer(name: str, version: FileVersion) -> pq.FileMetaData:
     """That of a wide file with many row groups takes longer to parse than a row group takes to read."""
-    with open_parquet(name, version.path) as file:
-        return file.metadata
+    with closing(ParquetFile(name, version.path)) as file:
+        return file.footer
+
+
+def _as_written(array: pa.Array) -> Labels:
+    if isinstance(array, pa.ExtensionArray) or "binary" in str(array.type):
+        return Labels.of(array.to_pylist())
+    return read_labels(array.cast(pa.string()))
 
 
 def _joined(parts: Sequence[Any]) -> Column:

@@ -1,96 +1,232 @@
-"""Parquet. Workers read whole row groups for themselves. One that must be cut is decoded here."""
+"""Parquet and Feather. Workers read Parquet's whole row groups for themselves; the rest is decoded here."""
 
 from bisect import bisect_right
 from collections import deque
-from collections.abc import Callable, Iterator
-from functools import cache
-from itertools import accumulate
-from typing import Any, BinaryIO
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.frames import FIRST_VALUES, from_arrow
 from pipeline.decoding import limits
-from pipeline.sources.files.checksums import Checksums
-from pipeline.sources.files.parquet_chunks import ParquetChunk, RowGroups, Version
-from pipeline.sources.files.parquet_columns import Selection, open_parquet
-from pipeline.sources.files.reader import Reader, Request
+from pipeline.sources.files.checksums import Checksums, column_hashes, digest
+from pipeline.sources.files.columnar import ColumnarFile
+from pipeline.sources.files.parquet_chunks import FileVersion, ParquetChunk, RowGroups
+from pipeline.sources.files.parquet_columns import Selection, comparable_rows, first_tables, flattened
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, Partition
+from pipeline.sources.files.reader import EmptyFile, Reader, Request
 
 # With fewer rows in a file, or in a block, it is not worth having a worker open the file again.
 FEWEST_REFERRED = 250_000
+# Rows of which an entry covers every column. They lie in each column's first page, so they cost little.
+HEAD_ROWS = 1000
+_COMPARED_ROWS = 16_384
+_SUMMED_ROWS = 250_000
+_SURVEYED_ROWS = 1_000_000
+
+
+class _Tables:
+    """Hands out the rows of some tables in any number."""
+
+    def __init__(self, tables: Iterator[pa.Table]) -> None:
+        self._tables = tables
+        self._waiting: pa.Table | None = None
+
+    def take(self, rows: int) -> list[pa.Table]:
+        taken = []
+        while rows > 0 and (table := self._waiting or next(self._tables, None)):
+            self._waiting = table.slice(rows) if len(table) > rows else None
+            taken.append(table.slice(0, rows))
+            rows -= len(taken[-1])
+        return taken
 
 
 class ParquetReader(Reader):
-    def __init__(self, name: str, file: str | BinaryIO, request: Request) -> None:
-        super().__init__(name)
-        self._version = Version.of(file) if isinstance(file, str) else None
-        self._file = open_parquet(name, file)
-        self._selection = Selection.of(name, self._file, request)
-        footer = self._file.metadata
-        self._groups = range(footer.num_row_groups)
-        self._starts = [0, *accumulate(footer.row_group(each).num_rows for each in self._groups)]
-        self._tables = self._selection.tables(self._file, self._groups)
-        self._waiting: deque[pa.Table] = deque()
+    def __init__(self, file: ColumnarFile, partition: Partition, request: Request) -> None:
+        super().__init__(file.name, partition)
+        self.file, self.length, self.width = file, file.starts[-1], len(file.schema)
+        if not self.length and not self.width:
+            raise EmptyFile(f"{file.name} is empty.")
+        self._version = FileVersion.of(file.shared_path) if file.shared_path else None
+        self._checked: dict[str, tuple[int, Checksums, _Tables]] = {}  # by the columns summed
+        self._row_hashes: dict[int, np.ndarray] = {}  # by width
+        self._behind = 0  # rows of the group in hand that are yet to be passed over
+        self.want(request)
+
+    def want(self, request: Request) -> None:
+        self._selection = Selection.of(self.file, self.partition, request)
+        self._seek(0)
         # Of the rows taken: those summed so far, then the stretches from the first that a worker has yet to.
-        self._checksums = Checksums.of(dict.fromkeys(request.columns, ()))
+        self._checksums = Checksums.of(dict.fromkeys(self._selection.summed, ()))
         self._unsummed: deque[RowGroups | Checksums] = deque()
 
-    @property
-    def length(self) -> int:
-        return self._starts[-1]
+    def first_values(self, name: str) -> Any:
+        column = self._selection.columns[name]
+        selection = replace(self._selection, columns={name: column}, kept={})
+        found = [Labels.of([])]
+        for table in first_tables(selection.tables(self.file, self.file.groups), _SURVEYED_ROWS):
+            values = table[column].combine_chunks()
+            if not pa.types.is_null(values.type):
+                is_text = isinstance(from_arrow(values[:1], "number"), Labels)
+                if pa.types.is_dictionary(values.type) or not is_text:
+                    return values[:FIRST_VALUES]
+                labels = from_arrow(values.drop_null()[: 10 * FIRST_VALUES], "label")
+                assert isinstance(labels, Labels)
+                found.append(Labels(labels.codes, selection.notation.standard(labels.names)))
+            if sum(map(len, found)) >= FIRST_VALUES:
+                break
+        return Labels.concatenate(found)
 
     def group(self, block_rows: int) -> range:
         if self._version is None or min(self.length, block_rows) < FEWEST_REFERRED:
             return range(0)
-        at = bisect_right(self._starts, self.rows)
-        return range(self._starts[at - 1], self._starts[min(at, len(self._groups))])
+        starts = self.file.starts
+        at = bisect_right(starts, self.rows)
+        return range(starts[at - 1], starts[min(at, len(starts) - 1)])
 
     def take(self, rows: int) -> ParquetChunk | None:
         selection = self._selection
-        tables = self._next(min(rows, limits.CHUNK_BYTES // (8 * len(selection.columns) or 1)))
+        if self._behind:
+            self._tables.take(self._behind)
+            self._behind = 0
+        tables = self._tables.take(min(rows, limits.CHUNK_BYTES // (8 * len(selection.columns) or 1)))
         if not tables:
             return None
         parts = selection.parts(tables)
         kept = {name: pa.concat_tables(tables)[column] for name, column in selection.kept.items()}
         chunk = ParquetChunk(self.name, self.rows, sum(map(len, tables)), parts, kept, selection.notation)
-        self._passed(len(chunk), Checksums.of(parts))
+        self.rows += len(chunk)
+        self._passed(selection.checksums(parts))
         return chunk
 
     def refer(self, rows: int) -> RowGroups:
         assert self._version
-        first = bisect_right(self._starts, self.rows) - 1
-        end = max(bisect_right(self._starts, self.rows + rows) - 1, first + 1)
-        count = self._starts[end] - self.rows
-        groups = RowGroups(self._version, self._selection, range(first, end), self.rows, count)
-        self._waiting.clear()
-        self._tables = self._selection.tables(self._file, self._groups[end:])
-        self._passed(count, groups)
+        starts = self.file.starts
+        first = bisect_right(starts, self.rows) - 1
+        end = max(bisect_right(starts, self.rows + rows) - 1, first + 1)
+        groups = RowGroups(
+            self._version, self._selection, range(first, end), self.rows, starts[end] - self.rows
+        )
+        self._seek(starts[end])
+        self._passed(groups)
         return groups
 
-    def fingerprint(self, ahead: int = 0) -> str:
-        """Of the values that the model reads, so that a file written again with more rows is recognised."""
-        tables = self._next(ahead)
-        self._waiting.extendleft(reversed(tables))
-        return self._later(sum(map(len, tables)), Checksums.of(self._selection.parts(tables)))()
+    def is_at_end(self) -> bool:
+        return self.rows == self.length
 
-    def later_fingerprint(self) -> Callable[[], str]:
-        return self._later(0, Checksums({}))
+    def opening(self, rows: int, width: int | None) -> str:
+        if width is None or width > self.width or rows > self.length:
+            return ""
+        if width not in self._row_hashes:
+            self._row_hashes[width] = self._head[:width].sum(axis=0, dtype=np.uint64)
+        return digest(self._row_hashes[width][:rows])
+
+    def holds(self, entry: FileEntry) -> bool:
+        return (
+            entry.rows <= self.length
+            and entry.head == self.opening(min(entry.rows, HEAD_ROWS), entry.width)
+            and entry.columns.keys() <= set(flattened(self.file.schema.empty_table()).column_names)
+            and entry.fingerprint == self._summed(entry.columns, entry.rows).text()
+        )
+
+    def agrees_with(self, other: "ParquetReader", entry: FileEntry) -> bool:
+        """Whether the entry's rows are equal in both files, in every column."""
+        if entry.rows <= HEAD_ROWS:
+            return True
+        ours, theirs = (_Tables(each._whole_tables(_COMPARED_ROWS)) for each in (self, other))
+        for start in range(0, entry.rows, _COMPARED_ROWS):
+            rows = min(_COMPARED_ROWS, entry.rows - start)
+            one, two = (pa.concat_tables(each.take(rows)) for each in (ours, theirs))
+            if not one.equals(two):  # which also tells types apart, and NaN from itself
+                sums = [column_hashes(each)[: entry.width].sum(axis=0) for each in (one, two)]
+                if not np.array_equal(*sums):
+                    return False
+        return True
+
+    def reaches(self, rows: int) -> bool:
+        return self.length >= rows
+
+    def first_rows(self, rows: int) -> Iterator[Sequence[Any]]:
+        tables = first_tables(self._whole_tables(rows), rows)
+        return (row for table in tables for row in comparable_rows(table))
+
+    def skip_to(self, entry: FileEntry) -> bool:
+        summed = self._selection.summed
+        if entry.rows and entry.columns == summed:
+            self._checksums = Checksums.from_text(summed, entry.fingerprint)
+        elif 0 < entry.rows < self.length:
+            self._checksums = self._summed(summed, entry.rows)
+        self.skip_unchecked(entry.rows)
+        return True
+
+    def skip_unchecked(self, rows: int) -> None:
+        """Go on from this row, for a caller that needs no entry."""
+        self._seek(min(rows, self.length))
+
+    def later_entry(self) -> Callable[[], FileEntry]:
+        entry, known, stretches = self._entry(self.rows), self._checksums, list(self._unsummed)
+
+        @cache
+        def finished() -> FileEntry:
+            total = sum((each if isinstance(each, Checksums) else each.summed() for each in stretches), known)
+            return replace(entry, fingerprint=total.text())
+
+        return finished
+
+    def entry_for(self, rows: int) -> FileEntry:
+        return replace(self._entry(rows), fingerprint=self._summed(self._selection.summed, rows).text())
 
     def fraction(self) -> float:
         return self.rows / max(self.length, 1)
 
     def documents(self) -> Iterator[dict[str, Any]]:
         """Every row with all its columns, nested ones as they are."""
-        for batch in self._selection.batches(self._file, self._groups, None, rows=4096):
+        for batch in self.file.batches(self.file.groups, None, rows=4096):
             # Python's times stop at microseconds.
             fields = [
                 each.with_type(pa.timestamp("us", each.type.tz)) if pa.types.is_timestamp(each.type) else each
                 for each in batch.schema
             ]
             for row in batch.cast(pa.schema(fields), safe=False).to_pylist():
-                yield row | dict(self._selection.partition)
+                yield row | {k: v for k, v in self._selection.partition.items() if k not in row}
 
-    def _passed(self, rows: int, stretch: RowGroups | Checksums) -> None:
-        self.rows += rows
+    def _entry(self, rows: int) -> FileEntry:
+        opening, head = (self.opening(min(rows, each), self.width) for each in (OPENING_ROWS, HEAD_ROWS))
+        return FileEntry(rows, "", opening, columns=self._selection.summed, width=self.width, head=head)
+
+    @cached_property
+    def _head(self) -> np.ndarray:
+        """(columns, rows) hashes of the first rows."""
+        tables = first_tables(self._whole_tables(HEAD_ROWS), HEAD_ROWS)
+        return np.hstack([np.zeros((self.width, 0), np.uint64), *map(column_hashes, tables)])
+
+    def _whole_tables(self, rows: int) -> Iterator[pa.Table]:
+        batches = self.file.batches(self.file.groups, None, rows)
+        return (pa.Table.from_batches([batch]) for batch in batches if len(batch))
+
+    def _summed(self, columns: Mapping[str, Kind], rows: int) -> Checksums:
+        """The checksums of the first rows, by a pass of their own that goes on from the last such call."""
+        selection = replace(self._selection, kinds=columns, columns={k: k for k in columns}, kept={})
+        key = str(sorted(columns.items()))
+        if key not in self._checked or self._checked[key][0] > rows:
+            tables = _Tables(selection.tables(self.file, self.file.groups))
+            self._checked[key] = 0, Checksums.of(dict.fromkeys(columns, ())), tables
+        done, total, tables = self._checked[key]
+        while columns and (taken := tables.take(min(rows - done, _SUMMED_ROWS))):
+            done, total = done + sum(map(len, taken)), total + selection.checksums(selection.parts(taken))
+        self._checked[key] = done, total, tables
+        return total
+
+    def _seek(self, row: int) -> None:
+        group = bisect_right(self.file.starts, row) - 1
+        self._tables = _Tables(self._selection.tables(self.file, self.file.groups[group:]))
+        self.rows, self._behind = row, row - self.file.starts[group]
+
+    def _passed(self, stretch: RowGroups | Checksums) -> None:
         self._unsummed.append(stretch)
         while self._unsummed:
             first = self._unsummed[0]
@@ -98,22 +234,3 @@ class ParquetReader(Reader):
                 break
             self._checksums += known
             self._unsummed.popleft()
-
-    def _later(self, ahead: int, more: Checksums) -> Callable[[], str]:
-        rows, known, stretches = self.rows + ahead, self._checksums, [*self._unsummed, more]
-
-        @cache
-        def fingerprint() -> str:
-            total = sum((each if isinstance(each, Checksums) else each.summed() for each in stretches), known)
-            return f"{rows:x}-{total.value():08x}"
-
-        return fingerprint
-
-    def _next(self, rows: int) -> list[pa.Table]:
-        tables = []
-        while rows and (table := self._waiting.popleft() if self._waiting else next(self._tables, None)):
-            if len(table) > rows:
-                self._waiting.appendleft(table.slice(rows))
-            tables.append(table.slice(0, rows))
-            rows -= len(tables[-1])
-        return tables

@@ -1,14 +1,45 @@
-"""What the readers of the three file formats have in common."""
+"""What the readers of all file formats have in common."""
 
+import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from ogam_core.data.columns import Kind, Labels
+from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.lines import LineQueue, Lines
+from pipeline.decoding.notation import Notation
 from pipeline.sources.base import Reference
+from pipeline.sources.files.headers import locate
 from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.positions import FileEntry, Partition
+
+log = logging.getLogger("ogam.files")
+
+_MOST_WARNINGS = 3
+
+
+class EmptyFile(InputError):
+    """A file with neither rows nor columns. Among other parts it is no error."""
+
+
+class FileWarnings:
+    """Logs a doubt once for each file, however often it is opened, and only for the first few files."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, set[str]] = defaultdict(set)
+
+    def about(self, file: str, subject: str) -> Callable[[str], None]:
+        def warn(text: str) -> None:
+            files = self._files[subject]
+            if file not in files and len(files) < _MOST_WARNINGS:
+                files.add(file)
+                more = " Further files like this are not named." * (len(files) == _MOST_WARNINGS)
+                log.warning("%s: %s%s", file, text, more)
+
+        return warn
 
 
 @dataclass(frozen=True)
@@ -19,6 +50,30 @@ class Request:
     options: FileOptions
     kept: Sequence[str] = ()  # columns wanted as they are written
     keeps_empty_rows: bool = False  # whether ",,," is a row of missing values, and not a blank line
+    former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of columns since renamed
+    as_format_1: bool = False  # cut text into rows as the stores of that format did
+    warnings: FileWarnings = field(default_factory=FileWarnings)
+
+    @property
+    def names(self) -> list[str]:
+        """Every name that a wanted column may have."""
+        former = (name for column in self.columns for name in self.former_names.get(column, ()))
+        return [*self.columns, *self.kept, *former]
+
+    def locate(self, header: Sequence[str], file: str) -> dict[str, int]:
+        return locate(self.columns, header, file, self.former_names) | locate(self.kept, header, file)
+
+    def notation(self, spreadsheet: bool) -> Notation:
+        """For formats with types and nulls of their own."""
+        options = self.options
+        return Notation(
+            options.decimal,
+            options.date_order,
+            frozenset(options.na or ()),
+            options.usual("decimal"),
+            likely_order=options.usual("date_order"),
+            spreadsheet=spreadsheet or bool(options.usual("decimal") or options.usual("date_order")),
+        )
 
 
 @dataclass(frozen=True)
@@ -50,22 +105,52 @@ class FileChunk(ABC):
 class Reader(ABC):
     """One open file, whose columns have been checked."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, partition: Partition) -> None:
         self.name = name
+        self.partition = partition  # columns that the file does not hold, each with its one value
         self.rows = 0  # taken so far
+
+    @abstractmethod
+    def want(self, request: Request) -> None:
+        """Find the columns of this request. No row may have been taken."""
+
+    @abstractmethod
+    def first_values(self, name: str) -> Any:
+        """Enough of a wanted column to tell what it holds: an Arrow array, or `Labels` for text."""
 
     @abstractmethod
     def take(self, rows: int) -> FileChunk | None:
         """The next rows, at most so many; None at the end."""
 
     @abstractmethod
-    def fingerprint(self, ahead: int = 0) -> str:
-        """Of the rows taken and `ahead` more. It does not depend on how many were taken at a time."""
+    def is_at_end(self) -> bool: ...
 
-    def later_fingerprint(self) -> Callable[[], str]:
-        """The fingerprint of the rows taken so far, for asking once the workers have read them."""
-        fingerprint = self.fingerprint()
-        return lambda: fingerprint
+    @abstractmethod
+    def opening(self, rows: int, width: int | None) -> str:
+        """A checksum of the first rows, in the first `width` columns if the format can tell them apart."""
+
+    @abstractmethod
+    def holds(self, entry: FileEntry) -> bool:
+        """Whether the file starts with the entry's rows. Ask about shorter entries first."""
+
+    @abstractmethod
+    def reaches(self, rows: int) -> bool:
+        """Whether the file has so many rows."""
+
+    @abstractmethod
+    def first_rows(self, rows: int) -> Iterator[Sequence[Any]]:
+        """Rows from the start, as values that are equal where the file's are. No row is taken."""
+
+    @abstractmethod
+    def skip_to(self, entry: FileEntry) -> bool:
+        """Go on after rows that the file is known to hold. False if it must be opened again for that."""
+
+    @abstractmethod
+    def later_entry(self) -> Callable[[], FileEntry]:
+        """The entry for the rows taken so far, for asking once the workers have read them.
+
+        It does not depend on how many were taken at a time.
+        """
 
     def group(self, block_rows: int) -> range:
         """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
@@ -78,37 +163,3 @@ class Reader(ABC):
     def fraction(self) -> float | None:
         """How much has been taken, if the format knows better than the position in the file does."""
         return None
-
-
-@dataclass(frozen=True)
-class TextChunk(FileChunk):
-    lines: Lines
-
-    @property
-    def nbytes(self) -> int:
-        return len(self.lines.data)
-
-    def __len__(self) -> int:
-        return len(self.lines)
-
-    def records(self, indices: Sequence[int]) -> list[Record]:
-        return [
-            Record(self.where(i), self.lines.record(i).decode(errors="backslashreplace")) for i in indices
-        ]
-
-
-class TextReader(Reader):
-    def __init__(self, name: str, queue: LineQueue) -> None:
-        super().__init__(name)
-        self.queue = queue
-
-    @abstractmethod
-    def chunk(self, first_row: int, lines: Lines) -> FileChunk: ...
-
-    def take(self, rows: int) -> FileChunk | None:
-        lines = self.queue.take(rows)
-        self.rows += len(lines)
-        return self.chunk(self.rows - len(lines), lines) if len(lines) else None
-
-    def fingerprint(self, ahead: int = 0) -> str:
-        return self.queue.fingerprint(ahead)

@@ -5,7 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -13,13 +13,16 @@ import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ogam_core.data.levels import as_text
 from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
+from pipeline.decoding.json_records import Unreadable, parse_object
 from pipeline.decoding.notation import Ambiguous, Notation
 from pipeline.sources.files.csv_file import CsvChunk, CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
+from pipeline.sources.files.positions import Partition
 from pipeline.sources.files.reader import Request
 from pipeline.sources.files.source import Files
 
@@ -38,26 +41,45 @@ def as_messages(paths: Sequence[str], options: FileOptions) -> Iterator[bytes]:
 
 
 def _messages(files: Files, options: FileOptions) -> Iterator[bytes]:
+    notation = files.request.notation(spreadsheet=False)
     with closing(files):
-        for path in files.paths:
-            with closing(files.open(path)) as file:
+        for part in files.parts:
+            with closing(files.open(part)) as file:
                 match file.reader:
                     case ParquetReader() as reader:
-                        yield from map(_ENCODER.encode, reader.documents())
+                        yield from (_ENCODER.encode(_sent(each, notation)) for each in reader.documents())
                     case JsonlReader() as reader:
                         while lines := reader.queue.take(_CHUNK_ROWS):
-                            yield from lines.records()
+                            yield from (
+                                _completed(each, part.partition, notation) for each in lines.records()
+                            )
                     case CsvReader() as reader:
                         yield from _from_csv(reader, options)
 
 
+def _sent(value: Any, notation: Notation) -> Any:
+    """Bytes as the text of their level, and null for what stands for missing."""
+    if isinstance(value, dict):
+        return {key: _sent(each, notation) for key, each in value.items()}
+    if notation.na and value is not None and notation.is_missing(as_text(value).strip()):
+        return None
+    return as_text(value) if isinstance(value, bytes) else value
+
+
+def _completed(record: bytes, partition: Partition, notation: Notation) -> bytes:
+    if partition or notation.na:
+        with suppress(Unreadable, UnicodeError):
+            return _ENCODER.encode(_sent({**partition, **parse_object(record)}, notation))
+    return record
+
+
 def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
-    columns = [(name.strip(), index) for index, name in enumerate(reader.layout.header) if name.strip()]
+    columns = [(name.strip(), index) for index, name in enumerate(reader.header) if name.strip()]
     for name, count in Counter(name for name, _ in columns).items():
         if count > 1:
             raise InputError(f"{reader.name} has more than one column {name!r}. Rename one of them.")
     if any(re.search("[\udc80-\udcff]", name) for name, _ in columns):
-        raise InputError(f"The header of {reader.name} is not UTF-8. Name its encoding: --encoding cp1252.")
+        raise InputError(f"The header of {reader.name} is not UTF-8. Name its --encoding.")
     notations, numeric = {}, {}
     for name, index in columns:
         if options.encoding is None:
@@ -79,7 +101,7 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
             faults[len(chunk) - 1] = "a row of totals"
         for row, fields in enumerate(zip(*values, strict=True)):
             if row not in faults:
-                yield _ENCODER.encode(dict(zip(notations, fields, strict=True)))
+                yield _ENCODER.encode({**reader.partition, **dict(zip(notations, fields, strict=True))})
                 continue
             if not warned:
                 log.warning("%s: %s. Such rows are sent as they are written.", chunk.where(row), faults[row])

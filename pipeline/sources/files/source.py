@@ -2,62 +2,126 @@
 
 import os
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import asdict, replace
+from functools import cache
+from typing import Any
 
-from ogam_core.data.columns import Kind
+from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.frames import FIRST_VALUES, is_factor, is_time
+from ogam_core.data.numbers import means_missing
+from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.base import Batch, Position, Reference
-from pipeline.sources.files.ledger import Ledger
-from pipeline.sources.files.opening import OpenFile, expand, is_stream
+from pipeline.sources.files.delta import DeltaCursor, DeltaLog, DeltaPart
+from pipeline.sources.files.ledger import FileLedger
+from pipeline.sources.files.listing import DeltaFolder, FilePart, expand, table_around
+from pipeline.sources.files.opening import OpenFile
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.reader import FileChunk, Request
+from pipeline.sources.files.positions import FileEntry
+from pipeline.sources.files.reader import EmptyFile, FileChunk, Request
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000
+_MOST_SURVEYED = 100
+
+
+def _all_of(found: FilePart | DeltaFolder) -> Sequence[FilePart]:
+    return DeltaLog(found.path).current() if isinstance(found, DeltaFolder) else [found]
 
 
 class Files:
     """Opens files in turn, having checked the columns of all: a bad one is reported before any work."""
 
-    def __init__(self, paths: Sequence[str], request: Request) -> None:
-        self.paths = expand(paths)
-        self._request = request
-        self._held: dict[str, OpenFile] = {}
+    def __init__(
+        self,
+        paths: Sequence[str],
+        request: Request,
+        choose: Callable[[FilePart | DeltaFolder], Sequence[FilePart]] = _all_of,
+        pipes: Mapping[str, OpenFile] | None = None,  # those that are already open
+    ) -> None:
+        self.request = request
+        self.parts: list[FilePart] = []
+        self._held = dict(pipes or {})
         self.all_parquet = True
+        empty = None
         try:
-            for path in self.paths:
-                file = OpenFile(path, request)
+            chosen = [choose(found) for found in expand(paths)]
+            for part in (part for parts in chosen for part in parts):
+                try:
+                    file = self.open(part)
+                except EmptyFile as error:  # among many parts, an empty one is no error
+                    empty = error
+                    continue
+                self.parts.append(part)
                 self.all_parquet &= isinstance(file.reader, ParquetReader)
-                if is_stream(path) or not self._held:
-                    self._held[path] = file
+                if part.is_stream or not self._held:
+                    self._held[part.path] = file
                 else:
                     file.close()
         except BaseException:
             self.close()
             raise
+        if empty and not self.parts and all(chosen):
+            raise empty
 
-    def open(self, path: str) -> OpenFile:
-        return self._held.pop(path, None) or OpenFile(path, self._request)
+    def open(self, part: FilePart) -> OpenFile:
+        return self._held.pop(part.path, None) or OpenFile(part, self.request)
 
     def chunks(self, rows: int) -> Iterator[FileChunk]:
         """Every row of every file, with no regard to what a store has read."""
         with closing(self):
-            for path in self.paths:
-                with closing(self.open(path)) as file:
+            for part in self.parts:
+                with closing(self.open(part)) as file:
                     while chunk := file.reader.take(rows):
                         yield chunk
+
+    def first_values(self, names: Collection[str]) -> dict[str, Any]:
+        """For each column, the first values that have a type, or else enough text. No row is taken."""
+        found: dict[str, Any] = {name: Labels.of([]) for name in names}
+        wanted = list(names)
+        for part in self.parts[:_MOST_SURVEYED]:
+            if not wanted:
+                break
+            file = self._held.get(part.path) or OpenFile(part, self.request)
+            try:
+                for name in wanted:
+                    values = file.reader.first_values(name)
+                    is_text = isinstance(values, Labels)
+                    found[name] = Labels.concatenate([found[name], values]) if is_text else values
+            finally:
+                if part.path not in self._held:
+                    file.close()
+            wanted = [name for name in wanted if _is_too_little(found[name])]
+        return found
+
+    def want(self, columns: Mapping[str, Kind]) -> None:
+        self.request = replace(self.request, columns=columns)
+        for file in self._held.values():
+            file.want(self.request)
+
+    def release_pipes(self) -> dict[str, OpenFile]:
+        return {part.path: self._held.pop(part.path) for part in self.parts if part.is_stream}
 
     def close(self) -> None:
         while self._held:
             self._held.popitem()[1].close()
 
 
+def _is_too_little(values: Any) -> bool:
+    if not isinstance(values, Labels):
+        return False
+    present = [not means_missing(name) for name in values.names]
+    return sum(code >= 0 and present[code] for code in values.codes.tolist()) < FIRST_VALUES
+
+
 class FileSource:
     """The rows of some files that are not yet in a store. Blocks close by size alone, and span files.
 
-    A block holds at most `held_rows`. Beyond those it can only refer to row groups.
+    A block holds at most `held_rows`. Beyond those it can only refer to row groups. `first_columns` are the
+    model's under the names that the store began with, which entries of format 1 depend on.
     """
 
     def __init__(
@@ -68,19 +132,47 @@ class FileSource:
         options: FileOptions,
         chunk_rows: int = CHUNK_ROWS,
         held_rows: int | None = None,
+        first_columns: Mapping[str, Kind] | None = None,
+        former_names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        self._files = Files(paths, Request(dict(columns), options))
-        self._waiting = deque(self._files.paths)
-        self._position = position
-        self._ledger = Ledger(position.get("files", []), options.replaced)
+        self._paths, self._first_columns = paths, first_columns or columns
+        self._request = Request(dict(columns), options, former_names=former_names or {})
         self._chunk_rows, self._held_rows = chunk_rows, held_rows
-        streams = any(map(is_stream, self._waiting))
-        self._sizes = {} if streams else {path: os.path.getsize(path) for path in self._waiting}
-        self.size_hint = None if streams else sum(self._sizes.values())
-        self.all_parquet = self._files.all_parquet
+        self._table_around = cache(lambda folder: table_around(os.path.join(folder, "part")))
         self._finished_bytes = 0
         self._read_bytes = 0.0
         self._file: OpenFile | None = None
+        self._start(position, {})
+
+    def resume_from(self, position: Position) -> None:
+        """Take another position, before the first `read`. A pipe stays open, and loses no row."""
+        pipes, self._request = self._files.release_pipes(), self._files.request
+        self._files.close()
+        self._start(position, pipes)
+
+    def _start(self, position: Position, pipes: Mapping[str, OpenFile]) -> None:
+        self._position = position
+        self._ledger = FileLedger(position.get("files", []), self._request.options, self._first_columns)
+        self._cursors: dict[str, dict[str, Any]] = dict(position.get("delta", {}))
+        self._given = dict(self._cursors)  # as the last batch had them
+        self._ends: dict[str, DeltaCursor] = {}
+        self._files = Files(self._paths, self._request, self._unread, pipes)
+        self._waiting = deque(self._files.parts)
+        streams = any(part.is_stream for part in self._waiting)
+        self._sizes = {} if streams else {part.path: os.path.getsize(part.path) for part in self._waiting}
+        self.size_hint = None if streams else sum(self._sizes.values())
+        self.all_parquet = self._files.all_parquet
+
+    def survey(self, candidates: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Which of these bare columns are factors, and which of all the columns of numbers hold times.
+
+        Ask before the first `read`. The factors are then read as labels.
+        """
+        columns = self._files.request.columns
+        values = self._files.first_values([name for name, kind in columns.items() if kind == "number"])
+        factors = tuple(name for name in candidates if name not in values or is_factor(values[name]))
+        self._files.want({name: "label" if name in factors else kind for name, kind in columns.items()})
+        return factors, tuple(name for name in values if name not in factors and is_time(values[name]))
 
     def read(self, rows: int) -> Batch | None:
         chunks: list[FileChunk | Reference] = []
@@ -102,18 +194,16 @@ class FileSource:
             if chunk:
                 chunks.append(chunk)
                 rows -= len(chunk)
-                self._ledger.record(reader)
+                self._record(file)
                 self._read_bytes = self._finished_bytes + (file.bytes_read() if self._sizes else 0)
             else:
-                self._read_bytes = self._finished_bytes = self._finished_bytes + self._sizes.get(file.path, 0)
+                self._finished_bytes += self._sizes.get(file.part.path, 0)
+                self._read_bytes = self._finished_bytes
                 file.close()
                 self._file = None
-        position, entries = self._position, self._ledger.entries()
-        return (
-            Batch(chunks, lambda: {**position, "files": [each.document for each in entries]})
-            if chunks
-            else None
-        )
+        if self._file is None and not self._waiting:
+            self._cursors |= {table: asdict(end) for table, end in self._ends.items()}
+        return self._batch(chunks)
 
     def progress(self) -> float | None:
         """The fraction read, or None if the total is unknown."""
@@ -127,8 +217,49 @@ class FileSource:
             self._file.close()
         self._files.close()
 
+    def _unread(self, found: FilePart | DeltaFolder) -> Sequence[FilePart]:
+        if isinstance(found, DeltaFolder):
+            table = DeltaLog(found.path)
+            if table.id in self._ends:  # a copy of one that this run already reads
+                return []
+            self._ends[table.id] = table.end
+            return table.unread(
+                self._cursors, self._ledger.entries(), self._holds, self._request.options.replaced
+            )
+        if self._ledger.has_all_of(found):
+            return []
+        if not found.is_stream and (around := self._table_around(os.path.dirname(found.real_path))):
+            raise InputError(
+                f"{found.path} is one file of the {around[0]} table {around[1]}, and may hold deleted rows. "
+                "Give the table's folder as the source, or copy the file out of it."
+            )
+        return [found]
+
+    def _holds(self, part: FilePart, entry: FileEntry) -> bool:
+        with closing(OpenFile(part, replace(self._request, columns={}))) as file:
+            return self._ledger.holds(file, entry)
+
+    def _batch(self, chunks: list[FileChunk | Reference]) -> Batch | None:
+        if not (chunks or self._ledger.upgraded or self._cursors != self._given):
+            return None
+        self._given, self._ledger.upgraded = dict(self._cursors), False
+        position = self._position | ({"delta": self._given} if self._given else {})
+        documents = self._ledger.later_documents()
+        return Batch(chunks, lambda: position | {"files": documents()})
+
+    def _record(self, file: OpenFile) -> None:
+        part, reader = file.part, file.reader
+        if isinstance(part, DeltaPart):
+            cursor = part.end if reader.is_at_end() else replace(part.start, rows=reader.rows)
+            self._cursors[part.table] = asdict(cursor)
+        else:
+            self._ledger.record(file)
+
     def _current(self) -> OpenFile | None:
         if self._file is None and self._waiting:
-            self._file = self._files.open(self._waiting.popleft())  # held first, for close() after an error
-            self._file = self._ledger.resume(self._file, self._files.open)
+            self._file = file = self._files.open(self._waiting.popleft())  # held, for close() after an error
+            if isinstance(file.part, DeltaPart) and isinstance(file.reader, ParquetReader):
+                file.reader.skip_unchecked(file.part.start.rows)
+            else:
+                self._file = self._ledger.resume(file)
         return self._file

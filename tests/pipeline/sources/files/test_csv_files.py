@@ -104,7 +104,7 @@ def test_a_file_gives_the_clean_values_however_it_was_saved(rows, name):
         (CLEAN.replace("unit_price", "unit_prize"), "Did you mean 'unit_prize'"),
         ("Sales\n" + SEMICOLONS.replace("city", "town"), "The choices are: id, unit_price, town, sold"),
         (CLEAN.replace("id", "city"), "more than one column 'city'"),
-        (CLEAN.encode("cp1252"), "--encoding cp1252.*'Zürich'"),
+        (CLEAN.replace("Zürich", "Омск").encode("cp1251"), "'city'.*not UTF-8.*--encoding"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
         (b"PK\x03\x04\x14\x00\x06\x00", "Excel workbook"),
         (b"\x89PNG\0\0\0\x0dIHDR" + bytes(range(14, 256)), "binary data"),

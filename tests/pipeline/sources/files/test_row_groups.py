@@ -63,10 +63,9 @@ def values(batches):
 
 
 def fingerprint(rows):
-    """As store format 1 has it."""
     names = np.array([google_crc32c.value(b"k%d" % (each % 7)) for each in range(rows)], "<u4")
     columns = [google_crc32c.value(each.tobytes()) for each in (names, np.arange(rows, dtype=float))]
-    return f"{rows:x}-{google_crc32c.value(np.array(columns, '<u4').tobytes()):08x}"
+    return "".join(f"{each:08x}" for each in columns)
 
 
 def test_whole_groups_are_referred_to_and_only_one_too_long_for_a_block_is_held(tmp_path):

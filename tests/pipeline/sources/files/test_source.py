@@ -65,7 +65,7 @@ def test_the_same_rows_are_never_read_twice(named, monkeypatch):
         assert read(again, COLUMNS, position) == ([], position)
 
 
-@pytest.mark.parametrize("first", [3, 300])
+@pytest.mark.parametrize("first", [40, 300])
 @pytest.mark.parametrize("stem", ["a", "renamed"])
 def test_a_longer_file_or_a_new_one_adds_only_its_new_rows(named, stem, first):
     _, position = read(write(named("a"), table(0, first)), COLUMNS)
@@ -204,7 +204,7 @@ def test_nested_fields_are_named_with_dots(tmp_path):
     [
         ("a.parquet", b"PAR1\x15\x04 cut short", "not a whole Parquet file"),
         ("a.json", b'[\n{"x": 1, "c": "a"},\n{"x": 1, "c": "a"}\n]', "jq -c"),
-        ("a.jsonl", b'{"x": 1, "c": "Z\xfcrich"}', "--encoding cp1252"),
+        ("a.jsonl", '{"x": 1, "c": "Омск"}'.encode("cp1251"), "--encoding"),
     ],
 )
 def test_a_file_that_is_not_what_it_seems_is_refused(tmp_path, name, content, message):
