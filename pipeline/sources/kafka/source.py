@@ -1,6 +1,7 @@
 """A Kafka topic as a source: every partition, in blocks that close by size or by time."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -37,6 +38,8 @@ CLOSE_SECONDS = 3.0
 RETRY_SECONDS = 0.5
 # A broker that has just started may not know the topic yet.
 MISSING_SECONDS = 6.0
+# librdkafka does not report the end of a connection that has been idle for a minute.
+UNWATCHED_SECONDS = 30.0
 
 log = logging.getLogger("ogam.kafka")
 Result = TypeVar("Result")
@@ -66,6 +69,7 @@ class TopicSource:
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
         self._doubt = False  # something has happened after which the positions must be checked again
+        self._polled = math.inf  # when the consumer was last asked for messages
         self._missing_since: float | None = None
         self._extent = Extent()
         self._outages = Outages(topic, figures)
@@ -167,9 +171,9 @@ class TopicSource:
 
     def _next(self, rows: int) -> MessageChunk | None:
         """One poll's messages. If it raises or gives None, the positions have not passed them."""
-        if self._doubt:
+        if self._doubt or time.monotonic() - self._polled > UNWATCHED_SECONDS:
             self._follow()
-        began = time.monotonic()
+        began = self._polled = time.monotonic()
         polled = poll(self._consumer, rows)
         if (waited := time.monotonic() - began) >= POLL_SECONDS:  # a busy topic fills a poll sooner
             self._idled(waited)

@@ -7,7 +7,7 @@ from contextlib import closing
 
 import pytest
 
-from benchmarks.processes import PATIENCE, LocalBroker
+from benchmarks.processes import PATIENCE, LocalBroker, wait_until
 from ogam_core.errors import InputError
 from pipeline.sources.kafka.entries import joined
 from tests.pipeline.sources.kafka.proxy import (
@@ -84,6 +84,11 @@ def test_a_cut_while_the_run_was_stopped_is_a_gap(histories, read):
 def test_a_cut_during_a_run_is_a_gap_however_brief_the_outage(histories, front, read, skip_gaps, caplog):
     source = read(front.url(TOPIC), until_end=False, skip_gaps=skip_gaps)
     take(source, 1510)
+    if not skip_gaps:  # the client reports a failure that repeats less readily
+        front.hang_up()
+        fetches = []
+        front.edits[FETCH] = lambda request, answer: fetches.append(request) or answer
+        wait_until(lambda: not len(source.read(1000)) and len(fetches) > 10)
     front.broker = histories["regrown"]
     front.hang_up()
     if skip_gaps:
