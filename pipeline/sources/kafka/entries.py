@@ -3,7 +3,7 @@
 positions   partition -> the next offset to read
 id          the topic's id, if the brokers give one
 mark        partition, offset and checksum of an early message: it stands in for the id
-marks       partition -> offset and checksum of the last message before its position (not in format 1)
+marks       partition -> offset and checksum of the last message read, or planned (not in format 1)
 """
 
 from typing import Any, TypeAlias

@@ -67,13 +67,21 @@ class Bookmark:
             self._early = [polled.runs[0].partition, *Mark.of(polled.runs[0].messages[0])]
         self._move(polled.reached, last_in(polled))
 
-    def leap(self, positions: Mapping[int, int], extent: Extent) -> bool:
-        """Advance without reading. False, with nothing changed, if the topic needs `follow` first."""
-        spans = {each: range(self.positions[each], position) for each, position in positions.items()}
-        spans = {each: span for each, span in spans.items() if span}
+    def leap(self, positions: Mapping[int, int], extent: Extent, ahead: int = 1) -> bool:
+        """Advance without reading. False, with nothing changed, if the topic needs `follow` first.
+
+        A mark costs a fetch, but proves all that lies before it. So one is put `ahead` such leaps away.
+        """
+        old = {each: self._marks.get(each, Mark(-1, 0)) for each in positions}
+        due = [each for each, at in positions.items() if at > max(self.positions[each], old[each].offset)]
+        spans = {}
+        for each in due:
+            if positions[each] > old[each].offset + 1:
+                at = self.positions[each]
+                spans[each] = range(at, extent.ends[each])[: ahead * (positions[each] - at)]
         # The new marks are taken first. If the old ones hold after that, both are of the same log.
         marks = last_within(self.fetcher, spans)
-        if False in self._proofs({each: self._marks[each] for each in spans if each in self._marks}, extent):
+        if False in self._proofs({each: old[each] for each in due if each in self._marks}, extent):
             return False
         self._mark_early(spans, marks)
         self._move(positions, marks)
@@ -129,13 +137,17 @@ class Bookmark:
             )
             self.positions, self._early, self._marks = {}, None, {}
         elif cut:
-            how = (
-                "now ends before" if cut[0] in short else "was cut back, and now holds other messages before"
-            )
+            first, at = cut[0], self.positions[cut[0]]
+            if first in short:
+                how = "now ends before"
+            elif self._marks[first].offset < at:
+                how = "was cut back, and now holds other messages before"
+            else:
+                how = "was cut back, perhaps to before"
             others = f" (partitions: {', '.join(map(str, cut))})" if len(cut) > 1 else ""
             self._gap(
-                f"Partition {cut[0]} of {name!r} {how} position {self.positions[cut[0]]:,}, which this store "
-                f"has reached: the brokers have lost messages{others}.",
+                f"Partition {first} of {name!r} {how} position {at:,}, which this store has reached: "
+                f"the brokers have lost messages{others}.",
                 "go on without any new messages that took their offsets",
             )
             self.positions = {each: min(at, extent.ends.get(each, 0)) for each, at in self.positions.items()}
@@ -171,6 +183,7 @@ class Bookmark:
         """For each mark, whether the partition is unchanged up to it; None if it can no longer tell."""
         held = {each: mark for each, mark in marks.items() if extent.holds(each, mark.offset)}
         found = compared(self.fetcher, held)
+        found |= {each: False for each, mark in marks.items() if mark.offset >= extent.ends.get(each, 0)}
         if absent := [each for each, same in found.items() if same is None]:
             # Compaction has removed the message, or else a transaction's marker has taken its offset.
             is_compacted = self.surveyor.is_compacted()

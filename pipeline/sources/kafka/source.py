@@ -32,6 +32,8 @@ from pipeline.sources.kafka.watching import Outages, Watcher
 BLOCK_BYTES = 128 << 20
 # The longest range that one worker fetches, so that a single partition can keep several busy.
 RANGE_MESSAGES = 250_000
+# Where workers fetch a backlog, the coordinator looks at a partition's messages once in so many blocks.
+BLOCKS_A_MARK = 32
 # How long the last commit of group offsets may delay the exit. Only lag tools need it.
 CLOSE_SECONDS = 3.0
 # The pause before a service that is away is tried again.
@@ -210,7 +212,7 @@ class TopicSource:
                     self._sleep(max(self._options.block_seconds / 4, POLL_SECONDS))
                     continue
                 spans = _shares(waiting, rows)
-                if bookmark.leap({each: span.stop for each, span in spans.items()}, extent):
+                if bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK):
                     return [
                         Range(self._topic, each, span[at : at + RANGE_MESSAGES], self._options.registry)
                         for each, span in spans.items()

@@ -99,6 +99,26 @@ def test_a_cut_during_a_run_is_a_gap_however_brief_the_outage(histories, front, 
             take(source, 1)
 
 
+@pytest.mark.parametrize("history", ["short", "regrown"])
+def test_a_cut_is_found_by_a_run_that_was_stopped_within_a_backlog(histories, read, history):
+    source = read(histories["read"].url(TOPIC))
+    position = wait_until(
+        lambda: (at := source.read(300).position)["kafka"][TOPIC]["positions"]["0"] > 1000 and at
+    )
+    assert position["kafka"][TOPIC]["positions"]["0"] < 1500
+    with pytest.raises(InputError, match="lost messages"):
+        read(histories[history].url(TOPIC), stored(position))
+
+
+def test_a_cut_while_workers_fetch_a_backlog_is_found_before_the_run_ends(histories, front, open_source):
+    source = open_source(front.url(TOPIC), workers_fetch=True)
+    source.read(1200)
+    front.broker = histories["regrown"]
+    front.hang_up()
+    with pytest.raises(InputError, match="was cut back"):
+        drain(source, 100)
+
+
 def test_a_broker_that_restarts_from_an_older_copy_stops_a_live_run(own_broker, read, tmp_path):
     broker = own_broker
     broker.send(broker.topic(1, TOPIC), numbered(1000))
