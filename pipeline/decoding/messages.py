@@ -14,10 +14,13 @@ from pipeline.decoding.grouping import grouped
 from pipeline.decoding.joined_records import JoinedRecords
 from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.json_records import Unreadable
+from pipeline.decoding.notation import Notation
 
 # A chunk is long enough at either of these.
 GATHERED_MESSAGES = 25_000
 GATHERED_BYTES = 4 << 20
+# How messages are read when no --na was given.
+PLAIN = Notation.of_messages({})
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class MessageChunk:
     values: Sequence[bytes]  # without tombstones
     origin: Origin
     schemas: Mapping[SchemaId, Schema] = field(default_factory=dict)
+    notation: Notation = PLAIN
 
     def __len__(self) -> int:
         return len(self.values)
@@ -52,7 +56,7 @@ class MessageChunk:
 
     def decode(self, columns: Mapping[str, Kind]) -> Decoded:
         if not any_framed(self.values):
-            return decode_json(self.values, columns)
+            return decode_json(self.values, columns, self.notation)
         documents, faults = [], {}
         for index, value in enumerate(self.values):
             try:
@@ -60,7 +64,7 @@ class MessageChunk:
             except Unreadable as fault:
                 documents.append(b"{}")
                 faults[index] = str(fault)
-        decoded = decode_json(documents, columns)
+        decoded = decode_json(documents, columns, self.notation)
         return Decoded(decoded.columns, decoded.faults | faults)
 
     def factors_by_type(self, names: Sequence[str]) -> dict[str, bool]:
@@ -91,4 +95,5 @@ def _concatenated(chunks: Sequence[MessageChunk]) -> MessageChunk:
         JoinedRecords.concatenate([JoinedRecords.of(each.values) for each in chunks]),
         Origin(chunks[0].origin.topic, [run for each in chunks for run in each.origin.runs]),
         {number: schema for each in chunks for number, schema in each.schemas.items()},
+        chunks[0].notation,
     )

@@ -10,7 +10,8 @@ from confluent_kafka import Consumer, KafkaError, Message
 
 from pipeline.decoding.framing import framed
 from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.messages import MessageChunk, Origin
+from pipeline.decoding.messages import PLAIN, MessageChunk, Origin
+from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.sources.kafka.client import RegistryUnavailable
 
@@ -62,7 +63,7 @@ class Polled:
         reached = {partition: min(position, ends[partition]) for partition, position in self.reached.items()}
         return Polled(runs, reached, self.errors, self.ended)
 
-    def chunk(self, topic: str, registry: SchemaRegistry | None) -> MessageChunk:
+    def chunk(self, topic: str, registry: SchemaRegistry | None, notation: Notation = PLAIN) -> MessageChunk:
         """The messages but for tombstones. Raises Unavailable while the registry is away."""
         try:
             runs, joined = self.runs, _values(self.runs, registry is not None)
@@ -73,7 +74,8 @@ class Polled:
             schemas = registry.schemas_for(joined) if registry else {}
         except ConnectionError as error:
             raise RegistryUnavailable(str(error)) from None
-        return MessageChunk(joined, Origin(topic, [(run.partition, run.offsets) for run in runs]), schemas)
+        origin = Origin(topic, [(run.partition, run.offsets) for run in runs])
+        return MessageChunk(joined, origin, schemas, notation)
 
 
 def _values(runs: list[Run], has_registry: bool) -> JoinedRecords:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.decoding.messages import MessageChunk, gathered
+from pipeline.decoding.messages import PLAIN, MessageChunk, gathered
+from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_MESSAGES, Polled, poll
@@ -104,6 +105,7 @@ class Range:
     partition: int
     span: range
     registry: SchemaRegistry | None
+    notation: Notation = PLAIN
 
     def __len__(self) -> int:
         return len(self.span)
@@ -114,7 +116,9 @@ class Range:
         try:
             # Closed here, since an exception's traceback would keep it open into this thread's next fetch.
             with closing(_threads.fetcher.fetch({self.partition: self.span})) as polls:
-                yield from gathered(polled.chunk(self.topic.name, self.registry) for polled in polls)
+                yield from gathered(
+                    each.chunk(self.topic.name, self.registry, self.notation) for each in polls
+                )
         except Gone as error:
             raise InputError(
                 f"{error}: it expired or was lost before it was read. Run again with --skip-gaps."

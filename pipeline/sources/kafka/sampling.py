@@ -8,6 +8,7 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import is_factor, is_time
 from ogam_core.data.numbers import means_missing
 from pipeline.decoding.messages import MessageChunk, gathered
+from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.sources.kafka.extent import Extent
 from pipeline.sources.kafka.ranges import Fetcher
@@ -28,7 +29,9 @@ class Sample:
         self._typed: dict[str, bool] = {}
         self.messages = 0
 
-    def extend(self, fetcher: Fetcher, extent: Extent, registry: SchemaRegistry | None) -> bool:
+    def extend(
+        self, fetcher: Fetcher, extent: Extent, registry: SchemaRegistry | None, notation: Notation
+    ) -> bool:
         """Look at the next messages. False if there are none."""
         spans = {
             each: range(max(self._positions.get(each, 0), extent.starts.get(each, 0)), end)
@@ -37,7 +40,7 @@ class Sample:
         waiting = {each: span for each, span in spans.items() if span}
         spans = {each: span[: SAMPLE_MESSAGES // len(waiting) + 1] for each, span in waiting.items()}
         polls = list(fetcher.fetch(spans))
-        for chunk in list(gathered(polled.chunk(fetcher.topic.name, registry) for polled in polls)):
+        for chunk in list(gathered(polled.chunk(fetcher.topic.name, registry, notation) for polled in polls)):
             self._add(chunk)
         self._positions |= {each: span.stop for each, span in spans.items()}
         return bool(spans)

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.decoding.messages import MessageChunk, gathered
+from pipeline.decoding.messages import PLAIN, MessageChunk, gathered
+from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Interrupted, Stop
@@ -56,6 +57,7 @@ class TopicOptions:
     group: str = "ogam"
     registry: SchemaRegistry | None = None
     start: Start | None = None  # for a store that has no position in the topic
+    notation: Notation = PLAIN
 
 
 class TopicSource:
@@ -99,12 +101,13 @@ class TopicSource:
         self, candidates: Sequence[str], numbers: Sequence[str] = ()
     ) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The `candidates` that are factors, and the other columns that are times. It waits for messages."""
-        bookmark, registry = self._bookmark, self._options.registry
+        bookmark, options = self._bookmark, self._options
         sample, said = Sample(candidates, numbers, bookmark.positions), False
 
         def extend() -> bool:
             extent = self._follow() if self._doubt else bookmark.surveyor.extent()
-            return sample.extend(bookmark.fetcher, replace(extent, ends=self._ends or extent.ends), registry)
+            extent = replace(extent, ends=self._ends or extent.ends)
+            return sample.extend(bookmark.fetcher, extent, options.registry, options.notation)
 
         while sample.unseen() and sample.messages < SOUGHT_MESSAGES:
             if self._patiently(extend):
@@ -116,7 +119,7 @@ class TopicSource:
                 log.info("Waiting for the first messages with %s.", names)
             self._pause(RETRY_SECONDS)
         if said:  # the very first value must not decide alone, if more are on their way
-            self._pause(min(self._options.block_seconds, 1.0))
+            self._pause(min(options.block_seconds, 1.0))
             self._patiently(extend)
         return sample.verdict()
 
@@ -186,7 +189,7 @@ class TopicSource:
             return None
         if self._ends is not None:
             polled = self._within_ends(polled, self._ends)
-        chunk = polled.chunk(self._topic.name, self._options.registry)
+        chunk = polled.chunk(self._topic.name, self._options.registry, self._options.notation)
         if chunk:
             self._outages.ended("registry")
         self._bookmark.advance(polled)
@@ -199,7 +202,7 @@ class TopicSource:
         return polled.before(ends)
 
     def _plan(self, rows: int, deadline: float) -> list[Any]:
-        bookmark = self._bookmark
+        bookmark, options = self._bookmark, self._options
         try:
             while not self._over():
                 extent = bookmark.surveyor.extent()
@@ -209,12 +212,18 @@ class TopicSource:
                 ends = self._ends or extent.ends
                 waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
                 if sum(map(len, waiting.values())) < rows and not self._ends and time.monotonic() < deadline:
-                    self._sleep(max(self._options.block_seconds / 4, POLL_SECONDS))
+                    self._sleep(max(options.block_seconds / 4, POLL_SECONDS))
                     continue
                 spans = _shares(waiting, rows)
                 if bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK):
                     return [
-                        Range(self._topic, each, span[at : at + RANGE_MESSAGES], self._options.registry)
+                        Range(
+                            self._topic,
+                            each,
+                            span[at : at + RANGE_MESSAGES],
+                            options.registry,
+                            options.notation,
+                        )
                         for each, span in spans.items()
                         for at in range(0, len(span), RANGE_MESSAGES)
                     ]

@@ -11,12 +11,14 @@ from confluent_kafka.admin import NewPartitions
 
 from benchmarks.processes import PATIENCE, free_port, wait_until
 from ogam_core.errors import InputError
+from pipeline.decoding.notation import Notation
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.sources.kafka import client as kafka_client
 from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.ranges import Range
 from pipeline.sources.kafka.source import TopicOptions, TopicSource
+from tests.pipeline.sources.files.reading import rows_of
 from tests.pipeline.sources.kafka.reading import drain, expire, fetched, numbered, numbers, recreate, take
 
 
@@ -41,6 +43,18 @@ def test_until_end_leaves_later_messages_for_the_next_run(broker, read):
     first, position = drain(source, 30)
     assert first == list(range(100))
     assert drain(read(topic, position))[0] == list(range(100, 150))
+
+
+def test_the_stores_words_for_missing_apply_to_messages(broker, read):
+    topic = broker.topic(1)
+    broker.send(
+        topic, [{"x": -999, "c": "void"}, {"x": "void", "c": "a"}, {"x": "void"}, {"x": 1, "c": -999}]
+    )
+    source = read(topic, notation=Notation.of_messages({"na": ["-999", "void"]}))
+    assert source.survey(["x", "c"])[0] == ("c",)
+    chunks = [chunk for batch in iter(lambda: source.read(10), None) for chunk in fetched(batch)]
+    found = [row for chunk in chunks for row in rows_of(chunk, {"x": "number", "c": "label"})]
+    assert found == [(None, None), (None, "a"), (None, None), (1, None)]
 
 
 def test_tombstones_and_empty_partitions_do_not_hold_up_the_end(broker, read):
