@@ -1,10 +1,12 @@
 """What the brokers say that a topic holds."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
@@ -40,7 +42,10 @@ class Surveyor:
 
     def __init__(self, topic: Topic) -> None:
         self._topic = topic
-        self._admin = topic.client(AdminClient, {"allow.auto.create.topics": "false"})
+        self._causes: deque[str] = deque(maxlen=1)  # a failed request does not say why the connection failed
+        self._admin = topic.client(
+            AdminClient, {"allow.auto.create.topics": "false"}, error_cb=partial(_note, self._causes)
+        )
         committed = topic.settings.get("isolation.level") != "read_uncommitted"
         self._isolation = IsolationLevel.READ_COMMITTED if committed else IsolationLevel.READ_UNCOMMITTED
 
@@ -87,11 +92,14 @@ class Surveyor:
     def _asking(self) -> Iterator[None]:
         try:
             self._admin.poll(0)  # or its events would pile up
+            self._causes.clear()
             yield
         except KafkaException as error:
             if error.args[0].code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
                 raise refusal(self._topic, "Read") from None
-            raise Unavailable(self._topic.redact(error.args[0].str())) from None
+            self._admin.poll(0)
+            cause = next(iter(self._causes.copy()), error.args[0].str())
+            raise Unavailable(self._topic.redact(cause)) from None
 
     def _id(self) -> str | None:
         name = self._topic.name
@@ -105,3 +113,8 @@ class Surveyor:
             asked, isolation_level=self._isolation, request_timeout=CONNECT_SECONDS
         )
         return {each.partition: answer.result().offset for each, answer in answers.items()}
+
+
+def _note(causes: deque[str], error: KafkaError) -> None:
+    if error.code() != KafkaError._ALL_BROKERS_DOWN:
+        causes.append(error.str())

@@ -82,11 +82,19 @@ def _values(runs: list[Run], has_registry: bool) -> JoinedRecords:
     values: list = []
     for _, _, messages in runs:
         # Without a registry a schema's id only explains a rejection, so one message's headers are enough.
-        if any(map(Message.headers, messages if has_registry else messages[:1])):
-            values += map(framed, map(Message.value, messages), map(Message.headers, messages))
+        if has_registry or (messages and _framed(messages[0]) != messages[0].value()):
+            values += map(_framed, messages)
         else:
             values += map(Message.value, messages)
     return JoinedRecords.of(values)
+
+
+def _framed(message: Message) -> bytes | None:
+    try:
+        headers = message.headers()
+    except (UnicodeError, SystemError):  # what the client makes of a header's name that is not UTF-8
+        headers = None
+    return framed(message.value(), headers) if headers else message.value()
 
 
 def poll(consumer: Consumer, limit: int) -> Polled:

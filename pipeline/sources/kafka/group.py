@@ -16,10 +16,10 @@ log = logging.getLogger("ogam.kafka")
 class GroupOffsets:
     """It has its own consumer, since one that is always polling would starve the commits."""
 
-    def __init__(self, topic: Topic, group: str) -> None:
-        self._topic, self._group = topic, topic.settings.get("group.id", group)
+    def __init__(self, topic: Topic) -> None:
+        self._topic, self._group = topic, topic.settings["group.id"]
         self._refused = False
-        self._consumer = topic.client(Consumer, {"group.id": group}, on_commit=self._answered, **FIXED)
+        self._consumer = topic.client(Consumer, on_commit=self._answered, **FIXED)
         if not may_commit(topic, self._group):
             self._answered(KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED))
 

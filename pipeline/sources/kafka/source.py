@@ -1,7 +1,6 @@
 """A Kafka topic as a source: every partition, in blocks that close by size or by time."""
 
 import logging
-import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -68,19 +67,20 @@ class TopicSource:
     ):
         _refuse_fixed_settings(topic)
         require_readable(topic)
+        # Every consumer asks after its group, and brokers log each refusal, so all name the same one.
+        topic = replace(topic, settings={"group.id": options.group, **topic.settings})
         self._topic, self._options, self._figures, self._stop = topic, options, figures, stop
         self._closed = threading.Event()
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
         self._doubt = False  # something has happened after which the positions must be checked again
-        self._polled = math.inf  # when the consumer was last asked for messages
+        self._polled = 0.0  # when the consumer was last assigned, or asked for messages
         self._missing_since: float | None = None
         self._extent = Extent()
         self._outages = Outages(topic, figures)
         self._bookmark = Bookmark(topic, position, options.skip_gaps)
-        self._group = GroupOffsets(topic, options.group)
-        settings = {**DEFAULTS, "group.id": options.group}
-        self._consumer = topic.client(Consumer, settings, on_break=self._raise_doubt, **FIXED)
+        self._group = GroupOffsets(topic)
+        self._consumer = topic.client(Consumer, DEFAULTS, on_break=self._raise_doubt, **FIXED)
         if options.start and self._bookmark.positions:
             log.info("--start is ignored, since the store already has a position in %s.", topic.name)
         try:
@@ -253,6 +253,7 @@ class TopicSource:
             wanted = self._ends or bookmark.positions
             self._consumer.assign([TopicPartition(name, each, bookmark.positions[each]) for each in wanted])
             self._consumer.resume(self._consumer.assignment())
+            self._polled = time.monotonic()
         self._extent, self._missing_since = extent, None
         self._outages.ended("broker")
         return extent

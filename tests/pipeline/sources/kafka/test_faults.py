@@ -127,7 +127,7 @@ def test_a_refused_group_is_warned_of_once_and_stops_nothing(
     proxy, topic, open_source, caplog, key, edit, at_start
 ):
     proxy.edits[key] = edit
-    source = open_source(proxy.url(topic), group="watchers")
+    source = open_source(proxy.url(topic), group="watchers", workers_fetch=at_start)
     assert bool(caplog.text) == at_start
     found, position = drain(source)
     assert found == list(range(10))
@@ -302,6 +302,15 @@ def test_a_schema_can_be_named_in_a_header(avro_topic, registry, read):
 def test_a_schema_in_a_header_without_a_registry_names_the_option(avro_topic, open_source):
     source = open_source(avro_topic)
     assert all("--schema-registry" in each for each in wait_until(lambda: rows(source.read(100))))
+
+
+def test_a_header_that_is_not_text_does_not_stop_the_run(broker, registry, open_source):
+    topic, producer = broker.topic(1), broker.producer()
+    producer.produce(topic, b'{"n": 1}', headers=[(b"\xff", b""), ("__value_schema_id", None)])
+    producer.produce(topic, b'{"n": 2}', headers=[("__value_schema_id", b"junk")])
+    producer.flush(PATIENCE)
+    for each in (None, SchemaRegistry(registry.url)):
+        assert drain(open_source(topic, registry=each))[0] == [1, 2]
 
 
 def test_an_outage_of_the_registry_is_waited_out(avro_topic, registry, open_source, caplog):
