@@ -63,15 +63,12 @@ class Route:
     firsts: Mapping[int, int]  # where a partition is begun if the group has no position in it; by default 0
 
 
-class _Revoked(Exception):
-    """Raised through the consumer's poll, which then drops the messages that it had gathered."""
-
-
 class Membership:
     def __init__(self, route: Route, surveyor: Surveyor, on_commit: Callable[[], None]) -> None:
         self._route, self._surveyor, self._on_commit = route, surveyor, on_commit
         self.positions: dict[int, int] = {}  # in each of its partitions, after what has been answered
         self.has_joined = False
+        self._given: list[int] | None = None  # its partitions, if a poll has just changed them
         self._committed: dict[int, int] = {}
         self._producer: Any = None
         self._undelivered: KafkaError | None = None
@@ -87,17 +84,19 @@ class Membership:
         runs: list[fetching.Run] = []
         reached: dict[int, int] = {}
         with self._failing():
-            try:
-                for _ in range(MOST_POLLS):
-                    polled = fetching.poll(self._consumer, fetching.POLL_MESSAGES)
-                    for error in polled.errors:
-                        self._heed(error)
-                    runs += polled.runs
-                    reached |= polled.reached
-                    if not polled.runs or polled.ended or _count(polled) < fetching.POLL_MESSAGES:
-                        break
-            except _Revoked:
-                return fetching.Polled([], {}, [])
+            for _ in range(MOST_POLLS):
+                polled = fetching.poll(self._consumer, fetching.POLL_MESSAGES)
+                if self._given is not None:
+                    # One poll can span a whole rebalance. Since the new partitions are begun only now, all
+                    # that was gathered is from the old ones, and their next owners will read it again.
+                    self._begin_reading(self._given)
+                    return fetching.Polled([], {}, [])
+                for error in polled.errors:
+                    self._heed(error)
+                runs += polled.runs
+                reached |= polled.reached
+                if polled.ended or _count(polled) < fetching.POLL_MESSAGES:
+                    break
         return fetching.Polled(runs, reached, [])
 
     def answer(self, polled: fetching.Polled, replies: Sequence[bytes]) -> None:
@@ -157,18 +156,17 @@ class Membership:
             self._producer.begin_transaction()
             self._is_open = True
 
-    def _assigned(self, consumer: Consumer, given: list[TopicPartition]) -> None:
-        source, partitions = self._route.source, sorted(each.partition for each in given)
-        if partitions and not self._is_closing:
+    def _begin_reading(self, partitions: list[int]) -> None:
+        source, self._given = self._route.source, None
+        if partitions:
             with ThreadPoolExecutor(_TAKEOVERS_AT_ONCE) as pool:
                 lowest = pool.submit(self._take_over, partitions[0])
                 deque(pool.map(self._take_over, partitions[1:]), 0)
                 self._producer = lowest.result()
-            self._committed = _patiently(committed, consumer, source, partitions)
+            self._committed = _patiently(committed, self._consumer, source, partitions)
             self.positions = self._resumed(partitions)
-        consumer.assign([TopicPartition(source.name, *at) for at in self.positions.items()])
-        self.has_joined = True
-        log.info("Scoring partitions of %s: %s.", source.name, ", ".join(map(str, partitions)) or "none yet")
+            self._consumer.assign([TopicPartition(source.name, *at) for at in self.positions.items()])
+            log.info("Scoring partitions of %s: %s.", source.name, ", ".join(map(str, partitions)))
 
     def _take_over(self, partition: int) -> Producer:
         route = self._route
@@ -206,12 +204,19 @@ class Membership:
             positions[each] = min(max(at, start), end)
         return positions
 
+    def _assigned(self, consumer: Consumer, given: list[TopicPartition]) -> None:
+        consumer.assign([])
+        self._given, self.has_joined = sorted(each.partition for each in given), True
+        if not given:
+            log.info("The group's other copies have every partition. This one stands by.")
+
     def _revoked(self, consumer: Consumer, taken: list[TopicPartition]) -> None:
-        consumer.unassign()
-        if not self._is_closing:
-            self.commit()
-            self.positions, self._committed, self._producer = {}, {}, None
-            raise _Revoked
+        try:
+            if not self._is_closing:
+                self.commit()  # now, since the group moves on as soon as the partitions are let go
+        finally:
+            consumer.unassign()
+        self._given, self.positions, self._committed, self._producer = [], {}, {}, None
 
     def _lost(self, consumer: Consumer, taken: list[TopicPartition]) -> None:
         consumer.unassign()
