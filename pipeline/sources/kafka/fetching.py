@@ -93,6 +93,7 @@ def _framed(message: Message) -> bytes | None:
     try:
         headers = message.headers()
     except (UnicodeError, SystemError):  # what the client makes of a header's name that is not UTF-8
+        message.set_headers([])  # it keeps a half-made list, and reading that would crash the process
         headers = None
     return framed(message.value(), headers) if headers else message.value()
 

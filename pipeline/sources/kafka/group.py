@@ -19,7 +19,7 @@ class GroupOffsets:
     def __init__(self, topic: Topic) -> None:
         self._topic, self._group = topic, topic.settings["group.id"]
         self._refused = False
-        self._consumer = topic.client(Consumer, on_commit=self._answered, **FIXED)
+        self._consumer = topic.client(Consumer, {}, on_commit=self._answered, **FIXED)
         if not may_commit(topic, self._group):
             self._answered(KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED))
 

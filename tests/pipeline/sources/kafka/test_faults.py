@@ -304,13 +304,22 @@ def test_a_schema_in_a_header_without_a_registry_names_the_option(avro_topic, op
     assert all("--schema-registry" in each for each in wait_until(lambda: rows(source.read(100))))
 
 
-def test_a_header_that_is_not_text_does_not_stop_the_run(broker, registry, open_source):
+def test_a_header_that_is_not_text_does_not_stop_the_run(broker, proxy, registry, open_source):
     topic, producer = broker.topic(1), broker.producer()
-    producer.produce(topic, b'{"n": 1}', headers=[(b"\xff", b""), ("__value_schema_id", None)])
+    producer.produce(topic, b'{"n": 1}', headers=[("NAME", b""), ("__value_schema_id", None)])
     producer.produce(topic, b'{"n": 2}', headers=[("__value_schema_id", b"junk")])
+    producer.produce(topic, None)
     producer.flush(PATIENCE)
+
+    def spoil(request, answer):  # Python's producer writes only UTF-8
+        for each in answer.responses[:1]:
+            records = bytes(each.partitions[0].records or b"").replace(b"NAME", b"N\xffME")
+            answer = changed(answer, "responses", "partitions", records=records)
+        return answer
+
+    proxy.edits[api.FETCH] = spoil
     for each in (None, SchemaRegistry(registry.url)):
-        assert drain(open_source(topic, registry=each))[0] == [1, 2]
+        assert drain(open_source(proxy.url(topic), registry=each))[0] == [1, 2]
 
 
 def test_an_outage_of_the_registry_is_waited_out(avro_topic, registry, open_source, caplog):
