@@ -90,12 +90,17 @@ def _values(runs: list[Run], has_registry: bool) -> JoinedRecords:
 
 
 def _framed(message: Message) -> bytes | None:
-    try:
-        headers = message.headers()
-    except (UnicodeError, SystemError):  # what the client makes of a header's name that is not UTF-8
-        message.set_headers([])  # it keeps a half-made list, and reading that would crash the process
-        headers = None
+    headers = headers_of(message)
     return framed(message.value(), headers) if headers else message.value()
+
+
+def headers_of(message: Message) -> Any:
+    """None if it has none, or if a header's name is not UTF-8: the client cannot hand those over."""
+    try:
+        return message.headers()
+    except (UnicodeError, SystemError):
+        message.set_headers([])  # it keeps a half-made list, and reading that would crash the process
+        return None
 
 
 def poll(consumer: Consumer, limit: int) -> Polled:
