@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress, filterfalse, groupby
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, Message
@@ -28,6 +29,10 @@ DEFAULTS = {
 }
 # Exactly-once rests on these, so a user's settings cannot change them.
 FIXED = {"enable.auto.commit": "false", "auto.offset.reset": "error", "enable.partition.eof": "true"}
+
+# On a bad name the client returns a result with an exception set. Python checks for that in a call from C,
+# but not in a plain call that it has optimised.
+_headers = methodcaller("headers")
 
 
 class Run(NamedTuple):
@@ -97,7 +102,7 @@ def _framed(message: Message) -> bytes | None:
 def headers_of(message: Message) -> Any:
     """None if it has none, or if a header's name is not UTF-8: the client cannot hand those over."""
     try:
-        return message.headers()
+        return _headers(message)
     except (UnicodeError, SystemError):
         message.set_headers([])  # it keeps a half-made list, and reading that would crash the process
         return None

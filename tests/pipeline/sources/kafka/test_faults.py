@@ -306,8 +306,10 @@ def test_a_schema_in_a_header_without_a_registry_names_the_option(avro_topic, op
 
 def test_a_header_that_is_not_text_does_not_stop_the_run(broker, proxy, registry, open_source):
     topic, producer = broker.topic(1), broker.producer()
-    producer.produce(topic, b'{"n": 1}', headers=[("NAME", b""), ("__value_schema_id", None)])
-    producer.produce(topic, b'{"n": 2}', headers=[("__value_schema_id", b"junk")])
+    for _ in range(100):  # enough for Python to optimise the code that reads them
+        producer.produce(topic, b'{"n": 1}', headers=[("NAME", b"")])
+    producer.produce(topic, b'{"n": 2}', headers=[("__value_schema_id", None)])
+    producer.produce(topic, b'{"n": 3}', headers=[("__value_schema_id", b"junk")])
     producer.produce(topic, None)
     producer.flush(PATIENCE)
 
@@ -319,7 +321,7 @@ def test_a_header_that_is_not_text_does_not_stop_the_run(broker, proxy, registry
 
     proxy.edits[api.FETCH] = spoil
     for each in (None, SchemaRegistry(registry.url)):
-        assert drain(open_source(proxy.url(topic), registry=each))[0] == [1, 2]
+        assert drain(open_source(proxy.url(topic), registry=each))[0] == [1] * 100 + [2, 3]
 
 
 def test_an_outage_of_the_registry_is_waited_out(avro_topic, registry, open_source, caplog):
