@@ -51,8 +51,9 @@ def find_layout(text: str, request: Request, file: str) -> CsvLayout:
     if len(header) == 1 and not given and not re.match(rf'".*"\n"\d+"{re.escape(mark)}', text):
         mark = _UNIT_SEPARATOR
     elif below:
-        first_row = text.split("\n", skipped_lines)[-1].lstrip().partition("\n")[0]
-        if not request.as_format_1 and _has_row_names(header, below, first_row, mark, file):
+        *above, rest = text.split("\n", skipped_lines)
+        written = above[-1], rest.lstrip().partition("\n")[0]
+        if not request.as_format_1 and _has_row_names(header, below, written, mark, file):
             header = ["", *header]
         else:
             header = _fitted(header, below, mark, file)
@@ -70,22 +71,30 @@ def _rows(text: str, dialect: Dialect, skip: bool) -> list[tuple[int, list[str]]
     return list(islice(filled, limits.TITLE_LINES + _ROWS_BELOW))
 
 
-def _has_row_names(header: list[str], below: list[list[str]], first_row: str, mark: str, file: str) -> bool:
-    """Whether each row starts with a name that has no place in the header, as R writes them."""
+def _has_row_names(
+    header: list[str], below: list[list[str]], written: tuple[str, str], mark: str, file: str
+) -> bool:
+    """Whether each row starts with a name that has no place in the header, as R writes them.
+
+    `written` is the text of the header and of the first row.
+    """
     rows = [fields for fields in below if len(fields) == len(header) + 1]
     names = [fields[0] for fields in rows]
     if 2 * len(rows) <= len(below) or len(set(names)) < len(names):
         return False
-    is_quoted = first_row.startswith('"')
+    first_row, are_numbers = written[1], all(map(str.isdecimal, names))
+    is_quoted = first_row.startswith('"') and (written[0].startswith('"') or are_numbers)
+    may_count = bool(_COUNTER.fullmatch(folded(header[0])))
     if any(fields[-1].strip() for fields in rows):
         # Between commas, one field too many is more often a decimal comma without quotes.
-        return is_quoted or (mark != "," and len(rows) == len(below))
+        ascend = are_numbers and names == sorted(names, key=int) and len(rows) == len(below) > 2
+        return is_quoted or (mark != "," and ascend and not may_count)
     # The last field is always empty, so each row may just end in a delimiter.
     has_bare_number = re.search(rf"{re.escape(mark)}-?[0-9][0-9.]*{re.escape(mark)}", first_row)
-    if is_quoted and (first_row.endswith('""') or (has_bare_number and all(map(str.isdigit, names)))):
+    if is_quoted and (first_row.endswith('""') or (has_bare_number and are_numbers)):
         return True
     counts = len(names) > 2 and names == [str(each + 1) for each in range(len(names))]
-    if counts and mark in "\t " and not _COUNTER.fullmatch(folded(header[0])):
+    if counts and mark in "\t " and not may_count:
         raise InputError(
             f"The rows of {file} have one field more than its header: the first counts 1, 2, 3 and the last "
             "is empty. If the first is a row name, as R writes them, add a name at the start of the header. "

@@ -99,7 +99,7 @@ class DeltaLog:
                 f"copy ends at version {self.end.version - 1}. Give the newer copy."
             )
         read = self._read_as_files(entries, holds) if start is None or start.snapshot else {}
-        start = start or DeltaCursor(self.path, self._first_version(read), snapshot=True)
+        start = start or DeltaCursor(self.path, self._first_version(read, replaced), snapshot=True)
         parts = self._parts(replace(start, path=self.path), read, replaced)
         for part in parts:
             if not os.path.isfile(part.path):
@@ -225,7 +225,7 @@ class DeltaLog:
                 found.setdefault(os.path.relpath(entry.path, self.path), entry)
         return found
 
-    def _first_version(self, read: Mapping[str, FileEntry]) -> int:
+    def _first_version(self, read: Mapping[str, FileEntry], replaced: bool) -> int:
         """The version to read whole: the newest, or else the last one that the store saw as a folder."""
         latest = self.end.version - 1
         if read.keys() <= self._snapshot(latest).keys():
@@ -250,9 +250,12 @@ class DeltaLog:
                     _START_AGAIN,
                 )
                 return version
+        if replaced:
+            return latest
         raise InputError(
             f"The store read {self._folder} as a folder, and the Delta table has since rewritten those "
-            f"files, so its new rows cannot be told from the old. {_START_AGAIN}"
+            f"files, so its new rows cannot be told from the old. {_START_AGAIN} If all its rows are "
+            "new, pass --replaced."
         )
 
     def _history(self) -> Iterator[tuple[int, _Commit]]:

@@ -105,7 +105,11 @@ class FileLedger:
         reader = file.reader
         strangers = self._upgrade(file, own)
         related = [(at, self._entries[at]()) for at in self._with_same_opening(reader)]
-        related = [(at, each) for at, each in related if at == own or self._may_be(each, file)]
+        related = [
+            (at, each)
+            for at, each in related
+            if at == own or each.shares(file.part.identity) or _has_moved(each, file)
+        ]
         # Before `holds`, which may move past the first rows.
         proves = cache(lambda rows: rules_out_chance(reader.first_rows(rows)))
         telling = {at for at, each in related if proves(min(each.rows, EVIDENCE_ROWS))}
@@ -173,9 +177,6 @@ class FileLedger:
         entries = ((at, self._entries[at]()) for at in sorted(found))
         return [at for at, e in entries if e.opening == reader.opening(min(e.rows, OPENING_ROWS), e.width)]
 
-    def _may_be(self, entry: FileEntry, file: OpenFile) -> bool:
-        return entry.shares(file.part.identity) or (bool(entry.stamp) and _has_moved(entry, file))
-
     def _put(self, index: int, entry: FileEntry) -> None:
         if index < len(self._entries) and self._by_path.get(old := self._entries[index]().path) == index:
             del self._by_path[old]
@@ -228,11 +229,14 @@ def _is_gone(entry: FileEntry) -> bool:
 
 
 def _has_moved(entry: FileEntry, file: OpenFile) -> bool:
+    """Whether the entry's own file is now here: renamed, or taken to another disk under the same name."""
     if not (file.stamp and _is_gone(entry)):
         return False
-    if entry.stamp:
-        return entry.stamp.split("-")[:2] == file.stamp.split("-")[:2]
-    return os.path.basename(entry.path) == os.path.basename(file.part.path)
+    was, now = (entry.stamp or "").split("-"), file.stamp.split("-")
+    is_namesake = os.path.basename(entry.path) == os.path.basename(file.part.path)
+    return was[:3] == now[:3] or (
+        is_namesake and entry.shares(file.part.identity) and (not entry.stamp or was[:2] == now[:2])
+    )
 
 
 def _agrees_in_full(file: OpenFile, entry: FileEntry) -> bool:

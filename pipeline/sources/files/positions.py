@@ -53,12 +53,12 @@ def partition_of(path: str) -> dict[str, str | None]:
 
 
 def stamp_of(path: str) -> str:
-    """Size, time of writing and time of any change. Moving a file keeps the first two."""
+    """Size, time of writing, inode and time of any change. Renaming a file keeps all but the last."""
     try:
         found = os.stat(path)
     except OSError:
         return ""
-    return f"{found.st_size:x}-{found.st_mtime_ns:x}-{found.st_ctime_ns:x}"
+    return f"{found.st_size:x}-{found.st_mtime_ns:x}-{found.st_ino:x}-{found.st_ctime_ns:x}"
 
 
 def join(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

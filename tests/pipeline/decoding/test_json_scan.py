@@ -4,11 +4,12 @@ import json
 import random
 from decimal import Decimal
 
+import numba
 import numpy as np
 import pytest
 
 from ogam_core.data.columns import as_labels
-from pipeline.decoding import json_columns
+from pipeline.decoding import json_columns, json_scan
 from pipeline.decoding.json_scan import scan
 from tests.pipeline.decoding.test_messages import MESSAGES
 
@@ -50,13 +51,27 @@ def outcomes(records, fewest, monkeypatch):
     ]
 
 
-def test_whole_and_damaged_records_are_read_as_without_the_scan(monkeypatch):
+@pytest.fixture
+def bounds_checked(monkeypatch):
+    """Compile the scan's loops again, so that a read or write beyond an array raises IndexError."""
+    for name, loop in list(vars(json_scan).items()):
+        if isinstance(loop, numba.core.dispatcher.Dispatcher):
+            monkeypatch.setattr(
+                json_scan, name, numba.njit(boundscheck=True, error_model="numpy")(loop.py_func)
+            )
+    with pytest.raises(IndexError):
+        json_scan._byte(np.zeros(1, np.uint8), 1)
+
+
+def test_whole_and_damaged_records_are_read_as_without_the_scan(monkeypatch, bounds_checked):
     rng = random.Random(0)
     whole = [document(rng).encode() for _ in range(10_000)]
     records = [*whole, *(damaged(rng, each) for each in 4 * whole), *(each for each, _ in MESSAGES.values())]
     rng.shuffle(records)
     assert outcomes(records, 0, monkeypatch) == outcomes(records, np.inf, monkeypatch)
     assert 0.2 < len(scan(records, COLUMNS).left) / len(records) < 0.8
+    for record in records[:5000]:  # alone, so that a step past a record's end is one past the array's
+        scan([record], COLUMNS)
 
 
 def test_ordinary_records_are_not_left():

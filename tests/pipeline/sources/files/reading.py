@@ -1,11 +1,31 @@
 """Read files as a run does, and give plain Python values to compare."""
 
+import io
 import math
 import pickle
+import sys
 
 from ogam_core.data.columns import Labels, as_labels
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
+
+
+def save(frame, path):
+    """Write a pandas frame in the format that the path names."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    frame = frame.reset_index(drop=True)
+    if path.suffix in (".parquet", ".feather"):
+        getattr(frame, f"to_{path.suffix[1:]}")(path)
+    elif path.suffix in (".jsonl", ".json"):
+        frame.to_json(path, orient="records", lines=True, date_format="iso")
+    else:
+        frame.to_csv(path, index=False, sep="\t" if path.suffix == ".tsv" else ",")
+    return path
+
+
+def pipe(monkeypatch, path):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
+    return "-"
 
 
 def plain(column):
@@ -31,7 +51,7 @@ def read(paths, columns, position=None, block=100_000, blocks=math.inf, **option
     source = FileSource(paths, columns, position, FileOptions(**options))
     rows = []
     try:
-        while blocks and (batch := source.read(block)):
+        while blocks and (batch := source.read(block)) is not None:
             rows += [row for chunk in batch.chunks for row in rows_of(chunk, columns)]
             position, blocks = batch.position, blocks - 1
     finally:

@@ -5,8 +5,10 @@ import csv
 import gzip
 import io
 import lzma
+import re
 from datetime import UTC, datetime
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files import text_stream
+from pipeline.sources.files.csv_file import CsvChunk
 from pipeline.sources.files.options import FileOptions
 from tests.pipeline.sources.files.reading import read
 
@@ -58,6 +61,21 @@ SAVED = {
     "gzip of utf-16": gzip.compress(CLEAN.encode("utf-16")),
     "bzip2": bz2.compress(CLEAN.encode(), 1),
     "xz": lzma.compress(CLEAN.encode()),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "lz4": pa.compress(CLEAN.encode(), "lz4", asbytes=True),
+    "windows": SEMICOLONS.encode("cp1252"),
+    "windows after utf-8": CLEAN.encode().replace(b"3,7", b"\xe9,7"),
+    "r's table": '"unit_price" "city" "sold"\n"a" 1234.5 "Zürich" 1\n"b" -0.25 "New York" 0\n"c" 7 "Oslo" 1\n',
+    "r's table without quotes": ("unit_price,city,sold\n" + BODY).replace(",", "\t"),
+    "r's table with an empty last column": "unit_price,city,sold,note\n"
+    + re.sub(r"(?m)^(\d)(.*)", r'"\1"\2,', BODY),
+    "backslashes": re.sub(r"(?m)^(\d),", lambda row: rf'"{row[1]} \\"a\\", 27\\"",', CLEAN).replace(
+        "\\\\", "\\"
+    ),
+    "backslashes over two lines": CLEAN.replace("2,-", '"a \\"\nb",-'),
+    "backslash before a delimiter": CLEAN.replace("2,-", "a\\,b,-"),
+    "backslash that ends a field": CLEAN.replace("2,-", '"C:\\",-').replace("3,7", '"D:\\",7'),
+    "two stray quotes": CLEAN.replace("1,1234", '"Best,1234').replace("3,7", '27",7'),
     "semicolons": SEMICOLONS,
     "pipes": CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace("New York", '"New York"').replace(",", " "),
@@ -106,6 +124,9 @@ def test_a_file_gives_the_clean_values_however_it_was_saved(rows, name):
         (CLEAN.replace("id", "city"), "more than one column 'city'"),
         (CLEAN.replace("Zürich", "Омск").encode("cp1251"), "'city'.*not UTF-8.*--encoding"),
         (gzip.compress(CLEAN.encode())[:-12], "damaged or cut short"),
+        (pa.compress(CLEAN.encode(), "zstd", asbytes=True)[:-5], "damaged or cut short"),
+        ("unit_price\tcity\tsold\n" + "".join(f"{n}\t5\t6\t\n" for n in (1, 2, 3)), "row name"),
+        ("unit_price\tcity\tsold\n" + "".join(f"{n}.5\t5\t6\t7\n" for n in (1, 2, 3)), "but 4 fields"),
         (b"PK\x03\x04\x14\x00\x06\x00", "Excel workbook"),
         (b"\x89PNG\0\0\0\x0dIHDR" + bytes(range(14, 256)), "binary data"),
         ("unit_price,city,sold\n" + BODY, "3 names in its header but 4 fields"),
@@ -213,6 +234,34 @@ def test_a_damaged_row_costs_only_itself(rows):
     found = rows('x,c\n1,a\n"2,b\n3,c\n4\n5,e,e\n6,"f"\n7,g\n', {"x": "number", "c": "label"})
     fewer, more = "has fewer fields than the header", "has more fields than the header"
     assert found == [(1, "a"), fewer, (3, "c"), fewer, more, (6, "f"), (7, "g")]
+
+
+def test_only_odd_rows_are_parsed_one_by_one(rows, monkeypatch):
+    parsed, fields_of = [], CsvChunk._fields_of
+    monkeypatch.setattr(CsvChunk, "_fields_of", lambda *given: parsed.append(given[1]) or fields_of(*given))
+    odd, usual = [b"1", b'2,"a \\"b\\""', b"3,\x81", b'4,5",6"'], b'0.5,"a,\nb"\n' * 500
+    found = rows(
+        b"x,c\n" + usual * 3 + b"".join(each + b"\n" + usual for each in odd), {"x": "number", "c": "label"}
+    )
+    assert parsed == odd
+    assert found.count((0.5, "a,\nb")) == len(found) - 4 == 3500
+    assert found[2001] == (2, 'a "b"')
+
+
+def test_lines_between_quotes_are_rows_only_if_they_look_like_rows(rows, caplog):
+    assert rows('x,c\n1,"Dear Sir,\nyes, please"\n2,b\n', X) == [(1,), (2,)]
+    assert not caplog.text
+    stray = 'x,c\n1,"Best\n2,b\n3,27"\n'
+    assert rows(stray, X) == rows(stray, X, quoting="none") == [(1,), (2,), (3,)]
+    assert "--quoting standard" in caplog.text
+    assert rows(stray, X, quoting="standard") == [(1,)]
+    assert rows('x,c\nyes,"Best\nno,27"\n', X) == [(1,)]
+    assert "--quoting none" in caplog.text
+
+
+def test_an_assumed_encoding_is_named_once(rows, caplog):
+    rows(CLEAN.encode("cp1252"))
+    assert [("cp1252" in each, "'Zürich'" in each) for each in caplog.messages] == [(True, True)]
 
 
 def test_a_last_row_of_totals_is_not_data(rows):

@@ -1,10 +1,8 @@
 """Blocks and positions of files, and the formats other than CSV."""
 
 import gzip
-import io
 import json
 import shutil
-import sys
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -16,7 +14,7 @@ from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
-from tests.pipeline.sources.files.reading import read
+from tests.pipeline.sources.files.reading import pipe, read
 
 COLUMNS = {"x": "number", "c": "label"}
 
@@ -35,11 +33,6 @@ def write(path, rows):
     text = "".join(line + "\n" for line in lines).encode()
     path.write_bytes(gzip.compress(text) if path.suffix == ".gz" else text)
     return path
-
-
-def pipe(monkeypatch, path):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(path.read_bytes())))
-    return "-"
 
 
 @pytest.fixture(params=["csv", "csv.gz", "jsonl", "parquet"])
