@@ -65,13 +65,12 @@ SAVED = {
     "lz4": pa.compress(CLEAN.encode(), "lz4", asbytes=True),
     "windows": SEMICOLONS.encode("cp1252"),
     "windows after utf-8": CLEAN.encode().replace(b"3,7", b"\xe9,7"),
-    "r's table": '"unit_price" "city" "sold"\n"a" 1234.5 "Zürich" 1\n"b" -0.25 "New York" 0\n"c" 7 "Oslo" 1\n',
+    "r's table": '"unit_price" "city" "sold"\n'
+    '"a" 1234.5 "Zürich" 1\n"b" -0.25 "New York" 0\n"c" 7 "Oslo" 1\n',
     "r's table without quotes": ("unit_price,city,sold\n" + BODY).replace(",", "\t"),
     "r's table with an empty last column": "unit_price,city,sold,note\n"
     + re.sub(r"(?m)^(\d)(.*)", r'"\1"\2,', BODY),
-    "backslashes": re.sub(r"(?m)^(\d),", lambda row: rf'"{row[1]} \\"a\\", 27\\"",', CLEAN).replace(
-        "\\\\", "\\"
-    ),
+    "backslashes": re.sub(r"(?m)^\d,", lambda _: r'"said \"a\", 27\"",', CLEAN),
     "backslashes over two lines": CLEAN.replace("2,-", '"a \\"\nb",-'),
     "backslash before a delimiter": CLEAN.replace("2,-", "a\\,b,-"),
     "backslash that ends a field": CLEAN.replace("2,-", '"C:\\",-').replace("3,7", '"D:\\",7'),
