@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test chaos reproduce bench lock
+.PHONY: demo test oldest chaos reproduce bench lock
 
 demo: $(VENV)/.demo
 	$(BIN)/ogam demo
@@ -11,9 +11,17 @@ demo: $(VENV)/.demo
 test: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The tests again, with the lowest version of each dependency that pyproject.toml allows.
+oldest: $(VENV)/.dev
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip compile -q pyproject.toml --python $(BIN)/python --resolution lowest-direct --no-deps \
+		--extra avro --extra delta --extra msk --extra plot --extra s3 --extra serve > $(VENV)/oldest/lowest.txt
+	$(BIN)/uv pip install -q --python $(VENV)/oldest/bin/python -c $(VENV)/oldest/lowest.txt -e '.[dev]'
+	$(VENV)/oldest/bin/pytest -q $(or $(ARGS),-n 2 --dist worksteal)
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)

@@ -6,7 +6,9 @@ groups:
         # More than five minutes' work is waiting, at the present rate.
         expr: >
           sum without (partition) (ogam_lag_messages)
-          > 10000 + 300 * (rate(ogam_rows_total[10m]) + rate(ogam_rejected_total[10m]))
+          > 10000 + 300 * (
+            rate(ogam_rows_total[10m]) + rate(ogam_rejected_total[10m]) + rate(ogam_left_out_total[10m])
+          )
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -26,7 +28,7 @@ groups:
       - alert: OgamCheckpointOld
         # An idle topic needs no checkpoint, so age counts only while there is work to commit.
         expr: >
-          ogam_checkpoint_age_seconds > 600
+          ogam_checkpoint_age_seconds > 600 + ogam_checkpoint_interval_seconds
           and (sum without (partition) (ogam_lag_messages) > 0 or increase(ogam_rows_total[5m]) > 0)
         for: 5m
         labels: {severity: critical}
@@ -41,6 +43,14 @@ groups:
         annotations:
           summary: "The effect of {{ $labels.term }} has changed on {{ $labels.instance }}."
           description: If the data are bad, roll back. If the world has changed, use a half-life.
+
+      - alert: OgamDataAlarm
+        expr: ogam_alarm == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has an alarm about {{ $labels.column }} ({{ $labels.kind }})."
+          description: "`ogam status` says since when, and lists the checkpoint from before it."
 
       - alert: OgamNotReady
         expr: ogam_ready == 0
@@ -57,4 +67,4 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No ogam run is being scraped.
-          description: The last line of its log says why it stopped.
+          description: "`ogam status` says why it stopped, and what to type."

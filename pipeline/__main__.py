@@ -2,9 +2,17 @@
 
 import atexit
 import gc
+import sys
 
 
 def main() -> None:
+    if sys.platform == "win32":
+        print(
+            "error: The ogam command runs on Linux and macOS, whose file locks and signals it needs. On "
+            "Windows, run it in WSL (`wsl --install`) or in a container.",
+            file=sys.stderr,
+        )
+        sys.exit(2)
     gc.set_threshold(20_000)  # or it would walk the libraries many times while they are imported
     atexit.register(gc.freeze)  # and again, as they are unloaded
     from pipeline.cli import app

@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ogam_core.errors import InputError
+from pipeline.cli.alter import alter
 from pipeline.cli.demo import demo
 from pipeline.cli.export import export
 from pipeline.cli.keep import keep
@@ -24,6 +25,7 @@ from pipeline.cli.run import run
 from pipeline.cli.scheduler import scheduler
 from pipeline.cli.score import score
 from pipeline.cli.serve import serve
+from pipeline.cli.skip import skip
 from pipeline.cli.status import status
 from pipeline.cli.worker import worker
 from pipeline.process.stopping import READER_THREAD
@@ -40,6 +42,8 @@ COMMANDS = (
     export,
     keep,
     rollback,
+    skip,
+    alter,
     merge,
     produce,
     scheduler,

@@ -6,7 +6,8 @@ import typer
 
 from ogam_core.errors import InputError
 from pipeline.cli.store_flags import StoreArgument
-from pipeline.store import Store
+from pipeline.run.options import flag_name
+from pipeline.store import Store, read_status
 
 
 def rollback(
@@ -33,6 +34,7 @@ def rollback(
             "(for bad data that is still in the topic), or --replay reads them again (for a file that you "
             "will correct or leave out)."
         )
+    before = read_status(store)
     was, restored = Store.roll_back(store, checkpoint, skip=skip)
     print(f"Rolled back to checkpoint {restored.number}: {restored.rows:,} rows, in place of {was.rows:,}.")
     if skip:
@@ -41,4 +43,8 @@ def rollback(
         print(
             f"Positions were moved too: the next run reads whatever came after checkpoint {restored.number}."
         )
+    after = read_status(store)
+    for name in ("formula", "where", "half_life"):
+        if name in before and after[name] != before[name]:
+            print(f"{flag_name(name)} went back too, to {after[name]!r}. `ogam alter` changes it again.")
     print(f"Until that run commits, rolling back to checkpoint {was.number} with --replay undoes this.")

@@ -8,6 +8,7 @@ import typer
 
 from pipeline.cli.store_flags import StoreArgument
 from pipeline.store import read_status
+from pipeline.store.alarms import alarms_in
 
 # The JSON has them all.
 REASONS_SHOWN = 10
@@ -17,13 +18,22 @@ def status(
     store: StoreArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print every figure as JSON.")] = False,
 ) -> None:
-    """Show a store's model, its rejected rows, drift alarms and checkpoints."""
+    """Show a store's model, its rejected rows, alarms and checkpoints, and why its last run stopped."""
     figures = read_status(store)
     if as_json:
         print(json.dumps(figures, indent=2))
     else:
-        sections = (_overview, _terms, _rejects, _checkpoints, _notes)
+        sections = (_trouble, _overview, _terms, _interactions, _rejects, _checkpoints, _notes)
         print("\n\n".join(filter(None, ("\n".join(section(figures)) for section in sections))))
+
+
+def _trouble(figures: dict[str, Any]) -> Iterator[str]:
+    if (stopped := figures["stopped"]) and stopped["failed"]:
+        yield f"THE LAST RUN FAILED, at {_time(stopped['time'])}."
+        yield from map(_printable, [*stopped["reason"].splitlines(), stopped["advice"] or ""])
+    for alarm in alarms_in(figures):
+        since = "" if alarm["since_rows"] is None else f" (since row {alarm['since_rows']:,})"
+        yield _printable(f"ALARM: {alarm['message']}{since}")
 
 
 def _overview(figures: dict[str, Any]) -> Iterator[str]:
@@ -36,6 +46,16 @@ def _overview(figures: dict[str, Any]) -> Iterator[str]:
         ("Rejected", f"{figures['rejected']:,}"),
         ("Blocks", f"{figures['blocks']:,}"),
     ]
+    if figures.get("half_life"):
+        rows.insert(3, ("Half-life", f"{figures['half_life']:,.0f} rows"))
+    if figures["where"]:
+        rows.insert(1, ("Where", figures["where"]))
+    if figures["left_out"]:
+        rows.insert(-1, ("Left out", f"{figures['left_out']:,}, by --where"))
+    if figures.get("shape") is not None:
+        rows.append(("Shape", f"{figures['shape']:.4g}"))
+    for name, spread in figures.get("standard_deviations", {}).items():
+        rows.append(("Random effect", f"{name}, with a standard deviation of {spread:.4g}"))
     if figures["deviance"] is not None:
         null = figures["null_deviance"]
         beside = f"; {null:.5g} for a constant" if null else ""
@@ -45,7 +65,13 @@ def _overview(figures: dict[str, Any]) -> Iterator[str]:
     if figures["run"].get("lag") is not None:
         rows.append(("Lag", f"{figures['run']['lag']:,} messages, at the last checkpoint"))
     rows.append(("Updated", _time(figures["updated"])))
+    if (stopped := figures["stopped"]) and not stopped["failed"]:
+        rows.append(("Last run", f"Ended at {_time(stopped['time'])}. {stopped['reason']}"))
     return _table(rows, "<<")
+
+
+def _interactions(figures: dict[str, Any]) -> Iterator[str]:
+    return (_printable(event["message"]) for event in figures.get("interactions", ()))
 
 
 def _terms(figures: dict[str, Any]) -> Iterator[str]:
@@ -82,8 +108,9 @@ def _checkpoints(figures: dict[str, Any]) -> Iterator[str]:
     rows = [("Checkpoint", "Written", "Rows", "Rejected", "Size", "")]
     for each in reversed(figures["checkpoints"]):
         state = "current" if each["number"] == figures["checkpoint"] else each["state"].replace("good", "")
+        remarks = [state, *(f"kept as {name}" for name in each["names"]), each["held"]]
         counts = f"{each['rows']:,}", f"{each['rejected']:,}", f"{each['bytes'] / 1e6:,.1f} MB"
-        rows.append((str(each["number"]), _time(each["time"]), *counts, state))
+        rows.append((str(each["number"]), _time(each["time"]), *counts, ", ".join(filter(None, remarks))))
     return _table(rows, "><>>><")
 
 

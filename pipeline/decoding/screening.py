@@ -1,37 +1,94 @@
-"""A worker's side of rejected rows: sort a chunk's records into usable rows and rejections."""
+"""A worker's side of rejected rows: sort a chunk's records into usable, rejected and left out."""
 
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ogam_core.data.columns import Kind
+from ogam_core.data.columns import Column, Kind, Labels, as_labels
 from ogam_core.data.rows import Rows
 from ogam_core.errors import unknown
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec
-from pipeline.decoding.chunks import Chunk, Record
+from pipeline.decoding.chunks import Chunk, Decoded, Record
+from pipeline.decoding.condition import TRUE, UNKNOWN, Condition, columns_of, is_absent
 from pipeline.decoding.json_records import Unreadable, field_names, parse_object
+
+_LONGEST_VALUE = 60
+
+
+@dataclass(frozen=True)
+class RowRules:
+    """What a store asks of its records, beyond what its model does."""
+
+    condition: Condition | None = None
+    # For messages: where to look when a record lacks a column. A file's reader does that itself.
+    former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    classes: Sequence[Any] = ()  # the responses that a saved classifier takes for 0 and 1
+
+    def model_columns(self, spec: Spec) -> dict[str, Kind]:
+        columns = spec.columns()
+        if self.classes:
+            columns[spec.parsed.response.column] = "label"
+        return columns
+
+    def columns(self, spec: Spec) -> dict[str, Kind]:
+        """All that must be read."""
+        columns = self.model_columns(spec)
+        return columns | columns_of(self.condition, columns) if self.condition else columns
+
+
+NO_RULES = RowRules()
 
 
 @dataclass(frozen=True)
 class Rejections:
-    """What was left out of one chunk."""
+    """What could not be used of one chunk. Rows that the condition left out are not among its records."""
 
-    records: int  # all of the chunk's, rejected or not
+    records: int  # rejected or not
     indices: NDArray[np.intp]  # (rejected,) ascending
     counts: dict[str, int]  # by reason
     examples: dict[str, str]  # reason -> its first record, described for the log
     letters: list[tuple[str, Record]]  # every rejected record with its reason, if those were asked for
+    left_out: int = 0
+    untested: dict[str, int] = field(default_factory=dict)  # of those, how many lacked each tested column
 
 
-def screen(chunk: Chunk, spec: Spec, keep_all: bool = False) -> tuple[Rows, Rejections]:
-    columns = spec.columns()
-    decoded = chunk.decode(columns)
-    reading = read_rows(spec, decoded.columns, skip=decoded.faults.keys())
-    return reading.rows, gather(chunk, columns, decoded.faults, reading.faults, keep_all)
+def screen(
+    chunk: Chunk, spec: Spec, keep_all: bool = False, rules: RowRules = NO_RULES
+) -> tuple[Rows, Rejections]:
+    columns = rules.model_columns(spec)
+    decoded = _decode(chunk, rules.columns(spec), rules)
+    faults, out, untested = decoded.faults, np.zeros(0, np.intp), {}
+    if rules.condition:
+        tested, kinds = decoded, columns_of(rules.condition, columns)
+        if faults:  # a fault in a column of one must not count against the other
+            tested, decoded = _decode(chunk, kinds, rules), _decode(chunk, columns, rules)
+        truth = rules.condition.truth(tested.columns)
+        # A record is rejected, and not left out, if it may only have failed by being unreadable.
+        blank = np.all([is_absent(tested.columns[name]) for name in kinds], axis=0) if faults else truth
+        faults = {at: why for at, why in tested.faults.items() if truth[at] == UNKNOWN or blank[at]}
+        faults |= {at: why for at, why in decoded.faults.items() if truth[at] == TRUE}
+        unmet = truth != TRUE
+        unmet[list(faults)] = False
+        out, undecided = np.flatnonzero(unmet), unmet & (truth == UNKNOWN)
+        untested = {name: int((is_absent(tested.columns[name]) & undecided).sum()) for name in kinds}
+    values = {name: decoded.columns[name] for name in columns}
+    if rules.classes:
+        response = spec.parsed.response.column
+        values[response], strangers = _as_zero_or_one(values[response], rules.classes)
+        reason = f"{response} is neither {rules.classes[0]} nor {rules.classes[1]}"
+        faults = dict.fromkeys(np.setdiff1d(strangers, out).tolist(), reason) | faults
+    skip = np.concatenate([out, np.fromiter(faults, np.intp)])
+    reading = read_rows(spec, values, skip=skip)
+    rejections = gather(chunk, columns, faults, reading.faults, keep_all)
+    indices = rejections.indices - np.searchsorted(out, rejections.indices)
+    return reading.rows, replace(
+        rejections, records=len(chunk) - len(out), indices=indices, left_out=len(out), untested=untested
+    )
 
 
 def gather(
@@ -57,14 +114,67 @@ def gather(
     return Rejections(len(chunk), np.array(indices, np.intp), counts, examples, letters)
 
 
-def _described(reason: str, record: Record, columns: Mapping[str, Kind], longest: int = 200) -> str:
-    # Escaped, so that a record can neither forge a line of the log nor steer the terminal.
-    text = "".join(each if each.isprintable() else ascii(each)[1:-1] for each in record.text[:longest])
-    described = f"{record.position}: {text}{'...' * (len(record.text) > longest)}"
-    if (column := reason.removesuffix(" is missing")) in columns:
-        with suppress(Unreadable):
-            fields = field_names(parse_object(record.text.encode()))
-            if fields and column not in fields:
-                others = [name[:60] for name in fields if name.isprintable()]
-                return f"{described} ({unknown('field', column, others)})"
-    return described
+def _decode(chunk: Chunk, columns: Mapping[str, Kind], rules: RowRules) -> Decoded:
+    decoded = chunk.decode(columns)
+    values, faults = dict(decoded.columns), decoded.faults
+    for name, kind in columns.items():
+        for former in reversed(rules.former_names.get(name, ())):
+            absent = is_absent(values[name])
+            absent[list(faults)] = False
+            if absent.any():
+                older = chunk.decode({former: kind})
+                values[name] = _filled(values[name], absent, older.columns[former])
+                faults = {at: why for at, why in older.faults.items() if absent[at]} | faults
+    return Decoded(values, faults)
+
+
+def _filled(column: Column, absent: NDArray[np.bool_], other: Column) -> Column:
+    if not (isinstance(column, Labels) or isinstance(other, Labels)):
+        return np.where(absent, other, column)
+    both = Labels.concatenate([as_labels(column), as_labels(other)])
+    return both[np.arange(len(absent)) + len(absent) * absent]
+
+
+def _as_zero_or_one(column: Column, classes: Sequence[Any]) -> tuple[Column, NDArray[np.intp]]:
+    """The responses as numbers, and the rows whose response is neither class."""
+    labels, known = as_labels(column), as_labels(Labels.of(classes)).names
+    numbers = np.array([*(known.index(name) if name in known else np.nan for name in labels.names), np.nan])
+    return numbers[labels.codes], np.flatnonzero(np.isnan(numbers)[labels.codes] & (labels.codes >= 0))
+
+
+def _described(reason: str, record: Record, columns: Mapping[str, Kind]) -> str:
+    """Only the model's columns are shown, since the others may be personal."""
+    hint = ""
+    values: Mapping[str, Any] | None = record.values
+    if values is None:
+        try:
+            document = parse_object(record.text.encode(errors="backslashreplace"))
+        except Unreadable:
+            return _printable(
+                f"{record.position} ({len(record.text):,} characters; --dead-letter keeps them)"
+            )
+        values = {name: value for name in columns for value in _look_up(document, name)}
+        fields, column = field_names(document), reason.removesuffix(" is missing")
+        if fields and column in columns and column not in fields:
+            hint = f" ({unknown('field', column, [name[:_LONGEST_VALUE] for name in fields])})"
+    shown = ", ".join(f"{name}={_shortened(values[name])}" for name in columns if name in values)
+    return _printable(f"{record.position}: {shown or 'none of the columns'}{hint}")
+
+
+def _look_up(document: Mapping[str, Any], name: str) -> list[Any]:
+    """The field's value, if there is such a field."""
+    outer, _, inner = name.partition(".")
+    nested = _look_up(document[outer], inner) if inner and isinstance(document.get(outer), dict) else []
+    return nested or ([document[name]] if name in document else [])
+
+
+def _shortened(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "{...}" if isinstance(value, dict) else "[...]"
+    text = json.dumps(value, ensure_ascii=False)
+    return text[:_LONGEST_VALUE] + "..." * (len(text) > _LONGEST_VALUE)
+
+
+def _printable(text: str) -> str:
+    """Escaped, so that a record can neither forge a line of the log nor steer the terminal."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)

@@ -32,9 +32,13 @@ class RunCollector(Collector):
         # A reason has no series until it first occurs, so rates and alerts need the plain total too.
         yield _counter("rejected", "Rows that could not be used.", sum(rejected.values()))
         yield _counter("rejected_by_reason", "Rows that could not be used, by reason.", rejected, "reason")
+        yield _counter("left_out", "Rows that did not meet the condition.", figures.left_out)
         yield _counter("stage_seconds", "Time spent in each stage.", figures.stage_seconds, "stage")
         yield _counter("checkpoints", "Checkpoints committed by this run.", figures.checkpoints)
         yield _gauge("checkpoint_age_seconds", "Time since this run last committed, or else began.", age)
+        interval, paused = figures.checkpoint_interval, figures.checkpoints_paused
+        yield _gauge("checkpoint_interval_seconds", "The longest that a row waits for a commit.", interval)
+        yield _gauge("checkpoints_paused", "1 while rejected rows hold checkpoints back.", paused)
         yield _gauge("lag_messages", "Messages not yet in the model.", figures.lag, "partition")
         yield _gauge("workers", "Workers in the cluster.", figures.workers)
         yield _gauge("ready", "1 while the run has its broker, scheduler and workers.", is_ready(figures))
@@ -44,6 +48,12 @@ class RunCollector(Collector):
             "bandwidth", "Bandwidth, as a fraction of the term's axis.", status["bandwidths"], "term"
         )
         yield _gauge("drift_alarm", "1 while recent rows disagree with the term's effect.", alarms, "term")
+        others = GaugeMetricFamily(
+            "ogam_alarm", "1 for each alarm about the data.", labels=["kind", "column"]
+        )
+        for alarm in status.get("alarms", ()):
+            others.add_metric([alarm["kind"], alarm["column"] or ""], 1)
+        yield others
 
 
 def _counter(name: str, meaning: str, values: Any, label: str | None = None) -> Metric:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from typing import Any
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -15,6 +16,7 @@ from rich.text import Text
 
 from ogam_core.results.status import status as model_status
 from pipeline.process.figures import RunFigures
+from pipeline.store.alarms import alarms_in
 
 # Often enough to show that a run is alive, and seldom enough for a log that is kept for months.
 LINE_SECONDS = 10.0
@@ -26,7 +28,8 @@ log = logging.getLogger("ogam.run")
 def showing(figures: RunFigures) -> Iterator[None]:
     console, done = Console(stderr=True), threading.Event()
     live = sys.stderr.isatty() and not console.is_dumb_terminal
-    noted: set[str] = set()
+    # What happened to the interactions before this run is no news.
+    noted = {event["message"] for event in _status(figures).get("interactions", ())}
     arguments = (figures, done, noted, not live)
     threading.Thread(target=_log_lines, args=arguments, name="ogam-progress", daemon=True).start()
     display = Live(
@@ -46,6 +49,8 @@ def showing(figures: RunFigures) -> Iterator[None]:
 
 def _describe(figures: RunFigures) -> str:
     parts = [f"{figures.learner.rows:,} rows", f"{sum(figures.rejected.values()):,} rejected"]
+    if figures.left_out:
+        parts.append(f"{figures.left_out:,} left out")
     parts.append(f"{figures.rows_per_second:,.0f} rows/s")
     if figures.lag:
         parts.append(f"lag {sum(figures.lag.values()):,}")
@@ -54,19 +59,29 @@ def _describe(figures: RunFigures) -> str:
     return ", ".join(parts)
 
 
+def _status(figures: RunFigures) -> dict[str, Any]:
+    return {} if figures.learner.warming else model_status(figures.learner)
+
+
 def _log_notes(figures: RunFigures, noted: set[str]) -> None:
-    """Each of the model's warnings once, however the numbers in it change."""
-    for note in [] if figures.learner.warming else model_status(figures.learner)["notes"]:
+    """Each of the model's warnings and alarms once, however the numbers in it change."""
+    status = _status(figures)
+    alarms = [f"Alarm: {alarm['message']}" for alarm in alarms_in(status)]
+    for note in [*status.get("notes", ()), *alarms]:
         if (kind := re.sub(r"\b\d[\d,.e+-]*", "", note)) not in noted:
             noted.add(kind)
             log.warning("%s", note)
+    for event in status.get("interactions", ()):
+        if event["message"] not in noted:
+            noted.add(event["message"])
+            log.info("%s", event["message"])
 
 
 def _log_lines(figures: RunFigures, done: threading.Event, noted: set[str], plain: bool) -> None:
-    shown = figures.learner, figures.rejected
+    shown = figures.learner, figures.rejected, figures.left_out
     while not done.wait(LINE_SECONDS):
-        if figures.learner is not shown[0] or figures.rejected != shown[1]:
-            shown = figures.learner, figures.rejected
+        if figures.learner is not shown[0] or (figures.rejected, figures.left_out) != shown[1:]:
+            shown = figures.learner, figures.rejected, figures.left_out
             if plain:
                 log.info("%s", _describe(figures))
             _log_notes(figures, noted)
@@ -76,6 +91,8 @@ def _display(figures: RunFigures) -> RenderableType:
     saved = figures.checkpoint_time
     notes = [f"{figures.learner.blocks:,} blocks"]
     notes.append(f"checkpoint {time.time() - saved:.0f} s ago" if saved else "no checkpoint yet")
+    if figures.checkpoints_paused:
+        notes.append("checkpoints paused by rejected rows")
     if figures.learner.warming:
         notes.append("warming up")
     if figures.waiting_for:

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
@@ -59,7 +60,9 @@ class _LivePage:
                 # Before the first commit, or while the store is away, the last history seen will do.
                 with suppress(InputError, StoreError):
                     self._history = read_history(self._store_url)
-                now = Checkpoint(self._figures.learner, {}, self._figures.rejected, self._figures.summary())
+                figures = self._figures
+                now = Checkpoint(figures.learner, {}, figures.rejected, figures.summary())
+                now = replace(now, where=figures.where, left_out=figures.left_out)
                 self._html = render(now, self._history, time.time(), live=True).encode(errors="replace")
                 self._fresh_until = start + (time.monotonic() - start) / PAGE_SHARE
             return self._html

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ogam_core.learning.learner import Learner
 
-STAGES = ("read", "decode", "tabulate", "smooth", "wait", "solve", "checkpoint")
+STAGES = ("idle", "read", "decode", "tabulate", "smooth", "wait", "solve", "checkpoint")
 # The rate is averaged over this long, which spans several blocks.
 RATE_SECONDS = 10.0
 _CHANGING = threading.Lock()
@@ -25,6 +25,8 @@ class RunFigures:
 
     learner: Learner  # the latest, which may be ahead of the last checkpoint
     rejected: dict[str, int] = field(default_factory=dict)  # by reason, over the store's whole life
+    left_out: int = 0  # by --where, likewise
+    where: str | None = None
     lag: dict[int, int] = field(default_factory=dict)  # partition -> messages not yet in the model
     fraction: float | None = None  # how much has been read, where the input has a known end
     rows_per_second: float = 0.0  # over the last few seconds
@@ -35,19 +37,23 @@ class RunFigures:
     started: float = field(default_factory=time.time)
     checkpoint_time: float | None = None  # when this run last committed, in seconds since 1970
     checkpoints: int = 0  # committed by this run
+    checkpoint_interval: float = 0.0  # the longest that a learned row waits for a commit, in seconds
+    checkpoints_paused: bool = False  # by a streak of rejected rows
     workers: int = 0
     running: bool = False  # the store is claimed, and the run has not been told to stop
-    waiting_for: frozenset[str] = frozenset()  # which of "broker", "scheduler" and "workers" are away
+    waiting_for: frozenset[str] = (
+        frozenset()
+    )  # which of "broker", "registry", "scheduler" and "workers" are away
     _recent: deque[tuple[float, int]] = field(default_factory=deque, repr=False)  # (clock, rows)
 
-    def advance(self, learner: Learner, rejected: dict[str, int]) -> None:
+    def advance(self, learner: Learner, rejected: dict[str, int], left_out: int = 0) -> None:
         now, recent = time.monotonic(), self._recent
         recent.append((now, learner.rows))
         while len(recent) > 2 and recent[1][0] < now - RATE_SECONDS:
             recent.popleft()
         then, rows = recent[0]
         self.rows_per_second = (learner.rows - rows) / (now - then) if now > then else 0.0
-        self.learner, self.rejected = learner, rejected
+        self.learner, self.rejected, self.left_out = learner, rejected, left_out
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
@@ -56,6 +62,21 @@ class RunFigures:
             yield
         finally:
             self.stage_seconds[stage] += time.perf_counter() - start
+
+    @contextmanager
+    def reading(self, from_pipe: bool) -> Iterator[None]:
+        """Time in the source is `read`, or `idle` while it waits for records to arrive.
+
+        A topic says how long it waited. A pipe cannot, so only the time that this thread ran is `read`.
+        """
+        start, ran, idle = time.perf_counter(), time.thread_time(), self.idle_seconds
+        try:
+            yield
+        finally:
+            spent = time.perf_counter() - start
+            busy = time.thread_time() - ran if from_pipe else spent - (self.idle_seconds - idle)
+            self.stage_seconds["read"] += max(busy, 0)
+            self.stage_seconds["idle"] += max(spent - busy, 0)
 
     def wait_for(self, what: str, away: bool) -> None:
         with _CHANGING:

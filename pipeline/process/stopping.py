@@ -19,8 +19,18 @@ class Interrupted(BaseException):
 class Stop:
     def __init__(self) -> None:
         self.requested = False
+        self._failure: Exception | None = None
         self._patient = False
         self._deaf = False
+
+    def fail(self, error: Exception) -> None:
+        """From any thread: end the run with this error, at its next `check`."""
+        self._failure = self._failure or error
+
+    def check(self) -> None:
+        """Whatever waits without limit calls this now and then."""
+        if self._failure:
+            raise self._failure
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:

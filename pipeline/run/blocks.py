@@ -18,9 +18,11 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import Statistics, smooth_each
 from ogam_core.tables.tabulation import Plan
 from pipeline.decoding.chunks import Chunk
-from pipeline.decoding.screening import Rejections
+from pipeline.decoding.screening import Rejections, RowRules
 from pipeline.process.figures import RunFigures
+from pipeline.process.stopping import Stop
 from pipeline.sources.base import Batch, Position, Reference
+from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers import tasks
 from pipeline.workers.base import Lost, RunError, Task, Workers
 
@@ -28,18 +30,22 @@ from pipeline.workers.base import Lost, RunError, Task, Workers
 PART_ROWS = 50_000
 # A block that is lost this often is itself the cause.
 ATTEMPTS = 10
+# The pause before workers try a broker or registry again.
+OUTAGE_SECONDS = 1.0
 
 log = logging.getLogger("ogam.blocks")
 Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Job:
+class RunContext:
     """What all the blocks of a run share."""
 
     spec: Spec
+    rules: RowRules
     workers: Workers
     figures: RunFigures
+    stop: Stop
     keep_rejected: bool  # every rejected record is wanted, for the dead letters
     turns: Iterator[int] = field(default_factory=itertools.count)  # spreads the parts over the workers
 
@@ -47,7 +53,7 @@ class Job:
 class SharedBlock:
     """An ogam_core Block. Decoded rows stay on the workers; the raw records stay here, to be sent again."""
 
-    def __init__(self, batch: Batch, plan: Plan | None, job: Job, overlap: int) -> None:
+    def __init__(self, batch: Batch, plan: Plan | None, job: RunContext, overlap: int) -> None:
         """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
         self.records = len(batch)
         self._batch, self._plan, self._job, self._overlap = batch, plan, job, overlap
@@ -130,7 +136,7 @@ class SharedBlock:
         for part, place in zip(parts, self._places, strict=False):
             sent.append(workers.send(tasks.Part(part if self._refers else list(_in_hand(part))), place))
             self._screened.append(
-                workers.submit(tasks.decode, sent[-1], job.spec, job.keep_rejected, place=place)
+                workers.submit(tasks.decode, sent[-1], job.spec, job.rules, job.keep_rejected, place=place)
             )
         if self._plan is not None:
             self._tabulate(self._plan, urgent=False)
@@ -173,18 +179,30 @@ class SharedBlock:
 
     def _result(self, task: Task) -> Any:
         with self._job.figures.timing("wait"):
-            return self._job.workers.result(task, self._sent)
+            return self._job.workers.result(task, self._sent, self._job.stop.check)
 
     def _persist(self, step: Callable[[], Result]) -> Result:
         """A step changes nothing until it returns, so after a loss it can simply be taken again."""
-        attempts = 0
+        attempts, away = 0, ""
         while attempts < ATTEMPTS:
             try:
                 if not self._sent:
                     with self._job.figures.timing("wait"):
-                        self._job.workers.recover()
+                        self._job.workers.recover(self._job.stop.check)
                         self._send()
-                return step()
+                result = step()
+                if away:
+                    self._job.figures.wait_for(away, False)
+                return result
+            except Unavailable as error:  # to a worker that fetches for itself
+                if error.service not in self._job.figures.waiting_for:
+                    log.warning("Waiting for the %s: %s.", error.service, error)
+                if away and away != error.service:
+                    self._job.figures.wait_for(away, False)
+                self._sent, away = [], error.service
+                self._job.figures.wait_for(away, True)
+                self._job.stop.check()
+                time.sleep(OUTAGE_SECONDS)
             except Lost as error:
                 self._sent, cause = [], str(error)
                 attempts += "broker" not in self._job.figures.waiting_for  # workers may be fetching from it

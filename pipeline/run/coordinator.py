@@ -1,7 +1,7 @@
 """The coordinator's loop: each block, in order, from the source to a checkpoint."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ogam_core.errors import InputError
 from pipeline.process.figures import RunFigures
@@ -16,47 +16,62 @@ from pipeline.store import Checkpoint, Store
 @dataclass(frozen=True)
 class Coordinator:
     intake: Intake
-    rejects: RowGuard
+    guard: RowGuard
     store: Store
     checkpointer: Checkpointer
     figures: RunFigures
     stop: Stop
     merged: Callable[[Position], None]  # told the position after each block
-    may_reject_all: bool  # a run of nothing but rejected rows still moves an existing model's position
 
-    def run(self, first: Checkpoint) -> None:
-        """Learn until the source ends or a signal comes. Even after an error, commit what is sound."""
+    def run(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
+        """Learn until the source ends or a signal comes.
+
+        With `may_reject_all`, a run of nothing but rejected rows still moves an existing model's position.
+        With `may_be_empty`, it is no error for a model without rows to find no record.
+        """
         try:
             with self.stop.gracefully():
-                self._learn(first)
+                self._learn(first, may_reject_all, may_be_empty)
         finally:
             self.figures.running = False
-            self.checkpointer.finish()
 
-    def _learn(self, first: Checkpoint) -> None:
-        state = first
-        while (block := self.intake.next(state.learner)) is not None:
-            self.checkpointer.check()
-            self.rejects.add(block.rejections())
+    def _learn(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
+        state, guard, figures = first, self.guard, self.figures
+        while (block := self.intake.next(state)) is not None:
+            guard.add(block.rejections())
             learner = block.absorbed_by(state.learner)
-            self.figures.advance(learner, self.rejects.counts)
-            self.figures.running = not self.stop.requested
+            figures.advance(learner, guard.counts, guard.left_out)
+            figures.running = not self.stop.requested
             self.merged(block.position)
-            if block.records or block.position != state.position:
-                state = Checkpoint(learner, block.position, self.rejects.counts, self.figures.summary())
+            if not block.records and not any(figures.lag.values()):
+                guard.caught_up()
+            if block.records or block.position != state.position or guard.excused != state.excused:
+                state = replace(
+                    state, learner=learner, position=block.position, run=figures.summary(), **guard.tally()
+                )
                 self.store.note(state)
-                # A streak of rejected rows may yet stop the run, and then the store must still lie before it.
-                if self._worth_keeping(state, first) and not self.rejects.suspect:
-                    self.checkpointer.offer(state)
+                if _worth_keeping(state, first, may_reject_all):
+                    (self.checkpointer.withhold if guard.suspect else self.checkpointer.offer)(state)
         if self.stop.requested:
             return
-        if not self._worth_keeping(state, first):
-            cause = self.rejects.summary() if state.rejected != first.rejected else "the input holds none."
-            raise InputError(f"The store is unchanged, because no row could be used: {cause}")
+        if not _worth_keeping(state, first, may_reject_all) and (state.records or not may_be_empty):
+            raise InputError(
+                f"The store is unchanged, because no row could be used: {self._cause(state, first)}"
+            )
+        guard.caught_up()
         if state is not first:
-            self.checkpointer.offer(state)
+            self.checkpointer.offer(state if guard.excused == state.excused else replace(state, excused=0))
 
-    def _worth_keeping(self, state: Checkpoint, first: Checkpoint) -> bool:
-        if state.learner.rows > first.learner.rows:
-            return True
-        return state.learner.rows > 0 and (self.may_reject_all or state.rejected == first.rejected)
+    def _cause(self, state: Checkpoint, first: Checkpoint) -> str:
+        if state.rejected != first.rejected:
+            way_past = " To pass them for good, add --keep-going." if state.learner.rows else ""
+            return self.guard.summary() + way_past
+        if left_out := state.left_out - first.left_out:
+            return f"--where left out all {left_out:,} of them."
+        return "the input holds none."
+
+
+def _worth_keeping(state: Checkpoint, first: Checkpoint, may_reject_all: bool) -> bool:
+    if state.learner.rows > first.learner.rows:
+        return True
+    return state.learner.rows > 0 and (may_reject_all or state.rejected == first.rejected)

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -26,21 +27,43 @@ REMINDER_SECONDS = 60.0
 class MostlyRejected(InputError):
     """Most recent rows were rejected, as when a producer renames a field."""
 
+    def __init__(self, cause: str, records: int = 0, advice: str = "--keep-going passes such rows.") -> None:
+        super().__init__(f"{cause}\n{advice}")
+        self.cause = cause
+        self.records = records  # the store's rows and rejects, had it taken the block that was refused
+
 
 class RowGuard:
+    """After `ogam skip` it is `excused` from judging the store's first so many rows and rejects, and the
+    rest of the streak that they end in."""
+
     def __init__(
         self,
         counts: Mapping[str, int] | None = None,
         dead_letter: DeadLetter | None = None,
         keep_going: bool = False,
+        *,
+        rows: int = 0,
+        left_out: int = 0,
+        excused: int = 0,
     ) -> None:
+        self.left_out, self.excused = left_out, excused
         self._counts = Counter(counts or {})
+        self._records = rows + self._counts.total()
         self._dead_letter = dead_letter
         self._keep_going = keep_going
         self._examples: dict[str, str] = {}  # the latest for each reason seen in this run
         self._recent = np.zeros(0, bool)  # (up to GUARD_ROWS,) whether each of the last rows was rejected
+        self._calm = 0  # while excused: the excess of accepted rows since the streak was at its worst
+        self._untested: Counter[str] = Counter()
+        self._tested = 0
+        self._warned: set[str] = set()
         self._unreported: Counter[str] = Counter()
         self._reported_at = time.monotonic()
+
+    def tally(self) -> dict[str, Any]:
+        """Its fields of a checkpoint."""
+        return {"rejected": self.counts, "left_out": self.left_out, "excused": self.excused}
 
     @property
     def counts(self) -> dict[str, int]:
@@ -61,18 +84,25 @@ class RowGuard:
         """Take the chunks of one block, in order. If the guard stops it, none of them is counted."""
         counts: Counter[str] = Counter()
         examples: dict[str, str] = {}
-        recent = self._recent
+        rejected = np.zeros(sum(chunk.records for chunk in block), bool)
+        start = 0
         for chunk in block:
             counts.update(chunk.counts)
             examples = chunk.examples | examples
-            rejected = np.zeros(chunk.records, bool)
-            rejected[chunk.indices] = True
-            recent = np.concatenate([recent, rejected[-GUARD_ROWS:]])[-GUARD_ROWS:]
-        self._recent = recent
-        if counts and not self._keep_going:
-            _guard(counts.total(), sum(chunk.records for chunk in block), counts, examples)
-            _guard(int(recent.sum()), len(recent), counts, examples)
+            rejected[start + chunk.indices] = True
+            start += chunk.records
+        judged = self._after_excuse(rejected) if self.excused else rejected
+        self._recent = np.concatenate([self._recent, judged[-GUARD_ROWS:]])[-GUARD_ROWS:]
+        for rows in (judged, self._recent) if counts and not self._keep_going else ():
+            if len(rows) >= GUARD_ROWS and (bad := np.count_nonzero(rows)) > len(rows) / 2:
+                raise MostlyRejected(
+                    f"Stopped, because {bad:,} of the last {len(rows):,} rows were rejected: "
+                    f"{_explained(counts, examples)}",
+                    self._records + len(rejected),
+                )
 
+        self._records += len(rejected)
+        self._count_left_out(block)
         if self._dead_letter:
             for chunk in block:
                 self._dead_letter.write(chunk.letters)
@@ -83,6 +113,11 @@ class RowGuard:
                 "Rejected another %s: %s.", _rows(self._unreported.total()), _listed(self._unreported)
             )
             self._unreported, self._reported_at = Counter(), time.monotonic()
+
+    def caught_up(self) -> None:
+        """Nothing waits in the source, so a streak that was excused is over."""
+        if self._records >= self.excused:
+            self.excused = 0
 
     def summary(self) -> str:
         """The commonest reasons, and an example of the first."""
@@ -97,6 +132,34 @@ class RowGuard:
         if self._dead_letter:
             self._dead_letter.close()
 
+    def _after_excuse(self, rejected: np.ndarray) -> np.ndarray:
+        """Those of a block's rows that come after the excused streak has ended."""
+        later = rejected[max(self.excused - self._records, 0) :]
+        excess = self._calm + np.cumsum(np.where(later, -1, 1))
+        calm = excess - np.minimum(np.minimum.accumulate(excess), 0)
+        if len(ended := np.flatnonzero(calm >= SUSPECT_STREAK)):
+            log.info("The run is past the rejected rows that `ogam skip` excused.")
+            self.excused = 0
+            return later[ended[0] :]
+        self._calm = int(calm[-1]) if len(calm) else self._calm
+        return later[:0]
+
+    def _count_left_out(self, block: Sequence[Rejections]) -> None:
+        """A topic has no header against which to check the condition's names, so watch for their absence."""
+        for chunk in block:
+            self.left_out += chunk.left_out
+            self._tested += chunk.left_out + chunk.records
+            self._untested.update(chunk.untested)
+        if self._tested >= SUSPECT_STREAK:
+            for name, count in self._untested.items():
+                if count > self._tested / 2 and name not in self._warned:
+                    self._warned.add(name)
+                    log.warning(
+                        f"--where left out {count:,} of the last {self._tested:,} rows because they have no "
+                        f"{name}. Check that name. Text to compare with goes in quotes."
+                    )
+            self._tested, self._untested = 0, Counter()
+
     def _count(self, reason: str, count: int, example: str) -> None:
         if reason not in self._counts and len(self._counts) >= MOST_REASONS:
             reason, example = OTHER_REASONS, f"{example} ({reason})"
@@ -106,15 +169,6 @@ class RowGuard:
         else:
             log.warning("Rejected %s: %s. The first is %s", _rows(count), reason, example)
         self._examples[reason] = example
-
-
-def _guard(rejected: int, rows: int, counts: Counter[str], examples: Mapping[str, str]) -> None:
-    if rows >= GUARD_ROWS and rejected > rows / 2:
-        raise MostlyRejected(
-            f"Stopped, because {rejected:,} of the last {rows:,} rows were rejected: "
-            f"{_explained(counts, examples)}\nThe store has not moved past them. "
-            "Correct the data or the formula, or pass --keep-going to skip such rows."
-        )
 
 
 def _explained(counts: Counter[str], examples: Mapping[str, str]) -> str:

@@ -4,14 +4,16 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
-from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.tables.tabulation import Plan
-from pipeline.process.stopping import READER_THREAD, Stop
-from pipeline.run.blocks import Job, SharedBlock
+from pipeline.process.stopping import READER_THREAD
+from pipeline.run.blocks import RunContext, SharedBlock
 from pipeline.sources.base import Source
+from pipeline.store import Checkpoint
+from pipeline.workers.base import LOOK_SECONDS
 
 # One block is merged while the next is tabulated and a third is read. The number is fixed, so that the
 # estimate at which a block is tabulated, and hence the model, does not depend on the number of workers.
@@ -30,8 +32,7 @@ FEWEST_ROWS = 100
 
 
 def default_block_rows(spec: Spec) -> int:
-    smooth = sum(term.kind == "smooth" for term in spec.parsed.terms)
-    return min(ROWS_PER_TERM * max(smooth, 2), MOST_ROWS)
+    return min(ROWS_PER_TERM * max(spec.smooth_terms, 2), MOST_ROWS)
 
 
 def parquet_block_rows(spec: Spec) -> int:
@@ -42,8 +43,9 @@ def parquet_block_rows(spec: Spec) -> int:
 class Intake:
     """One thread reads blocks, and another hands them to the workers. Sizes and plans depend on the model."""
 
-    def __init__(self, source: Source, job: Job, block_rows: int, stop: Stop) -> None:
-        self._source, self._job, self._block_rows, self._stop = source, job, block_rows, stop
+    def __init__(self, source: Source, job: RunContext, block_rows: int, from_pipe: bool = False) -> None:
+        self._source, self._job, self._block_rows, self._stop = source, job, block_rows, job.stop
+        self._from_pipe = from_pipe
         self._sizes: deque[int] = deque()  # of the blocks in flight
         self._orders: queue.SimpleQueue[tuple[int, Plan | None, int] | None] = queue.SimpleQueue()
         self._batches: queue.SimpleQueue[Callable[[], SharedBlock] | BaseException | None] = (
@@ -54,13 +56,13 @@ class Intake:
         threading.Thread(target=self._read, name=READER_THREAD, daemon=True).start()
         threading.Thread(target=self._send, name="ogam-send", daemon=True).start()
 
-    def next(self, learner: Learner) -> SharedBlock | None:
+    def next(self, state: Checkpoint) -> SharedBlock | None:
         """The next block in order, or None at the end. Asking for blocks only here is the back-pressure."""
-        self._order(learner)
+        self._order(state)
         if not self._sizes:
             return None
         self._sizes.popleft()
-        block = self._blocks.get()
+        block = self._await_block()
         if isinstance(block, BaseException):
             raise block
         return block
@@ -68,12 +70,21 @@ class Intake:
     def close(self) -> None:
         self._orders.put(None)
 
-    def _order(self, learner: Learner) -> None:
-        room = learner.room()
-        size = min(self._block_rows, max(room, FEWEST_ROWS) if learner.warming and learner.rows else room)
+    def _await_block(self) -> SharedBlock | BaseException | None:
+        while True:
+            self._stop.check()
+            with suppress(queue.Empty):
+                return self._blocks.get(timeout=LOOK_SECONDS)
+
+    def _order(self, state: Checkpoint) -> None:
+        learner = state.learner
+        # The room is for rows, and under a condition it takes several records to give one.
+        kept = state.records - state.left_out + FEWEST_ROWS
+        room = learner.room() * (kept + state.left_out) // kept
+        size = min(self._block_rows, max(room, FEWEST_ROWS) if learner.wants_rows and learner.rows else room)
         # A young model has room for one block at a time, so its blocks grow until they are full.
-        depth = 1 if learner.warming else min(room // size, IN_FLIGHT)
-        plan = None if learner.warming else learner.plan()
+        depth = 1 if learner.wants_rows else min(room // size, IN_FLIGHT)
+        plan = None if learner.wants_rows else learner.plan()
         while len(self._sizes) < depth and not self._stop.requested:
             self._sizes.append(size)
             self._orders.put((size, plan, max(depth - 1, 1)))
@@ -82,7 +93,7 @@ class Intake:
         try:
             while order := self._orders.get():
                 size, plan, overlap = order
-                with self._job.figures.timing("read"):
+                with self._job.figures.reading(self._from_pipe):
                     batch = self._source.read(size)
                 if batch is None:
                     break

@@ -61,12 +61,20 @@ class RunOptions:
     files: FileOptions = field(default_factory=FileOptions)
     kafka: Mapping[str, str] = field(default_factory=dict, repr=False)
     tls: tuple[Path | None, Path | None, Path | None] = (None, None, None)  # authority, certificate, key
-    workers_fetch: bool = False
 
     http: str | None = flag(None, "HOST:PORT", "Serve a live page, /metrics, /healthz and /readyz.")
 
+    where: str | None = flag(
+        MODEL, "CONDITION", "Learn only such rows, as in \"country == 'DE' and 0 < price < 1e4\"."
+    )
+
+    start: str | None = flag(
+        TOPICS, "WHEN", "earliest, latest or an ISO 8601 time, for a store that has not read the topic."
+    )
     until_end: bool = flag(TOPICS, None, "Stop at the ends seen at the start.", False)
-    skip_gaps: bool = flag(TOPICS, None, "Go on if positions expired or the topic was recreated.", False)
+    skip_gaps: bool = flag(
+        TOPICS, None, "Go on if messages expired or were lost, or the topic was recreated.", False
+    )
     fetch: Fetcher = flag(TOPICS, "WHO", "Who reads the brokers: coordinator or workers.", "coordinator")
     schema_registry: str | None = flag(TOPICS, "URL", "Needed for Avro messages.", secret=True)
     schema_registry_ca: str | None = flag(TOPICS, "FILE", "The registry's certificate authority.")
@@ -75,7 +83,9 @@ class RunOptions:
         BLOCKS, "ROWS", "A full block; by default 250,000 to a million, by the terms.", min=1
     )
     block_seconds: float = flag(BLOCKS, "SECONDS", "A topic's block closes after this long.", 1.0)
-    checkpoint_seconds: float = flag(BLOCKS, "SECONDS", "The time between checkpoints.", 5.0)
+    checkpoint_seconds: float | None = flag(
+        BLOCKS, "SECONDS", "Between checkpoints; by default 5, or longer to write under 1 GB an hour."
+    )
     dead_letter: str | None = flag(BLOCKS, "WHERE", "A file or kafka:// topic for rejected rows.")
     keep_going: bool = flag(BLOCKS, None, "Go on even if most rows are rejected.", False)
 

@@ -23,7 +23,7 @@ def load_estimator(url: Url, checkpoint: int | str | None = None) -> OnlineGAM:
     if stored.wrapper:
         model = _wrapped(model, stored.wrapper)
     # Plain values, so that the model can still be pickled and used where only ogam_core is imported.
-    setattr(model, "_origins", (stored.attributes(),))  # noqa: B010
+    model._origins = (stored.attributes(),)
     return model
 
 
@@ -49,7 +49,7 @@ def _as_checkpoint(model: OnlineGAM) -> Checkpoint:
         raise InputError("The model has learned nothing yet. Call fit or partial_fit, and then save it.")
     learner = model._learner
     learner.spec.to_dict()  # refuses what cannot be stored, before the store is touched
-    origins = [Checkpoint(learner, **each) for each in getattr(model, "_origins", ())]
+    origins = [Checkpoint(learner, **each) for each in model._origins]
     return replace(
         joined({f"model {n}": each for n, each in enumerate(origins, 1)}, learner, allow_overlap=True),
         rejected=dict(model._rejected),

@@ -17,7 +17,7 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from ogam_core.errors import InputError
+from ogam_core.errors import UnknownField
 from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.results.prediction import Predictor
@@ -65,7 +65,7 @@ def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
     try:
         learner = state.decode(dict(statistics.attrs), arrays)
-    except InputError as error:
+    except UnknownField as error:
         raise newer_format(backend.url, f"a newer format ({str(error).rstrip('.')})") from None
     return Checkpoint(learner, **attributes), _history(backend, objects[HISTORY])
 

@@ -26,7 +26,6 @@ class HistoryPoint:
         return self.rows + self.rejected
 
 
-Point = HistoryPoint
 History: TypeAlias = tuple[HistoryPoint, ...]
 
 

@@ -1,16 +1,19 @@
 """A store in a local folder."""
 
 import errno
-import fcntl
 import hashlib
 import os
 import shutil
+import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pipeline.store.backend import ROOT_KEY, Versioned
+
+if sys.platform != "win32":
+    import fcntl
 
 # The next root, before it is renamed into place. It is only written under the lock, so one name does.
 NEXT_ROOT = ".zarr.json.next"
@@ -70,6 +73,8 @@ class Folder:
             shutil.rmtree(self._path / prefix)
 
     def check_writable(self) -> None:
+        if sys.platform == "win32":
+            raise OSError("writing to a local store needs Linux or macOS, so on Windows use WSL")
         nearest = next(folder for folder in (self._path, *self._path.parents) if folder.exists())
         if not os.access(nearest, os.W_OK | os.X_OK):
             raise PermissionError(errno.EACCES, f"the folder {nearest} is not writable")

@@ -10,6 +10,8 @@ from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.merging import merge
 from pipeline.sources.base import Position
+from pipeline.sources.files.positions import join as join_files
+from pipeline.sources.kafka.entries import joined as joined_entries
 from pipeline.store.checkpoint import Checkpoint
 
 log = logging.getLogger("ogam.store")
@@ -47,7 +49,7 @@ def joined(shards: Mapping[str, Checkpoint], learner: Learner, allow_overlap: bo
         log.warning("The stores differ in --where, so the merged one has none. `ogam alter` can set one.")
     return Checkpoint(
         learner,
-        {"files": positions.files, "kafka": positions.topics},
+        {**positions.files, "kafka": positions.topics},
         dict(rejected),
         reading=first.reading,
         where=first.where if same_condition else None,
@@ -59,18 +61,13 @@ def joined(shards: Mapping[str, Checkpoint], learner: Learner, allow_overlap: bo
 
 @dataclass
 class _JoinedPositions:
-    files: list[dict[str, Any]] = field(default_factory=list)
+    files: dict[str, Any] = field(default_factory=dict)
     topics: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     def add(self, position: Position) -> list[str]:
         """Take in a shard's position, and name the sources that it shares with the earlier ones."""
-        return self._add_files(position.get("files", [])) + self._add_topics(position.get("kafka", {}))
-
-    def _add_files(self, files: list[dict[str, Any]]) -> list[str]:
-        openings, paths = ({each[key] for each in self.files} for key in ("opening", "path"))
-        # A path names one file at most. The other is still known by its content.
-        self.files += [each | {"path": ""} if each["path"] in paths else each for each in files]
-        return [each["path"] or "the same input" for each in files if each["opening"] in openings]
+        self.files, shared = join_files(self.files, position)
+        return shared + self._add_topics(position.get("kafka", {}))
 
     def _add_topics(self, topics: dict[str, dict[str, Any]]) -> list[str]:
         shared = []
@@ -78,14 +75,11 @@ class _JoinedPositions:
             ours = self.topics.setdefault(name, theirs)
             if ours is theirs:
                 continue
-            if ours.get("id") and theirs.get("id") and ours["id"] != theirs["id"]:
+            if (both := joined_entries(ours, theirs)) is None:
                 log.warning(
                     "Two topics are called %r. The merged store can go on reading only the first.", name
                 )
                 continue
             shared.append(f"the topic {name!r}")
-            furthest = {
-                each: max(at, ours["positions"].get(each, 0)) for each, at in theirs["positions"].items()
-            }
-            self.topics[name] = ours | {"positions": ours["positions"] | furthest}
+            self.topics[name] = both
         return shared

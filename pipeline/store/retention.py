@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 from pipeline.store.alarms import alarms_in
@@ -18,11 +17,12 @@ PERIODS = (600, 3600, 86_400, 604_800)
 PER_PERIOD = 2
 # Only those younger than this fill the places that the periods leave.
 SPARE_SECONDS = 604_800
-NEWEST_HELD = 3
+NEWEST_HELD = 2
 # Alarms that come and go within this many seconds of one another have one cause.
 INCIDENT_SECONDS = 3600
 
 BEFORE_ALARM = "before an alarm"
+BEFORE_REPEAT = "before a further alarm"
 BEFORE_REJECTS = "before many rejected rows"
 
 
@@ -59,14 +59,19 @@ def held_before_alarms(
 def held(entries: Sequence[Entry], reason: str, most_rows: int | None = None) -> list[Entry]:
     """Mark the last good checkpoint that has no more than `most_rows`, if there is one."""
     earlier = [e for e in entries if e.state == "good" and (most_rows is None or e.rows <= most_rows)]
-    return [replace(each, held=reason) if each in earlier[-1:] else each for each in entries]
+    if not earlier or earlier[-1].held:
+        return list(entries)
+    last = earlier[-1]
+    alarms = [each for each in earlier if each.held in (BEFORE_ALARM, BEFORE_REPEAT)]
+    if reason == BEFORE_ALARM and alarms and last.time - alarms[-1].time < INCIDENT_SECONDS:
+        reason = BEFORE_REPEAT
+    return [replace(each, held=reason) if each is last else each for each in entries]
 
 
 def _held(good: Sequence[Entry]) -> list[Entry]:
-    """The newest few, and the one from before the latest incident, however often its alarm came back."""
-    marked = [entry for entry in good if entry.held]
-    starts = marked[:1] + [b for a, b in pairwise(marked) if b.time - a.time > INCIDENT_SECONDS]
-    return marked[-NEWEST_HELD:] + starts[-1:]
+    """Repeats are counted apart, so that an alarm which comes and goes cannot push out its own beginning."""
+    firsts = [entry for entry in good if entry.held and entry.held != BEFORE_REPEAT]
+    return firsts[-NEWEST_HELD:] + [entry for entry in good if entry.held == BEFORE_REPEAT][-NEWEST_HELD:]
 
 
 def _least_missed(kept: Sequence[Entry], spare: Sequence[Entry]) -> Entry:

@@ -4,7 +4,7 @@ import logging
 import secrets
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
@@ -38,6 +38,7 @@ class Store:
     def __init__(self, backend: Backend) -> None:
         self.url = backend.url
         self.checkpoint: Checkpoint | None = None  # the last one read or committed
+        self.root = Root()  # as it was last read or written
         self.stopped: Ending | None = None  # why the writer before this one stopped
         self._backend = backend
         self._name = secrets.token_hex(8)
@@ -54,7 +55,7 @@ class Store:
             store = cls(backend)
             root, _ = read_root(backend)
             store._resume(root)
-            store.stopped = root.stopped
+            store.root, store.stopped = root, root.stopped
             backend.check_writable()
         return store
 
@@ -107,6 +108,23 @@ class Store:
             with suppress(OSError, StoreError, InputError):
                 self._amend(lambda root: replace(root, stopped=ending))
 
+    def show_note(self, note: str, shown: bool) -> None:
+        """Put a sentence in the status, or take it out, without a commit."""
+
+        def change(root: Root) -> Root:
+            return replace(root, notes=(*(each for each in root.notes if each != note), *[note] * shown))
+
+        if self.checkpoint is not None:
+            with suppress(OSError):
+                self._amend(change)
+
+    def rename_terms(self, names: Mapping[str, str]) -> None:
+        """So that a term's line in the history goes on under its new name."""
+        self._history = tuple(
+            replace(point, bandwidths={names.get(name, name): h for name, h in point.bandwidths.items()})
+            for point in self._history
+        )
+
     def forget_history(self) -> None:
         """The next commit is of a model that does not descend from the last."""
         self._history, self._started = (), time.monotonic()
@@ -148,6 +166,7 @@ class Store:
             self.stopped = root.stopped
             root = replace(root, epoch=root.epoch + 1, writer=self._name, notes=(), stopped=None)
             if swap_root(self._backend, root, version):
+                self.root = root
                 return root
         raise StoreError(f"Could not take over {self.url}: other writers keep changing it. Stop them first.")
 
@@ -213,6 +232,7 @@ class Store:
             root, version = self._own_root()
             changed = change(root)
             if changed == root or swap_root(self._backend, changed, version):
+                self.root = changed
                 return changed
         raise StoreError(f"Could not write to {self.url}: others keep changing it. Stop them first.")
 

@@ -6,6 +6,8 @@ from typing import Any, Protocol, TypeAlias
 
 # A result that a worker holds, or will hold. As the argument of another task, it stands for that result.
 Task: TypeAlias = Any
+# How often a wait looks up, to see whether what it waits for can still come and is still wanted.
+LOOK_SECONDS = 0.5
 
 
 class Lost(Exception):
@@ -29,10 +31,10 @@ class Workers(Protocol):
         self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False
     ) -> Task: ...
 
-    def result(self, task: Task, sent: Sequence[Task]) -> Any:
-        """Wait for a task that rests on the values `sent`."""
+    def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
+        """Wait for a task that rests on the values `sent`. `check` raises if the wait should end."""
 
-    def recover(self) -> None:
+    def recover(self, check: Callable[[], None]) -> None:
         """After Lost, wait until there are workers again."""
 
     def close(self) -> None: ...
@@ -62,10 +64,10 @@ class Threads:
 
         return (self._urgent if urgent else self._pool).submit(call)
 
-    def result(self, task: Task, sent: Sequence[Task]) -> Any:
+    def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
         return task.result()
 
-    def recover(self) -> None:
+    def recover(self, check: Callable[[], None]) -> None:
         """Nothing is ever lost."""
 
     def close(self) -> None:

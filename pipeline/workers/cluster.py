@@ -6,6 +6,7 @@ import logging
 import signal
 import threading
 import time
+import traceback
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -18,11 +19,9 @@ from distributed import Client, KilledWorker, LocalCluster, Security
 
 from ogam_core.errors import InputError
 from pipeline.process.figures import RunFigures
-from pipeline.workers.base import Lost, Task
+from pipeline.sources.kafka.client import Unavailable
+from pipeline.workers.base import LOOK_SECONDS, Lost, RunError, Task
 from pipeline.workers.nodes import CONNECT_SECONDS, LOOPBACK, configure, scheduler_options, worker_options
-
-# How often a wait looks up, to see whether what it waits for can still come.
-_LOOK_SECONDS = 0.5
 
 log = logging.getLogger("ogam.cluster")
 
@@ -92,7 +91,7 @@ class DaskWorkers:
 
     def send(self, value: object, place: str) -> Task:
         with self._call() as client:
-            return client.scatter([value], workers=[place], hash=False, timeout=_LOOK_SECONDS)[0]
+            return client.scatter([value], workers=[place], hash=False, timeout=LOOK_SECONDS)[0]
 
     def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
         with self._call() as client:
@@ -107,13 +106,14 @@ class DaskWorkers:
                 priority=int(urgent),
             )
 
-    def result(self, task: Task, sent: Sequence[Task]) -> Any:
+    def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
         done = threading.Event()
         with self._call() as client:
             if task.client is not client:
                 raise Lost("it was with a scheduler that is gone")
             task.add_done_callback(lambda _: done.set())
-        while not (task.done() or done.wait(_LOOK_SECONDS)):
+        while not (task.done() or done.wait(LOOK_SECONDS)):
+            check()
             with self._call() as client:
                 if any(each.status != "finished" for each in sent):
                     raise Lost("a worker left with its rows")
@@ -121,12 +121,15 @@ class DaskWorkers:
             error = task.exception()
             if error is None:
                 return task.result()
-        if isinstance(error, KilledWorker | CancelledError | ConnectionError):
+        if isinstance(error, KilledWorker | CancelledError | ConnectionError) and not isinstance(
+            error, Unavailable
+        ):
             raise Lost(str(error))
         raise error
 
-    def recover(self) -> None:
+    def recover(self, check: Callable[[], None]) -> None:
         while True:
+            check()
             with suppress(Lost, OSError):
                 if self._client.status != "running":
                     self._note_missing("scheduler")
@@ -135,7 +138,7 @@ class DaskWorkers:
                 break
             if self._client.status == "running":
                 self._note_missing("workers")
-            time.sleep(_LOOK_SECONDS)
+            time.sleep(LOOK_SECONDS)
         self._note_missing(None)
 
     def close(self) -> None:
@@ -235,4 +238,17 @@ def _check_version(node: str, found: str | None, wanted: str) -> None:
 def _as_version(version: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Every task checks, because workers may join after the start."""
     _check_version("A worker that has just joined", _version(), version)
-    return function(*arguments)
+    try:
+        return function(*arguments)
+    except (InputError, RunError, Unavailable) as error:
+        failure: Exception = error
+    except MemoryError:
+        failure = RunError("A worker ran out of memory. The last checkpoint stands. Lower --block-rows.")
+    except Exception as error:
+        # As it is, it might not survive pickling, or might be taken for a broken connection to Dask.
+        failure = RunError(
+            f"A worker failed in {function.__name__} ({type(error).__name__}: {error}). "
+            f"The last checkpoint stands.\n{traceback.format_exc()}"
+        )
+    failure.__context__ = failure.__cause__ = None  # Dask would pickle these too
+    raise failure

@@ -14,7 +14,7 @@ from ogam_core.model.spec import Spec
 from ogam_core.tables import smoothing, tabulation
 from ogam_core.tables.bin_tables import Tables
 from pipeline.decoding.grouping import grouped
-from pipeline.decoding.screening import Rejections, screen
+from pipeline.decoding.screening import Rejections, RowRules, screen
 from pipeline.sources.base import Reference
 
 
@@ -34,6 +34,7 @@ class Piece:
 @dataclass(frozen=True, repr=False)
 class Screened:
     pieces: list[Piece | Reference]  # a reference is read, and its rows dropped, at each tabulation
+    rules: RowRules
     seconds: float
 
 
@@ -52,19 +53,19 @@ class Smoothed:
     seconds: float
 
 
-def decode(part: Part, spec: Spec, keep_all: bool) -> Screened:
+def decode(part: Part, spec: Spec, rules: RowRules, keep_all: bool) -> Screened:
     start = time.perf_counter()
     pieces: list[Piece | Reference] = []
     for is_reference, run in groupby(part.chunks, lambda each: isinstance(each, Reference)):
         chunks = list(run)
-        pieces += chunks if is_reference else _screened(chunks, spec, keep_all)
-    return Screened(pieces, time.perf_counter() - start)
+        pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all)
+    return Screened(pieces, rules, time.perf_counter() - start)
 
 
-def _screened(sources: Iterable[Any], spec: Spec, keep_all: bool) -> Iterator[Piece]:
+def _screened(sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool) -> Iterator[Piece]:
     """The records of consecutive chunks, with short ones joined."""
     chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
-    screened = (screen(chunk, spec, keep_all=keep_all) for chunk in chunks if len(chunk))
+    screened = (screen(chunk, spec, keep_all, rules) for chunk in chunks if len(chunk))
     for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
         rows, rejections = map(list, zip(*run, strict=True))
         yield Piece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
@@ -74,7 +75,9 @@ def tabulate(screened: Screened, plan: tabulation.Plan, keep_all: bool) -> Tabul
     start, seconds = time.perf_counter(), 0.0
     growing, rejections = None, []
     for each in screened.pieces:
-        for piece in [each] if isinstance(each, Piece) else _screened([each], plan.spec, keep_all):
+        for piece in (
+            [each] if isinstance(each, Piece) else _screened([each], plan.spec, screened.rules, keep_all)
+        ):
             rejections += piece.rejections
             if len(piece.rows):
                 began = time.perf_counter()

@@ -61,9 +61,10 @@ def run(source, url, **options):
     """`ogam run` to the end of its source, in this process."""
     from pipeline.process.stopping import Stop
     from pipeline.run import assembly
+    from pipeline.run.options import RunOptions
 
     model = options.pop("model", {})
-    return assembly.run(assembly.Options([str(source)], str(url), model, until_end=True, **options), Stop())
+    return assembly.run(RunOptions([str(source)], str(url), model, until_end=True, **options), Stop())
 
 
 def command(*arguments):

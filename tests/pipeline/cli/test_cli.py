@@ -2,11 +2,14 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
+import pytest
 from typer.main import get_command
 
 from benchmarks.processes import ogam
+from pipeline.__main__ import main
 from pipeline.cli.app import app
 from pipeline.cli.config import CONFIGURED
+from tests.pipeline.stores import command
 
 HEAVY = {
     "numba",
@@ -28,6 +31,20 @@ def test_help_lists_the_commands_without_a_heavy_import():
     assert all(name in done.stdout for name in ("run", "status", "predict", "produce", "demo"))
     assert "typer" in imported
     assert not imported & HEAVY
+
+
+@pytest.mark.parametrize("name", [None, *get_command(app).commands])
+def test_help_shows_no_value_after_a_switch(name):
+    shown = command(*filter(None, [name]), "--help")
+    assert "--help" in shown
+    assert "<bool>" not in shown
+
+
+def test_windows_gets_a_message_in_place_of_a_traceback(monkeypatch, capsys):
+    monkeypatch.setattr("sys.platform", "win32")
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert "WSL" in capsys.readouterr().err
 
 
 def test_version():

@@ -1,5 +1,5 @@
 # For `promtool test rules`: which alerts fire after 35 minutes of each situation.
-rule_files: [../../deploy/prometheus-rules.yaml]
+rule_files: [../../../deploy/prometheus-rules.yaml]
 tests:
   - name: an idle topic
     interval: 1m
@@ -9,6 +9,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 0+60x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -23,6 +25,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0+100x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 50000x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -37,6 +41,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0+60000x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -51,6 +57,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0+1000x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -65,6 +73,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 0+60x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -79,6 +89,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 1x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -93,6 +105,8 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -107,8 +121,35 @@ tests:
       - {series: 'ogam_rejected_total', values: 0x40}
       - {series: 'ogam_lag_messages{partition="0"}', values: 0x40}
       - {series: 'ogam_checkpoint_age_seconds', values: 5x40}
+      - {series: 'ogam_left_out_total', values: 0x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 5x40}
       - {series: 'ogam_drift_alarm{term="x"}', values: 0x40}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 35m
         exp_samples: [{labels: '{alertname="OgamAbsent"}', value: 1}]
+
+  - name: a slow topic, mostly left out, with a large model
+    interval: 1m
+    input_series:
+      - {series: 'ogam_ready', values: 1x40}
+      - {series: 'ogam_rows_total', values: 0+60x40}
+      - {series: 'ogam_rejected_total', values: 0x40}
+      - {series: 'ogam_left_out_total', values: 0+60000x40}
+      - {series: 'ogam_lag_messages{partition="0"}', values: 50000x40}
+      - {series: 'ogam_checkpoint_age_seconds', values: 0+60x40}
+      - {series: 'ogam_checkpoint_interval_seconds', values: 3600x40}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples: []
+
+  - name: an alarm about a column
+    interval: 1m
+    input_series:
+      - {series: 'ogam_ready', values: 1x40}
+      - {series: 'ogam_alarm{kind="units",column="x"}', values: 1x40}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 35m
+        exp_samples: [{labels: '{alertname="OgamDataAlarm"}', value: 1}]

@@ -2,6 +2,7 @@ import re
 import socket
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import httpx
 import pytest
@@ -10,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from benchmarks.processes import PATIENCE, listening
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
+from ogam_core.results.status import status
 from pipeline.monitoring.server import serving
 from pipeline.process.figures import RunFigures
 from pipeline.process.listening import listen
@@ -60,7 +62,28 @@ def test_metrics_follow_the_run(client, figures):
     assert metrics["ogam_drift_alarm", "x"] == 0
 
 
-def test_the_docs_list_every_metric_and_the_alerts_use_no_other(client, figures):
+def test_an_alarm_in_the_status_is_a_metric(client, figures, monkeypatch):
+    get_going(figures)
+    raise_alarm(monkeypatch)
+    assert scrape(client)["ogam_alarm", "x", "units"] == 1
+
+
+def raise_alarm(monkeypatch):
+    alarms = {"alarms": [{"kind": "units", "column": "x", "since_rows": 10, "message": "x has grown."}]}
+    monkeypatch.setattr("pipeline.monitoring.metrics.model_status", lambda learner: status(learner) | alarms)
+
+
+@pytest.mark.parametrize("from_pipe", [False, True])
+def test_waiting_for_records_is_idle_and_not_read(figures, from_pipe, monkeypatch):
+    clock = SimpleNamespace(perf_counter=iter([0, 60]).__next__, thread_time=iter([0, 2]).__next__)
+    monkeypatch.setattr("pipeline.process.figures.time", clock)
+    with figures.reading(from_pipe):
+        figures.idle_seconds += 0 if from_pipe else 58
+    assert (figures.stage_seconds["read"], figures.stage_seconds["idle"]) == (2, 58)
+
+
+def test_the_docs_list_every_metric_and_the_alerts_use_no_other(client, figures, monkeypatch):
+    raise_alarm(monkeypatch)
     get_going(figures)
     served = {name for name, *_ in scrape(client) if name.startswith("ogam_")}
     table = (ROOT / "docs/serving.md").read_text().partition("| Metric |")[2].partition("\n\n")[0]

@@ -40,12 +40,39 @@ def test_the_log_explains_a_reason_once_and_then_only_reminds(caplog, monkeypatc
     for _ in range(50):
         rejects.add(block([GOOD, GOOD, b"{\n\x1b[2J" + b"x" * 1000]))
     (line,) = caplog.messages
-    assert "not valid JSON. The first is orders[0] offset 2: {\\n\\x1b[2Jxxx" in line
+    assert "not valid JSON. The first is orders[0] offset 2 (1,006 characters" in line
     assert len(line) < 300
     monkeypatch.setattr(module, "REMINDER_SECONDS", 0)
     rejects.add(block([GOOD]))
     rejects.add(block([GOOD]))
     assert caplog.messages[1:] == ["Rejected another 49 rows: not valid JSON (49)."]
+
+
+def test_the_log_shows_only_the_models_columns_and_no_control_character(caplog):
+    record = {"email": "ann@example.com", "y": "\x1b[2J\u202e" + "9" * 1000, "price": 2}
+    RowGuard().add(block([json.dumps(record).encode(), b'{"y": 1, "price": {"payer": "ann@example.com"}}']))
+    assert 'offset 0: y="\\u001b[2J\\u202e999' in caplog.text
+    assert "y=1, price={...}" in caplog.text
+    assert "ann@" not in caplog.text
+    assert max(map(len, caplog.messages)) < 200
+
+
+@pytest.mark.parametrize("size", [40, 700, 10_000])
+def test_an_excuse_covers_one_streak_however_it_is_cut_into_blocks(size):
+    values, guard = [GOOD] * 500 + [RENAMED] * 2500 + [GOOD] * 400 + [RENAMED] * 1500, RowGuard(excused=1200)
+    with pytest.raises(MostlyRejected) as stop:  # noqa: PT012
+        for start in range(0, len(values), size):
+            guard.add(block(values[start : start + size]))
+    assert stop.value.records > 3400
+
+
+def test_an_excuse_ends_when_the_run_has_caught_up_and_not_before_its_rows():
+    guard = RowGuard(excused=1000)
+    guard.caught_up()
+    guard.add(block([RENAMED] * 2000))
+    guard.caught_up()
+    with pytest.raises(MostlyRejected):
+        guard.add(block([RENAMED] * 2000))
 
 
 def test_the_reasons_are_bounded_and_the_total_exact():

@@ -30,6 +30,7 @@ from benchmarks.streams import (
 from ogam_core.errors import InputError
 from pipeline.process.stopping import Stop
 from pipeline.run import assembly
+from pipeline.run.options import RunOptions
 from pipeline.store import read_status
 from pipeline.workers.base import Threads
 
@@ -47,7 +48,7 @@ def file(tmp_path):
 
 
 def run(sources, store, model=POISSON, **options):
-    return assembly.run(assembly.Options([*map(str, sources)], str(store), model, **options), Stop())
+    return assembly.run(RunOptions([*map(str, sources)], str(store), model, **options), Stop())
 
 
 def append(file, text):
@@ -187,7 +188,7 @@ def test_large_input_starts_a_cluster_unless_it_is_all_parquet(tmp_path, file, s
 
     started, parquet = [], tmp_path / "rows.parquet"
     pq.write_table(pa.table(simulate(6000, seed=1)), parquet)
-    monkeypatch.setattr(assembly, "SMALL_BYTES", 0)
+    monkeypatch.setattr("pipeline.run.inputs.SMALL_BYTES", 0)
     monkeypatch.setattr("pipeline.workers.cluster.DaskWorkers.start", start)
     assert (run([parquet], store).rows, started) == (6000, [])
     run([parquet], store, workers=3)

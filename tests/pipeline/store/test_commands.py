@@ -112,13 +112,13 @@ def read_file(path, content):
     return {"files": [{"path": path, "rows": 1500, "fingerprint": content, "opening": content}]}
 
 
-def read_topic(identity, **positions):
-    return {"kafka": {"orders": {"id": identity, "mark": None, "positions": positions}}}
+def read_topic(identity, *positions):
+    return {"kafka": {"orders": {"id": identity, "mark": None, "positions": dict(enumerate(positions))}}}
 
 
 def test_merge_adds_rows_rejects_and_positions(tmp_path, url):
     north = shard(tmp_path / "north", 1, read_file("/in.csv", "a"))
-    south = shard(tmp_path / "south", 2, read_file("/in.csv", "b") | read_topic("x", p0=5))
+    south = shard(tmp_path / "south", 2, read_file("/in.csv", "b") | read_topic("x", 5))
     command("merge", north, south, "-o", url)
     status = read_status(url)
     assert (status["rows"], status["rejected"]) == (6 * BLOCK, 3)
@@ -126,15 +126,15 @@ def test_merge_adds_rows_rejects_and_positions(tmp_path, url):
         ("/in.csv", "a"),
         ("", "b"),
     ]
-    assert status["position"]["kafka"]["orders"]["positions"] == {"p0": 5}
+    assert status["position"]["kafka"]["orders"]["positions"] == {"0": 5}
     x = np.linspace(0.05, 0.95, 30)
     assert np.std(pipeline.load(url).component("x", x) - np.sin(2 * np.pi * x)) < 0.04
 
 
 def test_merge_refuses_shards_that_read_the_same_rows_unless_told(tmp_path, folder):
-    one = shard(tmp_path / "one", 1, read_file("/a.csv", "a") | read_topic("x", p0=5, p1=1))
+    one = shard(tmp_path / "one", 1, read_file("/a.csv", "a") | read_topic("x", 5, 1))
     copy = shard(tmp_path / "copy", 2, read_file("/copy.csv", "a"))
-    later = shard(tmp_path / "later", 3, read_topic("x", p0=2, p1=9))
+    later = shard(tmp_path / "later", 3, read_topic("x", 2, 9))
     for other, message in (
         (one, "listed twice"),
         (copy, "both read /copy.csv"),
@@ -144,7 +144,7 @@ def test_merge_refuses_shards_that_read_the_same_rows_unless_told(tmp_path, fold
             command("merge", one, other, "-o", folder)
     assert not folder.exists()
     command("merge", one, later, "-o", folder, "--allow-overlap")
-    assert read_status(folder)["position"]["kafka"]["orders"]["positions"] == {"p0": 5, "p1": 9}
+    assert read_status(folder)["position"]["kafka"]["orders"]["positions"] == {"0": 5, "1": 9}
 
 
 def test_merge_overwrites_no_store_and_mixes_no_formulas(tmp_path, folder):

@@ -1,7 +1,9 @@
 """Joining a Dask cluster: TLS, versions, and what a long run leaves behind on it."""
 
 import subprocess
+import threading
 import urllib.request
+from contextlib import closing
 
 import psutil
 import pytest
@@ -13,7 +15,10 @@ from ogam_core.errors import InputError
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.run import assembly
+from pipeline.run.options import RunOptions
+from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers import cluster as cluster_module
+from pipeline.workers.base import RunError
 from pipeline.workers.cluster import DaskWorkers
 from pipeline.workers.nodes import security_for
 
@@ -76,12 +81,10 @@ def test_a_worker_of_another_version_is_refused_at_the_start_or_when_it_joins(tm
         workers = DaskWorkers.join(mixed.address, None, RunFigures(None))
         mixed.add_worker(env={"PYTHONPATH": str(installed.parent)}).says("Joined")
         with pytest.raises(InputError, match=r"just joined runs ogam 0\.0\.1"):
-            workers.result(workers.submit(abs, -1, place=workers.places()[0]), [])
+            workers.result(workers.submit(abs, -1, place=workers.places()[0]), [], Stop().check)
         workers.close()
 
-        options = assembly.Options(
-            [str(file)], str(tmp_path / "m"), {"formula": FORMULA}, scheduler=mixed.address
-        )
+        options = RunOptions([str(file)], str(tmp_path / "m"), {"formula": FORMULA}, scheduler=mixed.address)
         with pytest.raises(InputError, match=r"The worker at .* runs ogam 0\.0\.1"):
             assembly.run(options, Stop())
     assert not (tmp_path / "m").exists()
@@ -94,7 +97,7 @@ def test_a_run_leaves_nothing_behind_on_the_cluster(tmp_path, file, cluster):
 
     model = {"formula": FORMULA, "family": "poisson"}
     assembly.run(
-        assembly.Options([str(file)], str(tmp_path / "m"), model, block_rows=2000, scheduler=cluster.address),
+        RunOptions([str(file)], str(tmp_path / "m"), model, block_rows=2000, scheduler=cluster.address),
         Stop(),
     )
     with Client(cluster.address, set_as_default=False) as client:
@@ -103,6 +106,26 @@ def test_a_run_leaves_nothing_behind_on_the_cluster(tmp_path, file, cluster):
             lambda: not any(client.run(lambda dask_worker: len(dask_worker.data)).values()), "the workers"
         )
         assert len(client.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))) < 10
+
+
+def test_a_tasks_own_exception_is_reported_as_such_and_an_outage_passed_on(cluster):
+    def reset():
+        raise ConnectionResetError("by the bucket")
+
+    def unpicklable():
+        raise ValueError(threading.Lock())
+
+    def outage():
+        raise Unavailable("it is away")
+
+    with closing(DaskWorkers.join(cluster.address, None, RunFigures(None))) as workers:
+        for task, error, message in (
+            (reset, RunError, "failed in reset.*by the bucket"),
+            (unpicklable, RunError, "ValueError"),
+            (outage, Unavailable, "it is away"),
+        ):
+            with pytest.raises(error, match=message):
+                workers.result(workers.submit(task, place=workers.places()[0]), [], Stop().check)
 
 
 def test_nodes_listen_on_loopback_only(cluster):

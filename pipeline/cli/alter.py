@@ -1,0 +1,49 @@
+"""`ogam alter`: change what can be changed in a store that has already learned."""
+
+from typing import Annotated, Any
+
+import typer
+
+from ogam_core.errors import InputError
+from pipeline.cli.store_flags import StoreArgument
+
+
+def alter(
+    store: StoreArgument,
+    half_life: Annotated[
+        str | None, typer.Option(metavar="ROWS|none", help="From now on, forget at this rate.")
+    ] = None,
+    where: Annotated[
+        str | None, typer.Option(metavar="CONDITION|none", help="From now on, learn only such rows.")
+    ] = None,
+    rename: Annotated[
+        list[str] | None, typer.Option(metavar="OLD=NEW", help="A column has a new name. May be repeated.")
+    ] = None,
+) -> None:
+    """Change a store's half-life or condition, or rename a column. A run on the store is fenced off."""
+    settings: dict[str, Any] = {}
+    if half_life is not None:
+        try:
+            settings["half_life"] = None if _is_none(half_life) else float(half_life)
+        except ValueError:
+            raise InputError(f"--half-life takes a number of rows, or none, not {half_life!r}.") from None
+    if where is not None:
+        settings["where"] = None if _is_none(where) else where.strip()
+    renames: dict[str, str] = {}
+    for pair in rename or ():
+        old, _, new = (each.strip().strip("`") for each in pair.partition("="))
+        if not (old and new) or "`" in new or old in renames:
+            raise InputError(
+                f"--rename takes OLD=NEW, once for each column, such as temp=celsius, not {pair!r}."
+            )
+        renames[old] = new
+    if not (settings or renames):
+        raise InputError("Say what to change: --half-life, --where or --rename.")
+
+    from pipeline.run import amending
+
+    print(amending.alter(store, renames, settings))
+
+
+def _is_none(text: str) -> bool:
+    return text.strip().lower() in ("", "none")

@@ -1,0 +1,58 @@
+"""`ogam skip`: move a store past a bad stretch of its input."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ogam_core.errors import InputError
+from pipeline.cli import file_flags
+from pipeline.cli.config import kafka_settings
+from pipeline.cli.store_flags import StoreArgument
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.kafka.client import Topic, is_topic
+
+
+def skip(
+    store: StoreArgument,
+    source: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="SOURCE", help="A topic, or files, to pass unread.", show_default=False),
+    ] = None,
+    to: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PLACE", help="For a topic: latest, an ISO 8601 time, or offsets as 0=150,1=90."
+        ),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.toml",
+            envvar="OGAM_CONFIG",
+            show_envvar=False,
+            help="Take librdkafka settings from this file, as `ogam run` does.",
+        ),
+    ] = None,
+    format: file_flags.Format = None,
+) -> None:
+    """Get a store past bad input, once. A run on the store is fenced off.
+
+    With no SOURCE, the next run passes the rejected rows that stopped the last, and loses no good row.
+    """
+    sources = source or []
+    from_topic = any(map(is_topic, sources))
+    if from_topic != (to is not None) or (from_topic and len(sources) > 1):
+        raise InputError(
+            "To pass messages unread, give one topic and a place in it: "
+            "ogam skip STORE kafka://HOST:PORT/TOPIC --to latest (or a time). Files take no --to."
+        )
+
+    from pipeline.run import amending
+
+    if to is not None:
+        print(amending.skip_messages(store, Topic.parse(sources[0], kafka_settings(config)), to))
+    elif sources:
+        print(amending.skip_files(store, sources, FileOptions(format=format)))
+    else:
+        print(amending.excuse_rejects(store))

@@ -1,0 +1,126 @@
+"""Changes to a store between runs. Each fences off a run that is still going, and commits one checkpoint."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from ogam_core.errors import InputError, unknown
+from ogam_core.learning.altering import with_columns_renamed, with_half_life
+from pipeline.decoding.condition_text import with_columns_renamed as condition_renamed
+from pipeline.run.inputs import open_files
+from pipeline.run.resuming import columns_to_read
+from pipeline.sources.base import Reference
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.kafka.client import Topic
+from pipeline.store import Checkpoint, Store
+
+# A change gives the new checkpoint, and a sentence that says what it did.
+Change = Callable[[Checkpoint], tuple[Checkpoint, str]]
+_SKIP_ROWS = 1_000_000
+
+
+def alter(url: str, renames: Mapping[str, str], settings: Mapping[str, Any]) -> str:
+    """`settings` may hold a new `half_life` and a new `where`. The latter has the new names."""
+
+    def change(old: Checkpoint) -> tuple[Checkpoint, str]:
+        new, said = _renamed(old, renames), [f"{was} is now read as {name}." for was, name in renames.items()]
+        if "half_life" in settings:
+            new = replace(new, learner=with_half_life(new.learner, rows := settings["half_life"]))
+            said.append(f"From here on, {f'the half-life is {rows:,.0f} rows' if rows else 'no row fades'}.")
+        if "where" in settings:
+            new = replace(new, where=settings["where"])
+            said.append(f"From here on, {f'only rows where {new.where}' if new.where else 'all rows'} count.")
+        columns_to_read(new)  # refuses a condition that cannot be read, or does not fit the model
+        if new.learner.spec.formula != old.learner.spec.formula:
+            said.append(f"The formula is: {new.learner.spec.formula}")
+        return new, "\n".join(said)
+
+    return _amend(_existing(url), change)
+
+
+def excuse_rejects(url: str) -> str:
+    """Let the next run through the rejected rows that stopped the last one."""
+    store = _existing(url)
+    if not (store.stopped and (records := store.stopped.records)):
+        raise InputError(
+            f"The last run on {url} was not stopped by rejected rows, or another has started since. To pass "
+            "messages or files unread, name them: ogam skip STORE kafka://HOST:PORT/TOPIC --to TIME"
+        )
+    said = "The next run will count those rows as rejected, learn the good ones among them, and go on."
+    return _amend(store, lambda old: (replace(old, excused=records), said))
+
+
+def skip_messages(url: str, topic: Topic, to: str) -> str:
+    from pipeline.sources.kafka.moving import moved
+
+    def change(old: Checkpoint) -> tuple[Checkpoint, str]:
+        move = moved(topic, old.position, to)
+        return replace(old, position=move.position, excused=0) if move.skipped else old, move.summary
+
+    return _amend(_existing(url), change)
+
+
+def skip_files(url: str, paths: Sequence[str], options: FileOptions) -> str:
+    """Note all that the files now hold as read."""
+
+    def change(old: Checkpoint) -> tuple[Checkpoint, str]:
+        position, rows = old.position, 0
+        with closing(open_files(paths, old, options)) as source:
+            if source.size_hint is None:
+                raise InputError("Only files can be skipped. From a pipe, leave the bad rows out.")
+            while (batch := source.read(_SKIP_ROWS)) is not None:
+                for each in batch.chunks:
+                    if isinstance(each, Reference):  # its place is known only once it has been read
+                        sum(map(len, each.chunks()))
+                position, rows = batch.position, rows + len(batch)
+        said = f"Passed {rows:,} rows. The store will take only those that are added to these files later."
+        return (
+            (replace(old, position=position, excused=0), said) if rows else (old, "There is nothing to pass.")
+        )
+
+    return _amend(_existing(url), change)
+
+
+def _existing(url: str) -> Store:
+    store = Store.open(url)
+    if store.checkpoint is None:
+        raise InputError(f"There is no checkpoint at {url}. Check the name, or make one with `ogam run`.")
+    return store
+
+
+def _amend(store: Store, change: Change) -> str:
+    """The change is tried before the claim, so that one which is refused stops no run."""
+    assert store.checkpoint is not None
+    seen = store.checkpoint
+    changed, said = change(seen)
+    if changed is seen:
+        return said
+    store.claim()
+    if store.checkpoint is not seen:
+        changed, said = change(store.checkpoint)
+    terms = (each.learner.spec.parsed.terms for each in (store.checkpoint, changed))
+    store.rename_terms({old.name: new.name for old, new in zip(*terms, strict=True)})
+    store.commit(changed)
+    return said
+
+
+def _renamed(old: Checkpoint, renames: Mapping[str, str]) -> Checkpoint:
+    columns, former = columns_to_read(old), dict(old.former_names)
+    for name, new in renames.items():
+        if name not in columns:
+            raise unknown("column", name, columns)
+        if new in columns or list(renames.values()).count(new) > 1:
+            raise InputError(f"The store would read two columns called {new!r}. Choose another name.")
+        former[new] = [*former.pop(name, []), name]
+    in_model = {name: new for name, new in renames.items() if name in old.learner.spec.columns()}
+    wrapper = dict(old.wrapper)
+    if "feature_names_in" in wrapper:
+        wrapper["feature_names_in"] = [renames.get(name, name) for name in wrapper["feature_names_in"]]
+    return replace(
+        old,
+        learner=with_columns_renamed(old.learner, in_model) if in_model else old.learner,
+        where=old.where and condition_renamed(old.where, renames),
+        former_names=former,
+        wrapper=wrapper,
+    )

@@ -1,0 +1,175 @@
+"""Opening a run's files or topic at its store's position. A new model learns here what its columns hold."""
+
+import logging
+import re
+from collections.abc import Callable, Collection, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from ogam_core.errors import InputError
+from ogam_core.learning.learner import Learner
+from pipeline.process.figures import RunFigures
+from pipeline.process.stopping import Stop
+from pipeline.run.intake import default_block_rows
+from pipeline.run.options import RunOptions
+from pipeline.run.resuming import columns_to_read, first_columns, former_names, rules_of
+from pipeline.sources.base import Position, Source
+from pipeline.sources.files.options import FileOptions
+from pipeline.sources.kafka.client import Topic, is_topic
+from pipeline.sources.kafka.entries import positions_in
+from pipeline.sources.kafka.start import parse_start
+from pipeline.store import Checkpoint
+
+if TYPE_CHECKING:
+    from pipeline.sources.files.source import FileSource
+
+# Files up to this size are done in about the time that a cluster takes to start.
+SMALL_BYTES = 64 << 20
+
+log = logging.getLogger("ogam.run")
+
+
+@dataclass(frozen=True)
+class OpenInput:
+    source: Source
+    first: Checkpoint  # what the run begins from
+    merged: Callable[[Position], None]  # told the position after each block
+    small: bool = False
+    parquet: bool = False
+    modules: Sequence[str] = ()  # those that decode its chunks, if they are slow to import
+    chose_start: bool = False  # --start has chosen a position, and might choose another after a restart
+    resume_pipe: Callable[[Position], None] | None = None  # a pipe cannot be opened again elsewhere
+    # Gives `first` with what a topic's first messages show. It waits for them, so the run calls it last.
+    survey: Callable[[], Checkpoint] | None = None
+
+
+def reads_topic(sources: Sequence[str]) -> bool:
+    if len(sources) > 1 and any(map(is_topic, sources)):
+        raise InputError("A run reads either files or one topic. Run them into the store one after another.")
+    return is_topic(sources[0])
+
+
+def open_input(options: RunOptions, first: Checkpoint, figures: RunFigures, stop: Stop) -> OpenInput:
+    if not first.learner.rows:
+        first = _with_worded_factors(first)
+    columns_to_read(first)  # refuses a condition that does not fit the model, before any waiting
+    with ExitStack() as on_failure:
+        opening = _open_topic if reads_topic(options.sources) else _open_files
+        opened = opening(options, first, figures, stop, on_failure)
+        on_failure.pop_all()
+    return opened
+
+
+def moved_on(
+    opened: OpenInput, options: RunOptions, first: Checkpoint, figures: RunFigures, stop: Stop
+) -> OpenInput:
+    """The input at a later checkpoint than the one that it was opened for."""
+    if opened.resume_pipe is None:
+        opened.source.close()
+        return open_input(options, first, figures, stop)
+    if (columns_to_read(first), first.reading) != (columns_to_read(opened.first), opened.first.reading):
+        raise InputError(
+            f"Another command changed how {options.store} reads its input while this run was starting. "
+            "Nothing was learned: send the rows again."
+        )
+    opened.resume_pipe(first.position)
+    return replace(opened, first=first)
+
+
+def open_files(
+    paths: Sequence[str], checkpoint: Checkpoint, given: FileOptions, block_rows: int | None = None
+) -> "FileSource":
+    from pipeline.sources.files.source import FileSource
+
+    return FileSource(
+        paths,
+        columns_to_read(checkpoint),
+        checkpoint.position,
+        given.over(checkpoint.reading),
+        held_rows=block_rows or default_block_rows(checkpoint.learner.spec),
+        first_columns=first_columns(checkpoint),
+        former_names=former_names(checkpoint),
+    )
+
+
+def _open_files(
+    options: RunOptions, first: Checkpoint, figures: RunFigures, stop: Stop, on_failure: ExitStack
+) -> OpenInput:
+    if options.start:
+        log.warning("--start is ignored, since it is for topics. Files are read from their first new row.")
+    source = open_files(options.sources, first, options.files, options.block_rows)
+    on_failure.callback(source.close)
+    if not first.learner.rows:
+        first = _surveyed(first, *source.survey(_undecided(first)))
+
+    def merged(position: Position) -> None:
+        figures.fraction = source.progress()
+
+    size = source.size_hint
+    return OpenInput(
+        source,
+        first,
+        merged,
+        small=size is not None and size <= SMALL_BYTES,
+        parquet=source.all_parquet,
+        modules=["pipeline.sources.files.opening"],
+        resume_pipe=source.resume_from if size is None else None,
+    )
+
+
+def _open_topic(
+    options: RunOptions, first: Checkpoint, figures: RunFigures, stop: Stop, on_failure: ExitStack
+) -> OpenInput:
+    from pipeline.decoding.notation import Notation
+    from pipeline.decoding.registry import SchemaRegistry
+    from pipeline.sources.kafka.source import TopicOptions, TopicSource
+
+    url, start = options.schema_registry, parse_start(options.start) if options.start else None
+    reading = TopicOptions(
+        until_end=options.until_end,
+        block_seconds=options.block_seconds,
+        skip_gaps=options.skip_gaps,
+        workers_fetch=options.fetch == "workers",
+        group="ogam-" + re.sub(r"[^\w.-]", "_", options.store.rstrip("/").rpartition("/")[2]),
+        registry=SchemaRegistry(url, options.schema_registry_ca) if url else None,
+        start=start,
+        notation=Notation.of_messages(first.reading),
+    )
+    topic = Topic.parse(options.sources[0], options.kafka)
+    source = TopicSource(topic, first.position, reading, figures, stop)
+    on_failure.callback(source.close)
+    chose_start = start not in (None, "earliest") and not positions_in(first.position, topic.name)
+    if chose_start:
+        first = replace(first, position=source.position())
+
+    def survey() -> Checkpoint:
+        numbers = [name for name, kind in first.learner.spec.columns().items() if kind == "number"]
+        candidates = _undecided(first)
+        return _surveyed(first, *source.survey(candidates, [n for n in numbers if n not in candidates]))
+
+    pending = None if first.learner.rows else survey
+    return OpenInput(source, first, source.merged, chose_start=chose_start, survey=pending)
+
+
+def _with_worded_factors(first: Checkpoint) -> Checkpoint:
+    """A bare column is a factor, whatever its first values, if --where compares it with a word."""
+    condition = rules_of(first).condition
+    worded = {name for name, kind in condition.needs() if kind == "label"} if condition else set()
+    return _with_factors(first, worded)
+
+
+def _undecided(first: Checkpoint) -> list[str]:
+    return [name for name in first.learner.spec.bare if name not in first.learner.spec.factors]
+
+
+def _surveyed(first: Checkpoint, factors: Sequence[str], times: Sequence[str]) -> Checkpoint:
+    spec = first.learner.spec
+    times = tuple(name for name in times if name in spec.columns())
+    return _with_factors(first, {*factors, *spec.factors}, times=times)
+
+
+def _with_factors(first: Checkpoint, factors: Collection[str], **more: Any) -> Checkpoint:
+    spec = first.learner.spec
+    chosen = tuple(name for name in spec.bare if name in factors)
+    return replace(first, learner=Learner(replace(spec, factors=chosen, **more)))

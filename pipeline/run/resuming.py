@@ -1,0 +1,79 @@
+"""Where a run begins: the store's checkpoint, checked against what the command asks for."""
+
+import shlex
+from dataclasses import replace
+from typing import Any
+
+from ogam_core.data.columns import Kind
+from ogam_core.errors import InputError
+from ogam_core.learning.learner import Learner
+from ogam_core.model.spec import Spec
+from pipeline.decoding.condition import Condition
+from pipeline.decoding.condition_text import parse_condition
+from pipeline.decoding.screening import RowRules
+from pipeline.run.options import RunOptions, flag_name
+from pipeline.store import Checkpoint
+
+
+def starting_point(options: RunOptions, stored: Checkpoint | None) -> Checkpoint:
+    """A store that has no rows holds only a position, and takes whichever model it is given."""
+    if stored is None or (not stored.learner.rows and "formula" in options.model):
+        if "formula" not in options.model:
+            raise InputError(f'There is no model at {options.store} yet, so give one: --formula "y ~ s(x)".')
+        learner, where = Learner(Spec(**options.model)), (options.where or "").strip() or None
+        first = replace(stored, learner=learner, where=where) if stored else Checkpoint(learner, where=where)
+    else:
+        first = stored
+        _require_same_model(options, stored.learner.spec)
+        if options.where is not None and _condition(options.where) != _condition(stored.where):
+            raise _differs(options, "where", stored.where, options.where)
+    return replace(first, reading=options.files.over(first.reading).remembered())
+
+
+def rules_of(checkpoint: Checkpoint, from_topic: bool = False) -> RowRules:
+    rules = RowRules(_condition(checkpoint.where), classes=checkpoint.wrapper.get("classes", ()))
+    return replace(rules, former_names=former_names(checkpoint)) if from_topic else rules
+
+
+def columns_to_read(checkpoint: Checkpoint) -> dict[str, Kind]:
+    return rules_of(checkpoint).columns(checkpoint.learner.spec)
+
+
+def former_names(checkpoint: Checkpoint) -> dict[str, list[str]]:
+    """A former name that is in use again means another column now."""
+    used = columns_to_read(checkpoint)
+    return {new: [each for each in old if each not in used] for new, old in checkpoint.former_names.items()}
+
+
+def first_columns(checkpoint: Checkpoint) -> dict[str, Kind]:
+    """The model's columns under the names that the store began with."""
+    columns = checkpoint.learner.spec.columns()
+    return {checkpoint.former_names.get(name, [name])[0]: kind for name, kind in columns.items()}
+
+
+def _condition(text: str | None) -> Condition | None:
+    return parse_condition(text) if text and text.strip() else None
+
+
+def _require_same_model(options: RunOptions, stored: Spec) -> None:
+    was = stored.to_dict()
+    if options.model.get("family", stored.family) != stored.family:
+        was.update(link=None, power=None, shape=None)  # they belong to the old family
+    if "formula" in options.model and Spec(options.model["formula"]).formula != stored.formula:
+        raise _differs(options, "formula", stored.formula, Spec(options.model["formula"]).formula)
+    asked = Spec.from_dict({**was, **options.model})
+    for name in options.model:
+        if getattr(asked, name) != getattr(stored, name):
+            raise _differs(options, name, getattr(stored, name), getattr(asked, name))
+
+
+def _differs(options: RunOptions, name: str, old: Any, new: Any) -> InputError:
+    flag = flag_name(name)
+    made = f"without {flag}" if old is None else f"with {flag} {old!r}"
+    other = "give a new --store."
+    if name in ("half_life", "where"):
+        other = f"change it first: ogam alter {shlex.quote(options.store)} {flag} {shlex.quote(str(new))}"
+    return InputError(
+        f"The store at {options.store} was made {made}, not with {new!r}. "
+        f"Leave {flag} out to go on with that model, or {other}"
+    )
