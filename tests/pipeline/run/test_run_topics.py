@@ -3,19 +3,24 @@
 import os
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime, timedelta, timezone
 
 import psutil
 import pytest
 from confluent_kafka import Consumer, TopicPartition
 
+import ogam
 from benchmarks.processes import PATIENCE, wait_until
-from benchmarks.streams import FORMULA, MODEL, contents, distance, messages, rows_in, simulate
+from benchmarks.streams import FORMULA, MODEL, contents, distance, messages, rows_in, simulate, write_csv
 from ogam_core import OnlineGAM
 from ogam_core.errors import InputError
 from pipeline.process.stopping import Stop
 from pipeline.run import assembly
 from pipeline.run.options import RunOptions
-from pipeline.store import read_status
+from pipeline.store import Store, read_status
+from pipeline.store.merging import merge_checkpoints
+from tests.pipeline.sources.kafka.schemas import MockRegistry, encoded, record
 
 ROWS = 100_000
 
@@ -163,3 +168,62 @@ def test_a_second_coordinator_takes_over_from_a_busy_first(full, cluster, run, s
     run(full, store)
     assert older.wait(PATIENCE) == 1
     assert rows_in(store) == ROWS
+
+
+@pytest.mark.parametrize("fetch", ["coordinator", "workers"])
+def test_history_from_files_and_then_the_topic_from_a_time_count_each_row_once(
+    broker, run, store, tmp_path, fetch
+):
+    columns, topic, producer = simulate(9000), broker.topic(3), broker.producer()
+    first = int(time.time()) - 20_000
+    # The topic still holds the history's last 2,000 rows. Row n is stamped n seconds after the first.
+    for n, message in list(enumerate(messages(columns)))[4000:]:
+        producer.produce(topic, message, partition=n % 3, timestamp=1000 * (first + n))
+    producer.flush(PATIENCE)
+    history = write_csv(tmp_path / "history.csv", {name: each[:6000] for name, each in columns.items()})
+    assert run(str(history), store).rows == 6000
+    start = datetime.fromtimestamp(first + 6000, timezone(timedelta(hours=2))).isoformat()
+    assert run(broker.url(topic), store, start=start, fetch=fetch).rows == 9000
+    broker.send(topic, messages(simulate(5, seed=1)))
+    assert run(broker.url(topic), store, start=start, fetch=fetch).rows == 9005
+    assert run(str(history), store).rows == 9005
+    assert distance(store, OnlineGAM(FORMULA, family="poisson").fit(columns)) < 0.02
+
+
+def test_workers_wait_out_the_registry_and_a_bare_enum_is_a_factor(broker, cluster, store, caplog):
+    schema = record(y="double", g={"type": "enum", "name": "G", "symbols": ["yes", "no"]})
+    topic, means = broker.topic(2), {"yes": 1.0, "no": 3.0}
+    rows = [{"y": means[g] + noise, "g": g} for g in means for noise in (-0.1, 0.1)] * 50
+    with MockRegistry() as registry, ThreadPoolExecutor(1) as pool:
+        flags = {"until_end": True, "scheduler": cluster.address, "schema_registry": registry.url}
+        options = RunOptions([broker.url(topic)], str(store), {"formula": "y ~ g"}, fetch="workers", **flags)
+
+        def send():
+            prefix = registry.add(schema)[0]
+            broker.send(topic, [prefix + encoded(schema, row) for row in rows])
+
+        send()
+        assert assembly.run(options, Stop()).spec.factors == ("g",)
+        send()  # under an id that no worker has seen
+        registry.status = 503
+        running = pool.submit(assembly.run, options, Stop())
+        wait_until(lambda: running.done() or "Waiting for the registry" in caplog.text)
+        registry.status = None
+        assert running.result(PATIENCE).rows == 400
+    assert "Sending a block again" not in caplog.text
+    assert read_status(str(store))["rejected"] == 0
+    assert ogam.load(str(store)).predict({"g": list(means)}) == pytest.approx([1, 3], abs=0.05)
+
+
+def test_a_merged_store_goes_on_from_the_furthest_position_with_its_proof(broker, run, tmp_path):
+    topic, shards = broker.topic(1), [str(tmp_path / name) for name in ("early", "late")]
+    for shard, start in zip(shards, ("earliest", "latest"), strict=True):
+        if start == "latest":
+            run(str(write_csv(tmp_path / "rows.csv", simulate(100))), shard)
+            run(broker.url(topic), shard, start=start)
+        broker.send(topic, messages(simulate(300)))
+        run(broker.url(topic), shard, start=start)
+    merged = merge_checkpoints({each: Store.open(each).checkpoint for each in shards}, allow_overlap=True)
+    assert merged.learner.rows == 700
+    assert merged.position["kafka"] == read_status(shards[1])["position"]["kafka"]
+    assert merged.position["kafka"][topic]["marks"]["0"][0] == 599
