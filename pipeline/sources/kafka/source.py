@@ -288,6 +288,7 @@ class TopicSource:
                 return result
 
     def _pause(self, seconds: float) -> None:
+        self._stop.check()
         if self._stop.requested or self._closed.wait(seconds):
             raise Interrupted
 
