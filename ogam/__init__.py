@@ -1,6 +1,7 @@
 """Generalized additive models that learn from a stream.
 
 This package holds the public names and nothing else: those of `ogam_core`, and `load` and `save`.
+It may import `ogam_core` and `pipeline`.
 
 >>> import numpy as np
 >>> import ogam

@@ -25,6 +25,9 @@ def skip(
             metavar="PLACE", help="For a topic: latest, an ISO 8601 time, or offsets as 0=150,1=90."
         ),
     ] = None,
+    skip_gaps: Annotated[
+        bool, typer.Option("--skip-gaps", help="Go on if messages were lost, or the topic was recreated.")
+    ] = False,
     config: Annotated[
         Path | None,
         typer.Option(
@@ -51,7 +54,7 @@ def skip(
     from pipeline.run import amending
 
     if to is not None:
-        print(amending.skip_messages(store, Topic.parse(sources[0], kafka_settings(config)), to))
+        print(amending.skip_messages(store, Topic.parse(sources[0], kafka_settings(config)), to, skip_gaps))
     elif sources:
         print(amending.skip_files(store, sources, FileOptions(format=format)))
     else:

@@ -24,11 +24,11 @@ ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.
 
 
 @dataclass(frozen=True)
-class Time:
+class Moment:
     seconds: float  # since 1970
 
 
-Constant: TypeAlias = float | str | Time
+Constant: TypeAlias = float | str | Moment
 Columns: TypeAlias = Mapping[str, Column]
 # A column, and what a test needs it to be; None where either kind will do.
 Need: TypeAlias = tuple[str, Kind | None]
@@ -37,14 +37,14 @@ Need: TypeAlias = tuple[str, Kind | None]
 @dataclass(frozen=True)
 class Ordering:
     sign: str
-    left: Variable | float | Time
-    right: Variable | float | Time
+    left: Variable | float | Moment
+    right: Variable | float | Moment
 
     def needs(self) -> Iterator[Need]:
         return ((each.column, "number") for each in (self.left, self.right) if isinstance(each, Variable))
 
     def truth(self, columns: Columns) -> Floats:
-        timed = isinstance(self.left, Time) or isinstance(self.right, Time)
+        timed = isinstance(self.left, Moment) or isinstance(self.right, Moment)
         left, right = (_numbers(each, columns, timed) for each in (self.left, self.right))
         return np.where(np.isnan(left) | np.isnan(right), UNKNOWN, ORDERS[self.sign](left, right))
 
@@ -58,7 +58,9 @@ class Membership:
 
     def needs(self) -> Iterator[Need]:
         words = any(isinstance(each, str) and math.isnan(parse_number(each)) for each in self.values)
-        if self.variable.transform or any(isinstance(each, Time) for each in self.values):
+        # Numbers are quicker to read than levels, but only as a level does a float32 equal 0.1.
+        whole = all(isinstance(each, float) and each.is_integer() for each in self.values)
+        if whole or self.variable.transform or any(isinstance(each, Moment) for each in self.values):
             yield self.variable.column, "number"
         yield self.variable.column, "label" if words else None
 
@@ -66,7 +68,7 @@ class Membership:
         column = _values(self.variable, columns)
         numbers = [each for each in self.values if isinstance(each, float)]
         texts = {level_name(each) for each in self.values if isinstance(each, str)}
-        times = [each.seconds for each in self.values if isinstance(each, Time)]
+        times = [each.seconds for each in self.values if isinstance(each, Moment)]
         if isinstance(column, Labels):
             found = np.array([*(name in texts for name in column.names), False])[column.codes]
         else:
@@ -160,8 +162,8 @@ def _values(variable: Variable, columns: Columns) -> Column:
     return as_labels(column) if isinstance(column, Labels) else column
 
 
-def _numbers(operand: Variable | float | Time, columns: Columns, timed: bool) -> Floats | float:
+def _numbers(operand: Variable | float | Moment, columns: Columns, timed: bool) -> Floats | float:
     if not isinstance(operand, Variable):
-        return operand.seconds if isinstance(operand, Time) else operand
+        return operand.seconds if isinstance(operand, Moment) else operand
     numbers = as_numbers(_values(operand, columns))
     return in_seconds(numbers) if timed else numbers

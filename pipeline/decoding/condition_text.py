@@ -22,10 +22,10 @@ from pipeline.decoding.condition import (
     Constant,
     Junction,
     Membership,
+    Moment,
     Negation,
     Ordering,
     Sameness,
-    Time,
 )
 
 _TOKEN = re.compile(
@@ -170,7 +170,7 @@ class _Parser:
             # A long id would lose its last digits as a float, and then equal its neighbours.
             return digits if digits.lstrip("-").isdigit() and len(digits) > 15 else float(digits)
         is_time = _DATE.fullmatch(token.text) and math.isfinite(parse_number(token.text))
-        return Time(parse_number(token.text)) if is_time else token.text
+        return Moment(parse_number(token.text)) if is_time else token.text
 
     def _take(self, *signs: str) -> str | None:
         token = self._tokens[self._at]
@@ -208,7 +208,7 @@ def _compared(left: Variable | Constant, sign: str, right: Variable | Constant) 
     return test if sign == "==" else Negation(test)
 
 
-def _ordered(value: Variable | Constant) -> Variable | float | Time:
+def _ordered(value: Variable | Constant) -> Variable | float | Moment:
     if not isinstance(value, str):
         return value
     if math.isnan(number := parse_number(value)):

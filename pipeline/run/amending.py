@@ -14,6 +14,7 @@ from pipeline.sources.base import Reference
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.kafka.client import Topic
 from pipeline.store import Checkpoint, Store
+from pipeline.store.root import refusing_newer
 
 # A change gives the new checkpoint, and a sentence that says what it did.
 Change = Callable[[Checkpoint], tuple[Checkpoint, str]]
@@ -51,12 +52,14 @@ def excuse_rejects(url: str) -> str:
     return _amend(store, lambda old: (replace(old, excused=records), said))
 
 
-def skip_messages(url: str, topic: Topic, to: str) -> str:
+def skip_messages(url: str, topic: Topic, to: str, skip_gaps: bool = False) -> str:
     from pipeline.sources.kafka.moving import moved
 
     def change(old: Checkpoint) -> tuple[Checkpoint, str]:
-        move = moved(topic, old.position, to)
-        return replace(old, position=move.position, excused=0) if move.skipped else old, move.summary
+        move = moved(topic, old.position, to, skip_gaps)
+        return replace(
+            old, position=move.position, excused=0
+        ) if move.skipped or skip_gaps else old, move.summary
 
     return _amend(_existing(url), change)
 
@@ -93,7 +96,8 @@ def _amend(store: Store, change: Change) -> str:
     """The change is tried before the claim, so that one which is refused stops no run."""
     assert store.checkpoint is not None
     seen = store.checkpoint
-    changed, said = change(seen)
+    with refusing_newer(store.url):
+        changed, said = change(seen)
     if changed is seen:
         return said
     store.claim()

@@ -30,7 +30,7 @@ from pipeline.run.pacing import CheckpointPace
 from pipeline.run.resuming import rules_of, starting_point
 from pipeline.sources.kafka.client import is_topic
 from pipeline.store import Checkpoint, Store
-from pipeline.workers.base import Threads, Workers
+from pipeline.workers.base import ThreadWorkers, Workers
 from pipeline.workers.tasks import calm_collector
 
 # Beyond this the coordinator is the limit, so more local workers would only take memory.
@@ -145,12 +145,12 @@ def _choose_workers(options: RunOptions, opened: OpenInput, figures: RunFigures)
     """Dask is imported here, since two threads that import one package may leave it half made."""
     free_to_choose = not (options.scheduler or options.workers)
     if opened.small and free_to_choose:
-        return partial(Threads, min(os.cpu_count() or 1, MOST_WORKERS))
+        return partial(ThreadWorkers, min(os.cpu_count() or 1, MOST_WORKERS))
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
     if opened.parquet and free_to_choose:
-        return partial(Threads, min(CPU_COUNT, MOST_WORKERS))
+        return partial(ThreadWorkers, min(CPU_COUNT, MOST_WORKERS))
     from pipeline.workers.cluster import DaskWorkers
     from pipeline.workers.nodes import security_for
 

@@ -24,7 +24,7 @@ from pipeline.process.stopping import Stop
 from pipeline.sources.base import Batch, Position, Reference
 from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers import tasks
-from pipeline.workers.base import Lost, RunError, Task, Workers
+from pipeline.workers.base import BlockLost, RunError, Task, Workers
 
 # Fewer rows than this do not repay the two tasks and the set of tables that another part costs.
 PART_ROWS = 50_000
@@ -53,16 +53,18 @@ class RunContext:
 class SharedBlock:
     """An ogam_core Block. Decoded rows stay on the workers; the raw records stay here, to be sent again."""
 
-    def __init__(self, batch: Batch, plan: Plan | None, job: RunContext, overlap: int) -> None:
+    def __init__(self, batch: Batch, plan: Plan | None, context: RunContext, overlap: int) -> None:
         """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
         self.records = len(batch)
-        self._batch, self._plan, self._job, self._overlap = batch, plan, job, overlap
-        self._refers = job.workers.share_files and plan is not None  # whether references are sent as they are
+        self._batch, self._plan, self._context, self._overlap = batch, plan, context, overlap
+        self._refers = (
+            context.workers.share_files and plan is not None
+        )  # whether references are sent as they are
         self._sent: list[Task] = []
-        self._pieces: list[tasks.Piece] | None = None
-        self._first: tasks.Tabulated | None = None
+        self._pieces: list[tasks.ScreenedPiece] | None = None
+        self._first: tasks.TabulatedPart | None = None
         if self.records:
-            with suppress(Lost):  # it is sent again when its turn comes
+            with suppress(BlockLost):  # it is sent again when its turn comes
                 self._send()
 
     @property
@@ -86,7 +88,7 @@ class SharedBlock:
 
         if not self.records:
             return learner
-        seconds, start = self._job.figures.stage_seconds, time.perf_counter()
+        seconds, start = self._context.figures.stage_seconds, time.perf_counter()
         waited = seconds["wait"]
         absorbed = self._persist(absorb)
         seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
@@ -98,7 +100,7 @@ class SharedBlock:
     def tabulate(self, plan: Plan) -> Tables:
         self._tabulate(plan, urgent=True)
         tabulated = self._total()
-        self._job.figures.stage_seconds["tabulate"] += tabulated.seconds
+        self._context.figures.stage_seconds["tabulate"] += tabulated.seconds
         assert tabulated.tables is not None  # only a block with usable rows is tabulated again
         return tabulated.tables
 
@@ -108,18 +110,18 @@ class SharedBlock:
             return
         # The latest tables are already on a worker, so `tables` need not travel again.
         groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)
-        submit = self._job.workers.submit
+        submit = self._context.workers.submit
         pending = [
             submit(tasks.smooth, self._tabulated[0], group, place=place, urgent=True)
             for group, place in zip(groups, self._places, strict=False)
         ]
         while pending:
             smoothed = self._result(pending.pop(0))
-            self._job.figures.stage_seconds["smooth"] += smoothed.seconds
+            self._context.figures.stage_seconds["smooth"] += smoothed.seconds
             yield from smoothed.statistics
 
     def _send(self) -> None:
-        job, workers = self._job, self._job.workers
+        context, workers = self._context, self._context.workers
         self._sent, self._pieces, self._first = [], None, None
         places, chunks = workers.places(), self._batch.chunks
         # The other workers are busy with other blocks, and a task sent to one of them would wait.
@@ -130,13 +132,15 @@ class SharedBlock:
         self._finishes_here = is_long and self._refers and workers.queues_urgent
         count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
         parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
-        turns = [next(job.turns) for _ in parts]
+        turns = [next(context.turns) for _ in parts]
         self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
         sent, self._screened = [], []
         for part, place in zip(parts, self._places, strict=False):
-            sent.append(workers.send(tasks.Part(part if self._refers else list(_in_hand(part))), place))
+            sent.append(workers.send(tasks.BlockPart(part if self._refers else list(_in_hand(part))), place))
             self._screened.append(
-                workers.submit(tasks.decode, sent[-1], job.spec, job.rules, job.keep_rejected, place=place)
+                workers.submit(
+                    tasks.decode, sent[-1], context.spec, context.rules, context.keep_rejected, place=place
+                )
             )
         if self._plan is not None:
             self._tabulate(self._plan, urgent=False)
@@ -144,7 +148,7 @@ class SharedBlock:
 
     def _tabulate(self, plan: Plan, urgent: bool) -> None:
         # Rejected records are wanted only once, from the tabulation that is not urgent.
-        submit, keep = self._job.workers.submit, self._job.keep_rejected and not urgent
+        submit, keep = self._context.workers.submit, self._context.keep_rejected and not urgent
         parts = [
             submit(tasks.tabulate, screened, plan, keep, place=place, urgent=urgent)
             for screened, place in zip(self._screened, self._places, strict=False)
@@ -153,21 +157,21 @@ class SharedBlock:
             parts = [submit(tasks.total, *parts, place=self._places[0], urgent=True)]
         self._tabulated = parts
 
-    def _total(self) -> tasks.Tabulated:
+    def _total(self) -> tasks.TabulatedPart:
         return tasks.total(*map(self._result, self._tabulated))
 
-    def _decoded(self) -> list[tasks.Piece]:
+    def _decoded(self) -> list[tasks.ScreenedPiece]:
         """The first results while the model warms up."""
         if self._pieces is None:
             parts = [self._result(task) for task in self._screened]
-            self._job.figures.stage_seconds["decode"] += sum(part.seconds for part in parts)
+            self._context.figures.stage_seconds["decode"] += sum(part.seconds for part in parts)
             self._pieces = [piece for part in parts for piece in part.pieces]
         return self._pieces
 
-    def _arrived(self) -> tasks.Tabulated:
+    def _arrived(self) -> tasks.TabulatedPart:
         """The first results afterwards."""
         if self._first is None:
-            first, seconds = self._total(), self._job.figures.stage_seconds
+            first, seconds = self._total(), self._context.figures.stage_seconds
             seconds["decode"] += first.decode_seconds
             seconds["tabulate"] += first.seconds
             if self._refers:
@@ -178,8 +182,8 @@ class SharedBlock:
         return self._first
 
     def _result(self, task: Task) -> Any:
-        with self._job.figures.timing("wait"):
-            return self._job.workers.result(task, self._sent, self._job.stop.check)
+        with self._context.figures.timing("wait"):
+            return self._context.workers.result(task, self._sent, self._context.stop.check)
 
     def _persist(self, step: Callable[[], Result]) -> Result:
         """A step changes nothing until it returns, so after a loss it can simply be taken again."""
@@ -187,25 +191,27 @@ class SharedBlock:
         while attempts < ATTEMPTS:
             try:
                 if not self._sent:
-                    with self._job.figures.timing("wait"):
-                        self._job.workers.recover(self._job.stop.check)
+                    with self._context.figures.timing("wait"):
+                        self._context.workers.recover(self._context.stop.check)
                         self._send()
                 result = step()
                 if away:
-                    self._job.figures.wait_for(away, False)
+                    self._context.figures.wait_for(away, False)
                 return result
             except Unavailable as error:  # to a worker that fetches for itself
-                if error.service not in self._job.figures.waiting_for:
+                if error.service not in self._context.figures.waiting_for:
                     log.warning("Waiting for the %s: %s.", error.service, error)
                 if away and away != error.service:
-                    self._job.figures.wait_for(away, False)
+                    self._context.figures.wait_for(away, False)
                 self._sent, away = [], error.service
-                self._job.figures.wait_for(away, True)
-                self._job.stop.check()
+                self._context.figures.wait_for(away, True)
+                self._context.stop.check()
                 time.sleep(OUTAGE_SECONDS)
-            except Lost as error:
+            except BlockLost as error:
                 self._sent, cause = [], str(error)
-                attempts += "broker" not in self._job.figures.waiting_for  # workers may be fetching from it
+                attempts += (
+                    "broker" not in self._context.figures.waiting_for
+                )  # workers may be fetching from it
                 log.warning("Sending a block again (%s).", cause)
         raise RunError(
             f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "

@@ -48,7 +48,7 @@ class Checkpointer:
         self._examined: Checkpoint | None = None
         self._examined_at = time.monotonic()
         self._hold: str | None = None  # why the store's current checkpoint is to be kept
-        self._alarmed = False
+        self._alarmed = bool(alarms_in(store.root.status))
         self._passed_streak: float | None = None  # the streak that has outlasted its pause
         self._finishing = False
         self._wake = threading.Event()

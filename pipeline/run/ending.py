@@ -12,7 +12,7 @@ from pipeline.process.stopping import Interrupted, Stop
 from pipeline.run.guard import MostlyRejected, RowGuard
 from pipeline.store import Checkpoint, Store, StoreError
 from pipeline.store.retention import BEFORE_REJECTS
-from pipeline.store.root import Ending
+from pipeline.store.root import RunEnding
 from pipeline.workers.base import RunError
 
 _SIGNALLED = "It was stopped by a signal."
@@ -28,20 +28,20 @@ def recording(store: Store, stop: Stop, from_topic: bool) -> Iterator[None]:
         yield
     except MostlyRejected as error:
         advice = _past_rejects(store, from_topic)
-        store.record(Ending(time.time(), error.cause, True, advice, error.records))
+        store.record(RunEnding(time.time(), error.cause, True, advice, error.records))
         raise MostlyRejected(error.cause, error.records, advice) from None
     except (InputError, StoreError, RunError) as error:
         advice = "Put that right, and run the same command again."
-        store.record(Ending(time.time(), str(error)[:_LONGEST_REASON], True, advice))
+        store.record(RunEnding(time.time(), str(error)[:_LONGEST_REASON], True, advice))
         raise
     except Exception as error:  # its text was not written for others to read, and may hold a secret
         reason = f"It failed with {type(error).__name__}."
-        store.record(Ending(time.time(), reason, True, "Its log says more. Run the same command again."))
+        store.record(RunEnding(time.time(), reason, True, "Its log says more. Run the same command again."))
         raise
     except Interrupted:
-        store.record(Ending(time.time(), _SIGNALLED))
+        store.record(RunEnding(time.time(), _SIGNALLED))
         raise
-    store.record(Ending(time.time(), _SIGNALLED if stop.requested else "It reached the end of its input."))
+    store.record(RunEnding(time.time(), _SIGNALLED if stop.requested else "It reached the end of its input."))
 
 
 def log_totals(first: Checkpoint, last: Checkpoint, guard: RowGuard, figures: RunFigures, stop: Stop) -> None:

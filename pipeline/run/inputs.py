@@ -20,6 +20,7 @@ from pipeline.sources.kafka.client import Topic, is_topic
 from pipeline.sources.kafka.entries import positions_in
 from pipeline.sources.kafka.start import parse_start
 from pipeline.store import Checkpoint
+from pipeline.store.root import refusing_newer
 
 if TYPE_CHECKING:
     from pipeline.sources.files.source import FileSource
@@ -54,7 +55,7 @@ def open_input(options: RunOptions, first: Checkpoint, figures: RunFigures, stop
     if not first.learner.rows:
         first = _with_worded_factors(first)
     columns_to_read(first)  # refuses a condition that does not fit the model, before any waiting
-    with ExitStack() as on_failure:
+    with refusing_newer(options.store), ExitStack() as on_failure:
         opening = _open_topic if reads_topic(options.sources) else _open_files
         opened = opening(options, first, figures, stop, on_failure)
         on_failure.pop_all()

@@ -43,8 +43,8 @@ def parquet_block_rows(spec: Spec) -> int:
 class Intake:
     """One thread reads blocks, and another hands them to the workers. Sizes and plans depend on the model."""
 
-    def __init__(self, source: Source, job: RunContext, block_rows: int, from_pipe: bool = False) -> None:
-        self._source, self._job, self._block_rows, self._stop = source, job, block_rows, job.stop
+    def __init__(self, source: Source, context: RunContext, block_rows: int, from_pipe: bool = False) -> None:
+        self._source, self._context, self._block_rows, self._stop = source, context, block_rows, context.stop
         self._from_pipe = from_pipe
         self._sizes: deque[int] = deque()  # of the blocks in flight
         self._orders: queue.SimpleQueue[tuple[int, Plan | None, int] | None] = queue.SimpleQueue()
@@ -93,11 +93,11 @@ class Intake:
         try:
             while order := self._orders.get():
                 size, plan, overlap = order
-                with self._job.figures.reading(self._from_pipe):
+                with self._context.figures.reading(self._from_pipe):
                     batch = self._source.read(size)
                 if batch is None:
                     break
-                self._batches.put(partial(SharedBlock, batch, plan, self._job, overlap))
+                self._batches.put(partial(SharedBlock, batch, plan, self._context, overlap))
                 del batch
             self._batches.put(None)
         except BaseException as error:

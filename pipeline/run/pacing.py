@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from pipeline.store.root import Root
+from pipeline.store.root import RootDocument
 
 USUAL_SECONDS = 5.0
 # What a slow stream may write in an hour.
@@ -18,7 +18,11 @@ log = logging.getLogger("ogam.run")
 
 class CheckpointPace:
     def __init__(
-        self, seconds: float | None, root: Root, records: int, clock: Callable[[], float] = time.monotonic
+        self,
+        seconds: float | None,
+        root: RootDocument,
+        records: int,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         """`seconds` is --checkpoint-seconds. Without it, the time follows the size of a checkpoint."""
         self.least = self.longest = USUAL_SECONDS if seconds is None else seconds
@@ -32,7 +36,7 @@ class CheckpointPace:
         now = self._clock()
         return now >= self._least_due and (now >= self._longest_due or records >= self._records_due)
 
-    def committed(self, root: Root, records: int) -> None:
+    def committed(self, root: RootDocument, records: int) -> None:
         size = root.good[-1].bytes + len(root.to_bytes()) if root.good else 0
         if self._automatic and size:
             # A whole number of them an hour, so that no hour holds one more.

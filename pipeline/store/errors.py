@@ -11,7 +11,7 @@ class Fenced(StoreError):
     """Another writer has taken the store over, so this one must stop."""
 
 
-class Damaged(StoreError):
+class DamagedCheckpoint(StoreError):
     """An object of a checkpoint is missing, or fails its checksum."""
 
 

@@ -33,7 +33,7 @@ def save_estimator(model: OnlineGAM, url: Url, overwrite: bool = False) -> None:
     _require_nothing_lost(store, checkpoint, overwrite)
     store.claim()
     _require_nothing_lost(store, checkpoint, overwrite)
-    if store.checkpoint and not (checkpoint.position and store.checkpoint.position == checkpoint.position):
+    if store.checkpoint and not (model._origins and store.checkpoint.position == checkpoint.position):
         store.forget_history()
     store.commit(checkpoint)
 
@@ -59,7 +59,7 @@ def _as_checkpoint(model: OnlineGAM) -> Checkpoint:
 
 def _require_nothing_lost(store: Store, checkpoint: Checkpoint, overwrite: bool) -> None:
     held = store.checkpoint
-    if held and held.position and held.position != checkpoint.position and not overwrite:
+    if held and any(held.position.values()) and held.position != checkpoint.position and not overwrite:
         raise InputError(
             f"The store at {store.url} has learned from files or a topic that this model was not loaded "
             "with, and saving would drop those rows. Save to a new store, load this one again, or pass "

@@ -17,15 +17,14 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from ogam_core.errors import UnknownField
 from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.results.prediction import Predictor
 from pipeline.store.backend import PARALLEL_REQUESTS, Backend
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import Damaged
+from pipeline.store.errors import DamagedCheckpoint
 from pipeline.store.history import History, HistoryPoint
-from pipeline.store.root import Entry, field_names, group_document, newer_format, require_known
+from pipeline.store.root import CheckpointEntry, field_names, group_document, refusing_newer, require_known
 
 DOCUMENT = "zarr.json"
 HISTORY = f"history/{DOCUMENT}"
@@ -52,8 +51,8 @@ def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
     return {**objects, DOCUMENT: memoryview(group_document(attributes))}
 
 
-def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
-    """Fetch and verify every object of a checkpoint. Raises Damaged."""
+def unpack(backend: Backend, entry: CheckpointEntry) -> tuple[Checkpoint, History]:
+    """Fetch and verify every object of a checkpoint. Raises DamagedCheckpoint."""
     attributes = _attributes(backend, entry)
     checksums = attributes.pop("checksums")
     # A reader must keep up with the writer, or what it reads is pruned before it has finished.
@@ -63,19 +62,17 @@ def unpack(backend: Backend, entry: Entry) -> tuple[Checkpoint, History]:
     buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(content) for key, content in objects.items()}
     statistics = zarr.open_group(MemoryStore(buffers, read_only=True), path="state", mode="r", zarr_format=3)
     arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
-    try:
+    with refusing_newer(backend.url):
         learner = state.decode(dict(statistics.attrs), arrays)
-    except UnknownField as error:
-        raise newer_format(backend.url, f"a newer format ({str(error).rstrip('.')})") from None
     return Checkpoint(learner, **attributes), _history(backend, objects[HISTORY])
 
 
-def unpack_history(backend: Backend, entry: Entry) -> History:
+def unpack_history(backend: Backend, entry: CheckpointEntry) -> History:
     expected = _attributes(backend, entry)["checksums"][HISTORY]
     return _history(backend, _fetch(backend, entry, HISTORY, expected))
 
 
-def _attributes(backend: Backend, entry: Entry) -> dict[str, Any]:
+def _attributes(backend: Backend, entry: CheckpointEntry) -> dict[str, Any]:
     attributes = json.loads(_fetch(backend, entry, DOCUMENT, entry.checksum))["attributes"]
     require_known(backend.url, attributes, {*field_names(Checkpoint), "checksums"} - {"learner"})
     require_known(backend.url, (key.partition("/")[0] for key in attributes["checksums"]), _PARTS)
@@ -91,10 +88,12 @@ def _history(backend: Backend, document: bytes) -> History:
     return tuple(HistoryPoint(**point) for point in attributes["points"])
 
 
-def _fetch(backend: Backend, entry: Entry, key: str, expected: int) -> bytes:
+def _fetch(backend: Backend, entry: CheckpointEntry, key: str, expected: int) -> bytes:
     content = backend.get(f"{entry.path}/{key}")
     if content is None or checksum(content) != expected:
-        raise Damaged(f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}")
+        raise DamagedCheckpoint(
+            f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}"
+        )
     return content
 
 

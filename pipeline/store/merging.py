@@ -13,6 +13,7 @@ from pipeline.sources.base import Position
 from pipeline.sources.files.positions import join as join_files
 from pipeline.sources.kafka.entries import joined as joined_entries
 from pipeline.store.checkpoint import Checkpoint
+from pipeline.store.root import refusing_newer
 
 log = logging.getLogger("ogam.store")
 
@@ -35,7 +36,9 @@ def joined(shards: Mapping[str, Checkpoint], learner: Learner, allow_overlap: bo
     rejected: Counter[str] = Counter()
     for name, shard in shards.items():
         rejected.update(shard.rejected)
-        if (shared := positions.add(shard.position)) and not allow_overlap:
+        with refusing_newer(name):
+            shared = positions.add(shard.position)
+        if shared and not allow_overlap:
             raise InputError(
                 f"{name} and an earlier store in the list have both read {shared[0]}, so its rows "
                 "could count twice. Leave one out, or pass --allow-overlap if they hold different rows."

@@ -7,13 +7,13 @@ from ogam_core.errors import InputError
 from pipeline.store.backend import Url
 from pipeline.store.errors import StoreError
 from pipeline.store.reader import listed, reading
-from pipeline.store.root import SWAP_ATTEMPTS, Entry, read_root, swap_root
+from pipeline.store.root import SWAP_ATTEMPTS, CheckpointEntry, read_root, swap_root
 
 # It begins with a letter, so that it cannot be taken for a number or a flag.
 _NAME = re.compile(r"[^\W\d_][\w.-]{0,63}")
 
 
-def give_name(url: Url, name: str, checkpoint: int | str | None = None) -> Entry:
+def give_name(url: Url, name: str, checkpoint: int | str | None = None) -> CheckpointEntry:
     """Name a checkpoint, by default the current one. If another had the name, it loses it."""
     if not _NAME.fullmatch(name):
         raise InputError(
@@ -23,11 +23,11 @@ def give_name(url: Url, name: str, checkpoint: int | str | None = None) -> Entry
     return _move_name(url, name, checkpoint, give=True)
 
 
-def drop_name(url: Url, name: str) -> Entry:
+def drop_name(url: Url, name: str) -> CheckpointEntry:
     return _move_name(url, name, name, give=False)
 
 
-def _move_name(url: Url, name: str, checkpoint: int | str | None, give: bool) -> Entry:
+def _move_name(url: Url, name: str, checkpoint: int | str | None, give: bool) -> CheckpointEntry:
     with reading(url) as backend:
         for _ in range(SWAP_ATTEMPTS):
             root, version = read_root(backend)

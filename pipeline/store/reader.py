@@ -10,10 +10,10 @@ from typing import Any
 from ogam_core.errors import InputError
 from pipeline.store.backend import Backend, Url
 from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import Damaged, StoreError
+from pipeline.store.errors import DamagedCheckpoint, StoreError
 from pipeline.store.history import History
 from pipeline.store.location import connect
-from pipeline.store.root import Entry, Root, read_root
+from pipeline.store.root import CheckpointEntry, RootDocument, read_root
 
 log = logging.getLogger("ogam.store")
 
@@ -25,7 +25,7 @@ ATTEMPTS = 20
 class Snapshot:
     """A verified checkpoint, with what the store knows about it."""
 
-    entry: Entry
+    entry: CheckpointEntry
     checkpoint: Checkpoint
     history: History
     damaged: dict[str, str]  # the paths of newer checkpoints that were passed over, and their faults
@@ -61,7 +61,7 @@ def read_status(url: Url) -> dict[str, Any]:
     }
 
 
-def read_entry(url: Url, checkpoint: int | str | None = None) -> Entry:
+def read_entry(url: Url, checkpoint: int | str | None = None) -> CheckpointEntry:
     """What the root says of the checkpoint with this number or name, by default the current one."""
     with reading(url) as backend:
         return listed(backend, read_root(backend)[0], checkpoint)
@@ -92,7 +92,7 @@ def read_model(url: Url, checkpoint: int | str | None = None) -> Snapshot:
 
 
 def read_history(url: Url) -> History:
-    """The current checkpoint's history, without the cost of its statistics. Raises Damaged if overtaken."""
+    """The current checkpoint's history, without its statistics. Raises DamagedCheckpoint if overtaken."""
     from pipeline.store.group import unpack_history
 
     with reading(url) as backend:
@@ -100,7 +100,7 @@ def read_history(url: Url) -> History:
         return unpack_history(backend, root.good[-1]) if root.good else ()
 
 
-def listed(backend: Backend, root: Root, checkpoint: int | str | None) -> Entry:
+def listed(backend: Backend, root: RootDocument, checkpoint: int | str | None) -> CheckpointEntry:
     if not root.good:
         raise no_model(backend)
     if checkpoint is None:
@@ -116,19 +116,19 @@ def listed(backend: Backend, root: Root, checkpoint: int | str | None) -> Entry:
     raise InputError(f"{backend.url} has no checkpoint {wanted}. It keeps: {kept}.")
 
 
-def pinned(backend: Backend, root: Root, checkpoint: int | str) -> Snapshot:
+def pinned(backend: Backend, root: RootDocument, checkpoint: int | str) -> Snapshot:
     """That checkpoint or an error: whoever asks for one must never be given another."""
     from pipeline.store.group import unpack
 
     entry = listed(backend, root, checkpoint)
     try:
         return Snapshot(entry, *unpack(backend, entry), {})
-    except Damaged as fault:
+    except DamagedCheckpoint as fault:
         listed(backend, read_root(backend)[0], entry.number)  # it may only have been pruned meanwhile
         raise InputError(f"Checkpoint {entry.number} is damaged: {fault}. Choose another.") from None
 
 
-def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
+def newest_whole(backend: Backend, root: RootDocument) -> Snapshot | None:
     """Fall back past damaged checkpoints, but move forward from one that was pruned meanwhile."""
     for _ in range(ATTEMPTS):
         if not root.good:
@@ -139,7 +139,7 @@ def newest_whole(backend: Backend, root: Root) -> Snapshot | None:
         for entry in reversed(root.good):
             try:
                 snapshot = Snapshot(entry, *unpack(backend, entry), damaged)
-            except Damaged as fault:
+            except DamagedCheckpoint as fault:
                 latest, _ = read_root(backend)
                 if entry.path not in {each.path for each in latest.checkpoints}:
                     root = latest

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pipeline.store.alarms import alarms_in
-from pipeline.store.root import Entry
+from pipeline.store.root import CheckpointEntry
 
 # Besides those that are named or held.
 MOST = 12
@@ -26,7 +26,7 @@ BEFORE_REPEAT = "before a further alarm"
 BEFORE_REJECTS = "before many rejected rows"
 
 
-def retained(entries: Sequence[Entry]) -> tuple[Entry, ...]:
+def retained(entries: Sequence[CheckpointEntry]) -> tuple[CheckpointEntry, ...]:
     """The newest few, the last of an earlier run and of some earlier periods, and those named or held."""
     good = [entry for entry in entries if entry.state == "good"]
     earlier_runs = [entry for entry in good if entry.epoch != good[-1].epoch]
@@ -43,8 +43,8 @@ def retained(entries: Sequence[Entry]) -> tuple[Entry, ...]:
 
 
 def held_before_alarms(
-    entries: Sequence[Entry], before: Mapping[str, Any], status: Mapping[str, Any]
-) -> list[Entry]:
+    entries: Sequence[CheckpointEntry], before: Mapping[str, Any], status: Mapping[str, Any]
+) -> list[CheckpointEntry]:
     """For each alarm in `status` that was not raised `before`, hold the last checkpoint that precedes it."""
     raised = {(alarm["kind"], alarm["column"]) for alarm in alarms_in(before)}
     marked = list(entries)
@@ -56,7 +56,9 @@ def held_before_alarms(
     return marked
 
 
-def held(entries: Sequence[Entry], reason: str, most_rows: int | None = None) -> list[Entry]:
+def held(
+    entries: Sequence[CheckpointEntry], reason: str, most_rows: int | None = None
+) -> list[CheckpointEntry]:
     """Mark the last good checkpoint that has no more than `most_rows`, if there is one."""
     earlier = [e for e in entries if e.state == "good" and (most_rows is None or e.rows <= most_rows)]
     if not earlier or earlier[-1].held:
@@ -68,13 +70,13 @@ def held(entries: Sequence[Entry], reason: str, most_rows: int | None = None) ->
     return [replace(each, held=reason) if each is last else each for each in entries]
 
 
-def _held(good: Sequence[Entry]) -> list[Entry]:
+def _held(good: Sequence[CheckpointEntry]) -> list[CheckpointEntry]:
     """Repeats are counted apart, so that an alarm which comes and goes cannot push out its own beginning."""
     firsts = [entry for entry in good if entry.held and entry.held != BEFORE_REPEAT]
     return firsts[-NEWEST_HELD:] + [entry for entry in good if entry.held == BEFORE_REPEAT][-NEWEST_HELD:]
 
 
-def _least_missed(kept: Sequence[Entry], spare: Sequence[Entry]) -> Entry:
+def _least_missed(kept: Sequence[CheckpointEntry], spare: Sequence[CheckpointEntry]) -> CheckpointEntry:
     """The one that leaves the shortest gap for its age, so that the rest thin out towards the oldest."""
     now = kept[-1].time
     gaps = {

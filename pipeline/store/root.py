@@ -2,11 +2,12 @@
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
-from ogam_core.errors import InputError
+from ogam_core.errors import InputError, UnknownField
 from pipeline.store.backend import ROOT_KEY, Backend
 from pipeline.store.errors import NewerFormat
 
@@ -21,7 +22,7 @@ _SINCE_FORMAT_1 = {"epoch", "writer", "checkpoints", "status", "notes"}
 
 
 @dataclass(frozen=True)
-class Entry:
+class CheckpointEntry:
     """One checkpoint, as the root lists it."""
 
     number: int
@@ -38,7 +39,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Ending:
+class RunEnding:
     """Why a run stopped."""
 
     time: float  # seconds since 1970
@@ -49,17 +50,17 @@ class Ending:
 
 
 @dataclass(frozen=True)
-class Root:
+class RootDocument:
     epoch: int = 0  # grows by one with each writer
     writer: str = ""  # random: tells apart two writers that reach for the same epoch
-    checkpoints: tuple[Entry, ...] = ()  # oldest first
+    checkpoints: tuple[CheckpointEntry, ...] = ()  # oldest first
     status: dict[str, Any] = field(default_factory=dict)  # of the current checkpoint
     notes: tuple[str, ...] = ()  # what this writer found wrong with the store
-    stopped: Ending | None = None  # None while a run goes on, and after it was killed
+    stopped: RunEnding | None = None  # None while a run goes on, and after it was killed
     ogam_format: int = FORMAT  # as it was read
 
     @property
-    def good(self) -> list[Entry]:
+    def good(self) -> list[CheckpointEntry]:
         return [entry for entry in self.checkpoints if entry.state == "good"]
 
     @property
@@ -76,13 +77,13 @@ def group_document(attributes: dict[str, Any]) -> bytes:
     return json.dumps(document, separators=(",", ":")).encode()
 
 
-def read_root(backend: Backend) -> tuple[Root, str | None]:
+def read_root(backend: Backend) -> tuple[RootDocument, str | None]:
     """The root and its version; or an empty root and None, where a store could be created."""
     found = backend.read_root()
     if found is None:
         names = backend.children("")
         if not names:
-            return Root(), None
+            return RootDocument(), None
         # The first writer may have come between the two looks.
         found = backend.read_root()
         if found is None and names == [CHECKPOINTS]:
@@ -92,7 +93,7 @@ def read_root(backend: Backend) -> tuple[Root, str | None]:
     return _parse(found.content, backend.url), found.version
 
 
-def swap_root(backend: Backend, root: Root, version: str | None) -> bool:
+def swap_root(backend: Backend, root: RootDocument, version: str | None) -> bool:
     """A swap whose reply was lost looks like a failure, or on a retry like a lost race: so read back."""
     content = root.to_bytes()
 
@@ -113,6 +114,15 @@ def require_known(url: str, found: Iterable[str], known: Iterable[str]) -> None:
         raise newer_format(url, f"a newer format (it has the field {strange[0]!r})")
 
 
+@contextmanager
+def refusing_newer(url: str) -> Iterator[None]:
+    """The model's state and each source's position know their own fields."""
+    try:
+        yield
+    except UnknownField as error:
+        raise newer_format(url, f"a newer format ({error})") from None
+
+
 def field_names(kind: Any) -> list[str]:
     return [each.name for each in fields(kind)]
 
@@ -124,7 +134,7 @@ def newer_format(url: str, what: str) -> NewerFormat:
     )
 
 
-def _parse(content: bytes, url: str) -> Root:
+def _parse(content: bytes, url: str) -> RootDocument:
     try:
         attributes = json.loads(content).get("attributes", {})
         version = attributes.get("ogam_format")
@@ -137,7 +147,7 @@ def _parse(content: bytes, url: str) -> Root:
     import msgspec
 
     try:
-        root = msgspec.convert(attributes, Root)
+        root = msgspec.convert(attributes, RootDocument)
     except msgspec.ValidationError as error:
         raise _unreadable(url, f"is damaged ({error})") from None
     paths_fit = all(
@@ -145,10 +155,10 @@ def _parse(content: bytes, url: str) -> Root:
     )
     if version < 1 or not paths_fit or not attributes.keys() >= _SINCE_FORMAT_1:
         raise _unreadable(url, "is damaged")
-    require_known(url, attributes, [*field_names(Root), "current"])
-    require_known(url, attributes.get("stopped") or (), field_names(Ending))
+    require_known(url, attributes, [*field_names(RootDocument), "current"])
+    require_known(url, attributes.get("stopped") or (), field_names(RunEnding))
     for entry in attributes["checkpoints"]:
-        require_known(url, entry, field_names(Entry))
+        require_known(url, entry, field_names(CheckpointEntry))
     return root
 
 

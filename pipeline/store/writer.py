@@ -21,9 +21,9 @@ from pipeline.store.root import (
     CHECKPOINTS,
     GROUP_NAME,
     SWAP_ATTEMPTS,
-    Ending,
-    Entry,
-    Root,
+    CheckpointEntry,
+    RootDocument,
+    RunEnding,
     group_document,
     read_root,
     swap_root,
@@ -38,8 +38,8 @@ class Store:
     def __init__(self, backend: Backend) -> None:
         self.url = backend.url
         self.checkpoint: Checkpoint | None = None  # the last one read or committed
-        self.root = Root()  # as it was last read or written
-        self.stopped: Ending | None = None  # why the writer before this one stopped
+        self.root = RootDocument()  # as it was last read or written
+        self.stopped: RunEnding | None = None  # why the writer before this one stopped
         self._backend = backend
         self._name = secrets.token_hex(8)
         self._newest: str | None = None  # the path that was current when self.checkpoint was read
@@ -102,7 +102,7 @@ class Store:
         # 4. Delete what the root no longer lists.
         self._prune(root)
 
-    def record(self, ending: Ending) -> None:
+    def record(self, ending: RunEnding) -> None:
         """Leave word of why the run stopped, if there is a store to leave it in and it is still ours."""
         if self.checkpoint is not None:
             with suppress(OSError, StoreError, InputError):
@@ -111,7 +111,7 @@ class Store:
     def show_note(self, note: str, shown: bool) -> None:
         """Put a sentence in the status, or take it out, without a commit."""
 
-        def change(root: Root) -> Root:
+        def change(root: RootDocument) -> RootDocument:
             return replace(root, notes=(*(each for each in root.notes if each != note), *[note] * shown))
 
         if self.checkpoint is not None:
@@ -130,7 +130,9 @@ class Store:
         self._history, self._started = (), time.monotonic()
 
     @classmethod
-    def roll_back(cls, url: Url, checkpoint: int | str, *, skip: bool) -> tuple[Entry, Entry]:
+    def roll_back(
+        cls, url: Url, checkpoint: int | str, *, skip: bool
+    ) -> tuple[CheckpointEntry, CheckpointEntry]:
         """Commit an earlier checkpoint again; with `skip`, at the current position in place of its own.
 
         Returns the entries of the checkpoint that was current, and of the one restored.
@@ -148,7 +150,7 @@ class Store:
             store._amend(partial(_with_rollback, entry, restored.status(), target.entry.number))
         return root.good[-1], target.entry
 
-    def _resume(self, root: Root) -> None:
+    def _resume(self, root: RootDocument) -> None:
         snapshot = newest_whole(self._backend, root)
         if snapshot is not None:
             self.checkpoint, self._history, self._newest = (
@@ -158,7 +160,7 @@ class Store:
             )
             self._fallen_back = snapshot if snapshot.damaged else None
 
-    def _take_over(self) -> Root | None:
+    def _take_over(self) -> RootDocument | None:
         for _ in range(SWAP_ATTEMPTS):
             root, version = read_root(self._backend)
             if version is None:
@@ -176,7 +178,7 @@ class Store:
         if snapshot is not None:
             status, notes = snapshot.checkpoint.status(), (fall_back_note(snapshot),)
 
-            def set_aside(root: Root) -> Root:
+            def set_aside(root: RootDocument) -> RootDocument:
                 entries = tuple(
                     replace(each, state="damaged") if each.path in snapshot.damaged else each
                     for each in root.checkpoints
@@ -185,7 +187,7 @@ class Store:
 
             self._amend(set_aside)
 
-    def _own_root(self) -> tuple[Root, str | None]:
+    def _own_root(self) -> tuple[RootDocument, str | None]:
         existed = self.checkpoint is not None
         root, version = read_root(self._backend)
         if version is None and existed:
@@ -194,13 +196,13 @@ class Store:
             raise self._fenced()
         return root, version
 
-    def _create(self) -> Root:
-        root = Root(epoch=1, writer=self._name)
+    def _create(self) -> RootDocument:
+        root = RootDocument(epoch=1, writer=self._name)
         if not swap_root(self._backend, root, None):
             raise self._fenced()
         return root
 
-    def _write_group(self, root: Root, checkpoint: Checkpoint) -> Entry:
+    def _write_group(self, root: RootDocument, checkpoint: Checkpoint) -> CheckpointEntry:
         from pipeline.store.group import DOCUMENT, checksum, pack
 
         path = f"{CHECKPOINTS}/{root.next_number:06d}-{root.epoch}-{secrets.token_hex(4)}"
@@ -215,7 +217,7 @@ class Store:
             with suppress(OSError):
                 self._backend.delete(path)  # give a full disk its space back
             raise
-        return Entry(
+        return CheckpointEntry(
             number=root.next_number,
             path=path,
             epoch=root.epoch,
@@ -226,7 +228,7 @@ class Store:
             checksum=checksum(objects[DOCUMENT]),
         )
 
-    def _amend(self, change: Callable[[Root], Root]) -> Root:
+    def _amend(self, change: Callable[[RootDocument], RootDocument]) -> RootDocument:
         """Change the root for as long as it is ours. `ogam keep` may name a checkpoint at any moment."""
         for _ in range(SWAP_ATTEMPTS):
             root, version = self._own_root()
@@ -236,7 +238,7 @@ class Store:
                 return changed
         raise StoreError(f"Could not write to {self.url}: others keep changing it. Stop them first.")
 
-    def _prune(self, root: Root) -> None:
+    def _prune(self, root: RootDocument) -> None:
         """Delete old checkpoints and orphans. Those of a later epoch are a newer writer's, and are left."""
         listed = {entry.path for entry in root.checkpoints}
         try:
@@ -268,7 +270,9 @@ class Store:
         )
 
 
-def _with_commit(entry: Entry, status: dict[str, Any], hold_last: str | None, root: Root) -> Root:
+def _with_commit(
+    entry: CheckpointEntry, status: dict[str, Any], hold_last: str | None, root: RootDocument
+) -> RootDocument:
     if any(each.path == entry.path for each in root.checkpoints):
         return root  # the swap went through, although its reply was lost
     entries = held_before_alarms(root.checkpoints, root.status, status)
@@ -277,7 +281,9 @@ def _with_commit(entry: Entry, status: dict[str, Any], hold_last: str | None, ro
     return replace(root, checkpoints=retained([*entries, entry]), status=status)
 
 
-def _with_rollback(entry: Entry, status: dict[str, Any], number: int, root: Root) -> Root:
+def _with_rollback(
+    entry: CheckpointEntry, status: dict[str, Any], number: int, root: RootDocument
+) -> RootDocument:
     if any(each.path == entry.path for each in root.checkpoints):
         return root
     # The later ones stay until the next run commits, so that a rollback can itself be taken back.

@@ -10,7 +10,7 @@ Task: TypeAlias = Any
 LOOK_SECONDS = 0.5
 
 
-class Lost(Exception):
+class BlockLost(Exception):
     """A worker or the scheduler went away with part of a block. The block can be sent again."""
 
 
@@ -35,12 +35,12 @@ class Workers(Protocol):
         """Wait for a task that rests on the values `sent`. `check` raises if the wait should end."""
 
     def recover(self, check: Callable[[], None]) -> None:
-        """After Lost, wait until there are workers again."""
+        """After BlockLost, wait until there are workers again."""
 
     def close(self) -> None: ...
 
 
-class Threads:
+class ThreadWorkers:
     """For input that takes less time to work on than to start a cluster for, or to send to one."""
 
     share_files, queues_urgent = True, False

@@ -20,7 +20,7 @@ from distributed import Client, KilledWorker, LocalCluster, Security
 from ogam_core.errors import InputError
 from pipeline.process.figures import RunFigures
 from pipeline.sources.kafka.client import Unavailable
-from pipeline.workers.base import LOOK_SECONDS, Lost, RunError, Task
+from pipeline.workers.base import LOOK_SECONDS, BlockLost, RunError, Task
 from pipeline.workers.nodes import CONNECT_SECONDS, LOOPBACK, configure, scheduler_options, worker_options
 
 log = logging.getLogger("ogam.cluster")
@@ -81,7 +81,7 @@ class DaskWorkers:
             threads = client.nthreads()
         self._figures.workers = len(threads)
         if not threads:
-            raise Lost("there are no workers")
+            raise BlockLost("there are no workers")
         return [
             worker
             for turn in range(max(threads.values()))
@@ -110,13 +110,13 @@ class DaskWorkers:
         done = threading.Event()
         with self._call() as client:
             if task.client is not client:
-                raise Lost("it was with a scheduler that is gone")
+                raise BlockLost("it was with a scheduler that is gone")
             task.add_done_callback(lambda _: done.set())
         while not (task.done() or done.wait(LOOK_SECONDS)):
             check()
             with self._call() as client:
                 if any(each.status != "finished" for each in sent):
-                    raise Lost("a worker left with its rows")
+                    raise BlockLost("a worker left with its rows")
         with self._call():
             error = task.exception()
             if error is None:
@@ -124,13 +124,13 @@ class DaskWorkers:
         if isinstance(error, KilledWorker | CancelledError | ConnectionError) and not isinstance(
             error, Unavailable
         ):
-            raise Lost(str(error))
+            raise BlockLost(str(error))
         raise error
 
     def recover(self, check: Callable[[], None]) -> None:
         while True:
             check()
-            with suppress(Lost, OSError):
+            with suppress(BlockLost, OSError):
                 if self._client.status != "running":
                     self._note_missing("scheduler")
                     self._reconnect()
@@ -173,14 +173,14 @@ class DaskWorkers:
             client = self._client
         try:
             if client.status != "running":
-                raise Lost("the scheduler is out of reach")
+                raise BlockLost("the scheduler is out of reach")
             yield client
-        except Lost:
+        except BlockLost:
             raise
         except CancelledError as error:
-            raise Lost("a worker or the scheduler left with part of it") from error
+            raise BlockLost("a worker or the scheduler left with part of it") from error
         except Exception as error:
-            raise Lost(f"{type(error).__name__}: {str(error).partition(chr(10))[0]}") from error
+            raise BlockLost(f"{type(error).__name__}: {str(error).partition(chr(10))[0]}") from error
         finally:
             with self._calling:
                 self._calls -= 1

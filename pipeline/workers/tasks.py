@@ -19,27 +19,27 @@ from pipeline.sources.base import Reference
 
 
 @dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
-class Part:
+class BlockPart:
     """The chunks of a block that one worker takes."""
 
     chunks: Sequence[Any]  # each a Chunk, or something that gives its `chunks` one at a time
 
 
 @dataclass(frozen=True, repr=False)
-class Piece:
+class ScreenedPiece:
     rows: Rows
     rejections: list[Rejections]
 
 
 @dataclass(frozen=True, repr=False)
-class Screened:
-    pieces: list[Piece | Reference]  # a reference is read, and its rows dropped, at each tabulation
+class ScreenedPart:
+    pieces: list[ScreenedPiece | Reference]  # a reference is read, and its rows dropped, at each tabulation
     rules: RowRules
     seconds: float
 
 
 @dataclass(frozen=True, repr=False)
-class Tabulated:
+class TabulatedPart:
     tables: Tables | None  # None if no record could be used
     rejections: list[Rejections]
     checksums: list[Any]  # one for each reference
@@ -48,35 +48,37 @@ class Tabulated:
 
 
 @dataclass(frozen=True, repr=False)
-class Smoothed:
+class SmoothedPart:
     statistics: list[smoothing.Statistics]
     seconds: float
 
 
-def decode(part: Part, spec: Spec, rules: RowRules, keep_all: bool) -> Screened:
+def decode(part: BlockPart, spec: Spec, rules: RowRules, keep_all: bool) -> ScreenedPart:
     start = time.perf_counter()
-    pieces: list[Piece | Reference] = []
+    pieces: list[ScreenedPiece | Reference] = []
     for is_reference, run in groupby(part.chunks, lambda each: isinstance(each, Reference)):
         chunks = list(run)
         pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all)
-    return Screened(pieces, rules, time.perf_counter() - start)
+    return ScreenedPart(pieces, rules, time.perf_counter() - start)
 
 
-def _screened(sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool) -> Iterator[Piece]:
+def _screened(sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool) -> Iterator[ScreenedPiece]:
     """The records of consecutive chunks, with short ones joined."""
     chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
     screened = (screen(chunk, spec, keep_all, rules) for chunk in chunks if len(chunk))
     for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
         rows, rejections = map(list, zip(*run, strict=True))
-        yield Piece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
+        yield ScreenedPiece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
 
 
-def tabulate(screened: Screened, plan: tabulation.Plan, keep_all: bool) -> Tabulated:
+def tabulate(screened: ScreenedPart, plan: tabulation.Plan, keep_all: bool) -> TabulatedPart:
     start, seconds = time.perf_counter(), 0.0
     growing, rejections = None, []
     for each in screened.pieces:
         for piece in (
-            [each] if isinstance(each, Piece) else _screened([each], plan.spec, screened.rules, keep_all)
+            [each]
+            if isinstance(each, ScreenedPiece)
+            else _screened([each], plan.spec, screened.rules, keep_all)
         ):
             rejections += piece.rejections
             if len(piece.rows):
@@ -88,12 +90,12 @@ def tabulate(screened: Screened, plan: tabulation.Plan, keep_all: bool) -> Tabul
     tables = growing.tables() if growing else None
     checksums = [each.checksums for each in screened.pieces if isinstance(each, Reference)]
     decode_seconds = screened.seconds + read - start - seconds
-    return Tabulated(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
+    return TabulatedPart(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
 
 
-def total(*parts: Tabulated) -> Tabulated:
+def total(*parts: TabulatedPart) -> TabulatedPart:
     tables = [part.tables for part in parts if part.tables is not None]
-    return Tabulated(
+    return TabulatedPart(
         Tables.total(tables) if tables else None,
         [rejections for part in parts for rejections in part.rejections],
         [checksums for part in parts for checksums in part.checksums],
@@ -102,11 +104,11 @@ def total(*parts: Tabulated) -> Tabulated:
     )
 
 
-def smooth(tabulated: Tabulated, bandwidths: Sequence[np.ndarray]) -> Smoothed:
+def smooth(tabulated: TabulatedPart, bandwidths: Sequence[np.ndarray]) -> SmoothedPart:
     start = time.perf_counter()
     assert tabulated.tables is not None
     statistics = list(smoothing.smooth_each(tabulated.tables, bandwidths))
-    return Smoothed(statistics, time.perf_counter() - start)
+    return SmoothedPart(statistics, time.perf_counter() - start)
 
 
 def calm_collector() -> None:

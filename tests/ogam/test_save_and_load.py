@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 import ogam
 import ogam_core
 from benchmarks.streams import simulate, write_csv
-from pipeline.store import read_status
+from pipeline.store import read_model, read_status
 from tests.pipeline.stores import command, contents, run
 
 OPTIONS = {"formula": "y ~ s(x1) + x2", "family": "poisson", "method": "tables", "warmup_rows": 300}
@@ -77,6 +77,14 @@ def test_a_second_save_leaves_the_first_as_a_checkpoint(store):
     ogam.save(fitted(600), store)
     ogam.save(fitted(400), store)
     assert [ogam.load(store, each).n_samples_seen_ for each in (None, 1)] == [400, 600]
+
+
+def test_the_history_goes_on_only_for_a_model_that_was_loaded(store):
+    ogam.save(fitted(600), store)
+    ogam.save(ogam.load(store).partial_fit(simulate(50)), store)
+    assert [point.rows for point in read_model(store).history] == [600, 650]
+    ogam.save(fitted(700), store)
+    assert [point.rows for point in read_model(store).history] == [700]
 
 
 def test_the_scikit_learn_wrappers_come_back_as_themselves(tmp_path):

@@ -53,7 +53,7 @@ def kept(text, records):
         ("sent == '2026-03-01 10:30+01:00'", [0]),
         ("hour(sent) == 9", [0]),
         ("id == 9007199254740993", [0]),
-        ("id != 7", [0, 1, 2]),
+        ("id != '7'", [0, 1, 2]),
     ],
 )
 def test_a_condition_keeps_the_rows_that_it_describes(text, expected):

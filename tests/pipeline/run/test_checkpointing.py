@@ -14,13 +14,17 @@ from pipeline.run.checkpointer import Checkpointer
 from pipeline.run.guard import RowGuard
 from pipeline.run.pacing import CheckpointPace
 from pipeline.store import read_status
-from pipeline.store.root import Entry, Root
+from pipeline.store.root import CheckpointEntry, RootDocument
 from tests.pipeline.stores import BLOCK, absorb, after, draw, writer
 
 
 def commits_in_an_hour(size, rate, seconds=None, age=0.0):
     """At which seconds a stream of `rate` records a second commits, after a checkpoint of this age."""
-    root, now, times = Root(checkpoints=(Entry(1, "", 1, time.time() - age, 0, 0, size, 0),)), 0, []
+    root, now, times = (
+        RootDocument(checkpoints=(CheckpointEntry(1, "", 1, time.time() - age, 0, 0, size, 0),)),
+        0,
+        [],
+    )
     pace = CheckpointPace(seconds, root, 0, lambda: now)
     for now in range(1, 3601):
         if pace.is_due(now * rate):

@@ -14,7 +14,7 @@ import ogam
 from benchmarks.processes import PATIENCE
 from pipeline.store import Store, StoreError, read_status
 from pipeline.store.location import connect
-from pipeline.workers.base import Threads
+from pipeline.workers.base import ThreadWorkers
 from tests.pipeline.stores import command
 
 PAGE = (Path(__file__).parents[3] / "docs" / "operations.md").read_text()
@@ -186,5 +186,5 @@ def test_the_page_recovers_from(heading, broker, tmp_path, monkeypatch):
     monkeypatch.setenv("OGAM_UNTIL_END", "true")
     monkeypatch.setenv("OGAM_CHECKPOINT_SECONDS", "3600")  # one for each run, so that the page's numbers hold
     # Starting a cluster for each of some thirty runs would take minutes, and no recovery depends on one.
-    monkeypatch.setattr("pipeline.workers.cluster.DaskWorkers.start", lambda *arguments: Threads(1))
+    monkeypatch.setattr("pipeline.workers.cluster.DaskWorkers.start", lambda *arguments: ThreadWorkers(1))
     SCENES[heading](Shop(broker, heading), monkeypatch)

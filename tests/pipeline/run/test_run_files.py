@@ -32,7 +32,7 @@ from pipeline.process.stopping import Stop
 from pipeline.run import assembly
 from pipeline.run.options import RunOptions
 from pipeline.store import read_status
-from pipeline.workers.base import Threads
+from pipeline.workers.base import ThreadWorkers
 
 POISSON = {"formula": FORMULA, "family": "poisson"}
 
@@ -184,7 +184,7 @@ def test_a_small_file_starts_no_cluster_and_logs_plain_lines(file, store):
 def test_large_input_starts_a_cluster_unless_it_is_all_parquet(tmp_path, file, store, monkeypatch):
     def start(count, figures, modules):
         started.append(count)
-        return Threads(count)
+        return ThreadWorkers(count)
 
     started, parquet = [], tmp_path / "rows.parquet"
     pq.write_table(pa.table(simulate(6000, seed=1)), parquet)

@@ -10,7 +10,7 @@ import pytest
 import ogam
 from ogam_core.errors import InputError
 from pipeline.store import read_status
-from pipeline.workers.base import Threads
+from pipeline.workers.base import ThreadWorkers
 from tests.pipeline.stores import command, contents, run
 
 MODEL = {"formula": "y ~ s(x) + shop", "method": "tables", "warmup_rows": 300}
@@ -37,7 +37,9 @@ def source(tmp_path, request, monkeypatch):
 
     def source(frame, kind="csv"):
         if kind == "topic":
-            monkeypatch.setattr("pipeline.workers.cluster.DaskWorkers.start", lambda *arguments: Threads(1))
+            monkeypatch.setattr(
+                "pipeline.workers.cluster.DaskWorkers.start", lambda *arguments: ThreadWorkers(1)
+            )
             broker = request.getfixturevalue("broker")
             broker.send(topic := broker.topic(1), json.loads(frame.to_json(orient="records")))
             return broker.url(topic)
@@ -92,6 +94,18 @@ def test_a_condition_that_nothing_meets_or_that_names_no_column_makes_no_store(s
         run(source(orders(), "topic"), store, model=MODEL, where="contry == 'DE'")
     assert "they have no contry" in caplog.text
     assert not store.exists()
+
+
+def test_workers_that_fetch_apply_the_condition_and_former_names(broker, cluster, store):
+    topic, frames = broker.topic(2), [orders(), orders(1), orders(2)]
+    options = {"scheduler": cluster.address, "fetch": "workers"}
+    broker.send(topic, json.loads(frames[0].to_json(orient="records")))
+    run(broker.url(topic), store, model=MODEL, where=WHERE, **options)
+    command("alter", store, "--rename", "country=land", "--rename", "shop=outlet")
+    for frame in (frames[1], frames[2].rename(columns={"country": "land", "shop": "outlet"})):
+        broker.send(topic, json.loads(frame.to_json(orient="records")))
+    assert run(broker.url(topic), store, **options).rows == len(pd.concat(frames).query(WHERE))
+    assert "It reached the end of its input" in command("status", store)
 
 
 def test_a_narrow_condition_does_not_make_tiny_blocks(source, store):

@@ -7,7 +7,7 @@ from ogam_core.errors import InputError
 from pipeline.store import read_status
 from pipeline.store.local import Folder
 from pipeline.store.retention import held_before_alarms, retained
-from pipeline.store.root import Entry
+from pipeline.store.root import CheckpointEntry
 from tests.pipeline.stores import BLOCK, after, command, contents, writer
 
 CALM = {"drift": {"x": {"alarm": False}}}
@@ -18,7 +18,7 @@ def kept_after(statuses, start=1000.0):
     """Commit every five seconds. Checkpoint n has 10 n rows."""
     kept, before = (), {}
     for n, status in enumerate(statuses, 1):
-        entry = Entry(n, "", 1, start + 5 * n, 10 * n, 0, 0, 0)
+        entry = CheckpointEntry(n, "", 1, start + 5 * n, 10 * n, 0, 0, 0)
         kept, before = retained([*held_before_alarms(kept, before, status), entry]), status
     return kept
 

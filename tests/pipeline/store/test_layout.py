@@ -20,7 +20,7 @@ from pipeline.store import Checkpoint, Store, read_checkpoint, read_model, read_
 from pipeline.store.history import MAX_POINTS, RECENT_POINTS, extend
 from pipeline.store.location import connect
 from pipeline.store.retention import retained
-from pipeline.store.root import Entry
+from pipeline.store.root import CheckpointEntry
 from tests.pipeline.stores import BLOCK, EFFECTS, absorb, after, contents, labels, writer
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -192,7 +192,7 @@ def test_the_size_on_disk_stops_growing(folder, monkeypatch):
 def test_over_weeks_a_dozen_checkpoints_reach_back_minutes_hours_days_and_a_week():
     kept, day = (), 86_400
     for number, now in enumerate(range(0, 20 * day, 120)):
-        kept = retained([*kept, Entry(number, "", 1 + now // (9 * day), now, 0, 0, 0, 0)])
+        kept = retained([*kept, CheckpointEntry(number, "", 1 + now // (9 * day), now, 0, 0, 0, 0)])
         assert len(kept) <= 12
         ages = [now - entry.time for entry in kept]
         for period in (600, 3600, day, 7 * day):
