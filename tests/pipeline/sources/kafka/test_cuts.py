@@ -9,7 +9,9 @@ import pytest
 
 from benchmarks.processes import PATIENCE, LocalBroker, wait_until
 from ogam_core.errors import InputError
+from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.entries import joined
+from pipeline.sources.kafka.moving import moved
 from tests.pipeline.sources.kafka.proxy import (
     API_VERSIONS,
     DESCRIBE_CONFIGS,
@@ -191,6 +193,15 @@ def test_a_topics_id_tells_a_recreated_topic_from_one_that_was_cut_back(historie
     with pytest.raises(InputError, match="created again"):
         open_source(front.url(TOPIC), position)
     assert len(drain(open_source(front.url(TOPIC), position, skip_gaps=True))[0]) == 1810
+
+
+def test_a_store_is_moved_past_a_cut_only_if_gaps_are_allowed(histories, open_source):
+    position = drain(open_source(histories["read"].url(TOPIC)))[1]
+    url = histories["regrown"].url(TOPIC)
+    with pytest.raises(InputError, match=CUT):
+        moved(Topic.parse(url), position, "0=1790")
+    move = moved(Topic.parse(url), position, "0=1790", skip_gaps=True)
+    assert drain(open_source(url, move.position))[0] == list(range(2790, 2800))
 
 
 def format_1(**positions):
