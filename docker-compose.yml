@@ -1,5 +1,5 @@
 # A whole cluster on one machine: `docker compose up`, then open http://127.0.0.1:8080.
-# More workers: `docker compose up --scale worker=4`. See docs/operations.md.
+# More workers: `docker compose up --scale worker=4`, and likewise `score`. See docs/operations.md.
 name: ogam
 
 x-ogam: &ogam
@@ -53,6 +53,13 @@ services:
     depends_on:
       kafka: {condition: service_healthy}
 
+  scores-topic:
+    <<: *ogam
+    command: [python, /opt/demo/demo_producer.py, "kafka:9092", hires-scores, --rate, "0"]
+    restart: "no"
+    depends_on:
+      kafka: {condition: service_healthy}
+
   producer:
     <<: *ogam
     command: [python, /opt/demo/demo_producer.py, "kafka:9092", hires, --rate, "2000"]
@@ -100,6 +107,30 @@ services:
     healthcheck:
       <<: *probe
       test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8080/readyz')"]
+
+  # These two only read the store, and wait for the coordinator to make it.
+  serve:
+    <<: *ogam
+    command: [ogam, serve, /data/hires.zarr, --http, "0.0.0.0:8000"]
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["store:/data:ro"]
+    stop_grace_period: 15s
+    healthcheck:
+      <<: *probe
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8000/readyz')"]
+
+  score:
+    <<: *ogam
+    command:
+      [ogam, score, /data/hires.zarr, "kafka://kafka:9092/hires", --to, "kafka://kafka:9092/hires-scores",
+       --keep, station, --http, "127.0.0.1:8787"]
+    volumes: ["store:/data:ro"]
+    depends_on:
+      topic: {condition: service_completed_successfully}
+      scores-topic: {condition: service_completed_successfully}
+    healthcheck:
+      <<: *probe
+      test: [CMD, python, -c, "from urllib.request import urlopen; urlopen('http://127.0.0.1:8787/readyz')"]
 
 volumes:
   kafka:

@@ -6,7 +6,7 @@ COPY ogam ogam
 COPY ogam_core ogam_core
 COPY pipeline pipeline
 RUN python -m venv /opt/ogam \
-    && /opt/ogam/bin/pip install --no-cache-dir --constraint requirements.lock ".[avro,s3,serve]"
+    && /opt/ogam/bin/pip install --no-cache-dir --constraint requirements.lock ".[avro,delta,s3,serve]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp ogam \

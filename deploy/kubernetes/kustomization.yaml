@@ -6,6 +6,8 @@ resources:
   - scheduler.yaml
   - worker.yaml
   - coordinator.yaml
+  - serve.yaml
+  - score.yaml
   - network-policy.yaml
 configMapGenerator:
   - name: ogam-config

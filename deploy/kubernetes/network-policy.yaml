@@ -1,4 +1,4 @@
-# Whoever reaches Dask's ports can run code there, so only ogam's own pods may.
+# Whoever reaches Dask's ports can run code there, so only the pods that learn may.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:
@@ -11,6 +11,8 @@ spec:
     - from:
         - podSelector:
             matchLabels: {app.kubernetes.io/name: ogam}
+            matchExpressions:
+              - {key: app.kubernetes.io/component, operator: In, values: [coordinator, scheduler, worker]}
       ports:
         - {port: 8786}
         - {port: 8788}
@@ -19,8 +21,16 @@ spec:
             matchLabels: {kubernetes.io/metadata.name: monitoring}
       ports:
         - {port: 8080}
+        - {port: 8000}
+    # `ogam serve` has no authentication. Label the pods that may ask it, in any namespace.
+    - from:
+        - namespaceSelector: {}
+          podSelector:
+            matchLabels: {ogam-client: "true"}
+      ports:
+        - {port: 8000}
 ---
-# The scheduler and the workers need only each other. The coordinator alone reaches Kafka and the store.
+# The scheduler and the workers need only each other.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

@@ -22,6 +22,8 @@ from ogam_core.results.prediction import Predictor
 Row = Mapping[str, Any]
 Part = Callable[[Row], float]  # NaN to decline
 
+# A larger number may be a time in milliseconds, which the general path knows how to read.
+_LARGEST_PLAIN = 1e11
 _NUMBERS = frozenset({float, int, np.float64, np.int64, np.int32})
 _LEVELS = frozenset({str, int, bool, np.str_, np.int64, np.int32})
 
@@ -80,11 +82,11 @@ def _only_row(rows: Any) -> Row | None:
 
 def _number(table: Mapping[str, Any]) -> Part:
     variable = Variable(table["column"], table["transform"])
-    column = variable.column
+    column, largest = variable.column, LARGEST if variable.period else _LARGEST_PLAIN
 
     def plain(row: Row) -> float:
         value: Any = row.get(column)
-        return float(value) if type(value) in _NUMBERS and -LARGEST <= value <= LARGEST else math.nan
+        return float(value) if type(value) in _NUMBERS and -largest <= value <= largest else math.nan
 
     def transformed(row: Row) -> float:
         value = float(variable.apply(np.array([plain(row)]))[0])

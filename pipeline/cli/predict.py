@@ -56,9 +56,10 @@ def predict(
     decimal: flags.Decimal = None,
     date_order: flags.DateOrder = None,
     na: flags.Na = None,
+    quoting: flags.Quoting = None,
 ) -> None:
     """Write a prediction for each row of FILE, in order, as CSV on stdout."""
-    options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None)
+    options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, quoting=quoting)
     extras = extras_of(keep, interval, level, explain)
 
     from pipeline.predict.files import score_files

@@ -29,7 +29,10 @@ def score_files(
     names = list(_named(model.score(Decoded({name: np.zeros(0) for name in columns}, {}), extras)))
     for name in set(names).intersection(extras.kept):
         raise InputError(f"--keep {name} would give the output two columns of that name.")
-    files = Files(paths, Request(columns, options, extras.kept, keeps_empty_rows=True))
+    options = options.over(model.reading)
+    files = Files(
+        paths, Request(columns, options, extras.kept, keeps_empty_rows=True, former_names=model.former_names)
+    )
 
     header = header_line([*extras.kept, *names])  # held back, so that an early error leaves stdout empty
     unusable: Counter[str] = Counter()

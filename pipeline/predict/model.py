@@ -11,7 +11,7 @@ from ogam_core.results.one_row import OneRow
 from ogam_core.results.prediction import Predictor
 from pipeline.decoding.chunks import Decoded
 from pipeline.decoding.json_columns import FEWEST_SCANNED, decode_json
-from pipeline.decoding.messages import MessageChunk
+from pipeline.decoding.notation import Notation
 from pipeline.store.reader import Snapshot
 
 
@@ -37,16 +37,17 @@ class LoadedModel:
     def __init__(self, snapshot: Snapshot) -> None:
         learner = snapshot.checkpoint.learner
         self.entry, self.reading = snapshot.entry, snapshot.checkpoint.reading
+        self.notation, self.former_names = (
+            Notation.of_messages(self.reading),
+            snapshot.checkpoint.former_names,
+        )
         self.columns, self.predictor = learner.spec.columns(training=False), Predictor(learner)
         self.one_row = OneRow(self.predictor)
         self.outer_fields = {name.partition(".")[0] for name in self.columns if "." in name}
 
     def decode(self, records: Sequence[bytes]) -> Decoded:
         """As a topic's messages are decoded, so that a field means here what it meant in training."""
-        return decode_json(records, self.columns)
-
-    def decode_messages(self, chunk: MessageChunk) -> Decoded:
-        return chunk.decode(self.columns)
+        return decode_json(records, self.columns, self.notation)
 
     def score(self, decoded: Decoded, extras: Extras) -> Scores:
         predictor, columns = self.predictor, decoded.columns

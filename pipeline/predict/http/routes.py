@@ -122,7 +122,7 @@ def _records(body: bytes) -> list[bytes]:
 
 def _only_mean(model: LoadedModel, body: bytes) -> float | None:
     """The quick way, if the body is one ordinary row."""
-    if len(body) > SMALL_BYTES or body.count(b"{") + body.count(b"[") > NESTING:
+    if model.notation.na or len(body) > SMALL_BYTES or body.count(b"{") + body.count(b"[") > NESTING:
         return None
     try:
         rows = _ROWS(body)

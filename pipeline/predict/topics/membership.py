@@ -45,6 +45,7 @@ MOST_POLLS = 8
 # A call to the brokers is tried for this long, a second at a time so that signals are heard.
 PATIENCE_SECONDS = 20
 _TAKEOVERS_AT_ONCE = 16
+_LEAVE_SECONDS = 2
 _REFUSED_FOR_GOOD = {
     KafkaError.MSG_SIZE_TOO_LARGE: "Raise the topic's limit on message size, or keep fewer fields",
     KafkaError.INVALID_RECORD: "A compacted topic takes only messages with keys",
@@ -63,8 +64,12 @@ class Route:
     firsts: Mapping[int, int]  # where a partition is begun if the group has no position in it; by default 0
 
 
+class SeatTaken(Unavailable):
+    """Another copy has joined under this one's name, as one on a host of the same name would."""
+
+
 class Membership:
-    def __init__(self, route: Route, surveyor: Surveyor, on_commit: Callable[[], None]) -> None:
+    def __init__(self, route: Route, seat: str, surveyor: Surveyor, on_commit: Callable[[], None]) -> None:
         self._route, self._surveyor, self._on_commit = route, surveyor, on_commit
         self.positions: dict[int, int] = {}  # in each of its partitions, after what has been answered
         self.has_joined = False
@@ -73,7 +78,12 @@ class Membership:
         self._producer: Any = None
         self._undelivered: KafkaError | None = None
         self._is_open = self._is_closing = self._mirrors = False
-        fixed: dict[str, Any] = {**fetching.FIXED, **_EAGER, "group.id": route.group}
+        fixed: dict[str, Any] = {
+            **fetching.FIXED,
+            **_EAGER,
+            "group.id": route.group,
+            "group.instance.id": seat,
+        }
         self._consumer = route.source.client(Consumer, READING, **fixed)
         self._consumer.subscribe(
             [route.source.name], on_assign=self._assigned, on_revoke=self._revoked, on_lost=self._lost
@@ -108,7 +118,7 @@ class Membership:
                 places = repeat(self._route.target.name, len(messages))
                 keys = map(Message.key, messages)
                 each = (places, pending, keys, repeat(partition if self._mirrors else -1))
-                headers = list(map(Message.headers, messages))
+                headers = list(map(fetching.headers_of, messages))
                 if any(headers):
                     for *parts, given in zip(*each, headers, strict=False):
                         # A reply is plain JSON, whatever schema the message had.
@@ -141,6 +151,14 @@ class Membership:
         except KafkaException:  # a transaction of theirs is open
             return False
         return all(found.get(each, -1) >= ends[each] for each in others)
+
+    def leave(self) -> None:
+        """Hand the partitions on now. Merely closing would keep them until the session timed out."""
+        self._is_closing, deadline = True, monotonic() + _LEAVE_SECONDS
+        with suppress(KafkaException):
+            self._consumer.unsubscribe()
+            while self.has_joined and self._consumer.memberid() and monotonic() < deadline:
+                self._consumer.poll(0.02)
 
     def close(self) -> None:
         self._is_closing = True
@@ -227,6 +245,9 @@ class Membership:
         self._undelivered = self._undelivered or error
 
     def _heed(self, error: KafkaError) -> None:
+        # A fatal error holds its cause only as text.
+        if error.code() == KafkaError.FENCED_INSTANCE_ID or "group.instance.id" in error.str():
+            raise SeatTaken(error.str())
         raise_if_hopeless(self._route.source, error)
         lost_place = error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._MAX_POLL_EXCEEDED)
         if lost_place or error.code() in _REFUSED_FOR_GOOD or explained(self._route.source, error):

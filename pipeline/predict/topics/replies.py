@@ -43,7 +43,7 @@ class Replies:
             self._reply = msgspec.defstruct("Reply", list(renamed), rename=renamed, gc=False)
 
     def to(self, chunk: MessageChunk, model: LoadedModel) -> list[bytes]:
-        scores = model.score(model.decode_messages(chunk), self._extras)
+        scores = model.score(chunk.decode(model.columns), self._extras)
         prediction, *limits = (each.tolist() for each in scores.means.values())
         columns: list[Iterable[Any]] = [prediction, repeat(model.entry.number, len(chunk)), *limits]
         if self._extras.explain:

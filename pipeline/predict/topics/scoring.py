@@ -16,9 +16,10 @@ from pipeline.predict.following import Follower, has_model
 from pipeline.predict.metrics import exposition, row_metrics
 from pipeline.predict.model import Extras
 from pipeline.predict.topics import probes
-from pipeline.predict.topics.membership import Membership, Route
+from pipeline.predict.topics.membership import Membership, Route, SeatTaken
 from pipeline.predict.topics.replies import Replies, check_kept
 from pipeline.predict.topics.routing import check_route, first_positions
+from pipeline.predict.topics.seats import any_seat, seat_in
 from pipeline.process.stopping import Stop
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.extent import Surveyor
@@ -69,8 +70,8 @@ def score_topic(options: ScoreOptions, stop: Stop) -> None:
         stack.enter_context(follower.following())
         stack.enter_context(threadpool_limits(1))
         calm_collector()
-        with stop.gracefully():
-            scorer.run()
+        with seat_in(group) as seat, stop.gracefully():
+            scorer.run(seat)
     scorer.conclude()
 
 
@@ -86,7 +87,7 @@ class _Scorer:
         self._unusable: Counter[str] = Counter()
         self._started, self._trouble = time.monotonic(), ""
 
-    def run(self) -> None:
+    def run(self, seat: str) -> None:
         while not self._stop.requested:
             try:
                 route = self._route or self._plan()
@@ -94,9 +95,11 @@ class _Scorer:
                     time.sleep(COMMIT_SECONDS)
                     continue
                 self.waiting_for = "its share of the partitions"
-                with closing(Membership(route, self._surveyor, self._committed)) as member:
-                    return self._score(member)
+                with closing(Membership(route, seat, self._surveyor, self._committed)) as member:
+                    self._score(member)
+                    return member.leave()
             except Unavailable as error:
+                seat = any_seat() if isinstance(error, SeatTaken) else seat
                 self._wait_for(error)
                 self._pending = 0
                 self._replies.unusable.clear()
@@ -133,7 +136,7 @@ class _Scorer:
         assert model is not None
         if not polled.runs:
             return []
-        chunk = polled.chunk(options.source.name, options.registry)
+        chunk = polled.chunk(options.source.name, options.registry, model.notation)
         replies = self._replies.to(chunk, model) if len(chunk) else []
         if len(replies) == sum(len(run.messages) for run in polled.runs):
             return replies

@@ -51,7 +51,7 @@ def test_the_dockerfile_passes_hadolint_and_copies_only_what_its_context_has():
 def test_the_compose_file_fits_its_schema_and_publishes_only_on_loopback():
     lint("check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml")
     published = {name: each["ports"] for name, each in SERVICES.items() if "ports" in each}
-    assert published.keys() == {"kafka", "coordinator"}
+    assert published.keys() == {"kafka", "coordinator", "serve"}
     assert all(port.startswith("127.0.0.1:") for ports in published.values() for port in ports)
     assert not {"volumes", "container_name"} & SERVICES["worker"].keys()
 
@@ -83,7 +83,15 @@ def test_each_pod_has_a_command_that_ogam_accepts_with_the_config_file(name, tmp
     assert options.get("http", options.get("health")) == f"0.0.0.0:{ports['http']}"
     assert options.get("port") == ports.get("dask")
     mounts = {each["name"]: each["mountPath"] for each in container["volumeMounts"]}
-    assert str(Path(options["tls_key"]).parent) == mounts["tls"]
+    if role in ("serve", "score"):
+        shared = tomllib.loads((KUBERNETES / "ogam.toml").read_text())
+        assert (options["store"], options.get("source", shared["source"])) == (
+            shared["store"],
+            shared["source"],
+        )
+        assert str(Path(options["store"]).parent) == mounts["store"]
+    else:
+        assert str(Path(options["tls_key"]).parent) == mounts["tls"]
     assert {"startupProbe", "livenessProbe", "readinessProbe", "resources"} <= container.keys()
     policy = next(each for each in RESOURCES if each["metadata"]["name"] == "ogam-ingress")["spec"]
     assert policy["podSelector"]["matchLabels"].items() <= PODS[name]["metadata"]["labels"].items()
@@ -107,10 +115,12 @@ class Compose(ExitStack):
         super().__init__()
         self.folder, self.store, self.count = folder, None, 0
         self.topic, self.http, scheduler = f"hires-{free_port()}", free_port(), free_port()
+        self.predictions = free_port()
         self.moves = {
             "kafka:9092/hires": f"{broker.address}/{self.topic}",
             "kafka:9092": broker.address,
-            "^hires$": self.topic,
+            "^hires(?=$|-scores$)": self.topic,
+            r"0\.0\.0\.0:8000|127\.0\.0\.1:8000": f"127.0.0.1:{self.predictions}",
             "scheduler:8786": f"127.0.0.1:{scheduler}",
             "^8786$": str(scheduler),
             r"0\.0\.0\.0:8080|127\.0\.0\.1:8080": f"127.0.0.1:{self.http}",
@@ -124,7 +134,7 @@ class Compose(ExitStack):
         home.mkdir()
         moves = self.moves | {":8787": f":{free_port()}"}
         for volume in service.get("volumes", ()):
-            source, target = volume.split(":")
+            source, target, *_ = volume.split(":")
             moves[f"^{target}"] = str(self.folder / source)
 
         def moved(text):
@@ -160,12 +170,14 @@ def test_the_compose_services_learn_every_row_while_workers_join_and_leave(tmp_p
             coordinator.until(lambda: compose.metric("rows_total") > rows + 3000, "more rows")
 
         scheduler = compose.up("scheduler")
-        assert compose.up("topic").wait(PATIENCE) == 0
+        for name in ("topic", "scores-topic"):
+            assert compose.up(name).wait(PATIENCE) == 0
+        readers = _, scorer = compose.up("serve"), compose.up("score")
         scheduler.until(scheduler.healthy)
         workers = [compose.up("worker") for _ in range(SERVICES["worker"]["deploy"]["replicas"])]
         coordinator, producer = compose.up("coordinator"), compose.up("producer")
         learns_on_with(2)
-        for process in (coordinator, *workers):
+        for process in (coordinator, *workers, *readers):
             process.until(process.healthy)
         joiner = compose.up("worker")
         workers[0].terminate()
@@ -181,6 +193,13 @@ def test_the_compose_services_learn_every_row_while_workers_join_and_leave(tmp_p
         coordinator.until(lambda: compose.metric("rows_total") + compose.metric("rejected_total") >= sent)
         assert "A model of hires" in compose.get("/")
         assert compose.get("/metrics").count("ogam_lag_messages{") == 4
+        row = {"hour": 8, "temperature": 21, "wind": 0, "station": "campus"}
+        reply = httpx.post(f"http://127.0.0.1:{compose.predictions}/predict", json=row, trust_env=False)
+        assert reply.json()["prediction"] == pytest.approx([np.exp(2.2)], rel=0.25)
+        for process in readers:
+            process.terminate()
+            assert process.wait(PATIENCE) == 0, process.output
+        assert re.search(r" [1-9][\d,]* messages answered", scorer.output)
         coordinator.terminate()
         assert coordinator.wait(PATIENCE) == 0, coordinator.output
 

@@ -102,7 +102,7 @@ def test_unusable_rows_get_nan_and_a_warning_and_a_closed_pipe_is_quiet(store, t
     assert [line == "NaN\n" for line in lines[1:]] == [False, True, True, True, False, False]
     assert len(warnings) == 3
     assert "x is not a number" in warnings[0]
-    assert "rows.csv row 2: abc,a" in warnings[0]
+    assert 'rows.csv row 2: x="abc", group="a"' in warnings[0]
 
 
 def test_text_that_a_spreadsheet_would_run_stays_text(store):

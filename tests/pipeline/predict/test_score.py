@@ -1,6 +1,7 @@
 """`ogam score`. OGAM_TEST_KILLS=20 makes the test of kills as long as that."""
 
 import json
+import math
 import os
 import random
 import re
@@ -8,6 +9,7 @@ import threading
 import time
 from collections import Counter
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import httpx
 import pytest
@@ -16,6 +18,8 @@ from kio.schema.errors import ErrorCode
 
 from benchmarks.processes import PATIENCE, wait_until
 from ogam_core.errors import InputError
+from pipeline.predict.following import Follower
+from pipeline.predict.http.routes import _reply
 from pipeline.predict.model import Extras
 from pipeline.predict.topics import scoring
 from pipeline.predict.topics.scoring import ScoreOptions, score_topic
@@ -25,7 +29,7 @@ from tests.pipeline.sources.kafka.proxy import PRODUCE, Proxy, changed
 from tests.pipeline.sources.kafka.schemas import MockRegistry, encoded, record
 from tests.pipeline.stores import after, command, writer
 
-END_TRANSACTION = 26
+JOIN_GROUP, END_TRANSACTION = 11, 26
 DISTINCT_ROWS = 101
 
 
@@ -161,6 +165,17 @@ def test_avro_is_scored_as_json_and_aborted_messages_are_not(broker, tmp_path):
     assert topics.written()[1].headers() == [("trace", b"1")]
 
 
+def test_what_a_store_remembers_as_missing_is_missing_in_every_command(broker, tmp_path):
+    writer(tmp_path / "store", replace(after(1), reading={"na": ["0.5"]}))
+    topics = Topics(broker, tmp_path, 1, 1)
+    topics.send(row(50))
+    topics.score()
+    assert topics.replies()[0]["reason"] == "x is missing"
+    assert math.isnan(topics.predicted()[50]["prediction"])
+    reply = _reply(Follower(str(topics.store)).model, json.dumps(row(50)).encode(), Extras())
+    assert reply["rejected"] == [{"row": 0, "reason": "x is missing"}]
+
+
 def test_a_new_group_can_start_at_the_end_and_then_misses_nothing(topics):
     for _ in range(2):
         topics.send_rows(4)
@@ -220,6 +235,16 @@ def test_copies_wait_for_the_store_follow_it_and_share_the_partitions(broker, tm
     assert [each["checkpoint"] for each in topics.replies()] == [1] * 10 + [2] * (topics.sent - 10)
 
 
+def test_a_copy_whose_name_is_taken_tries_another(topics, proxy, monkeypatch):
+    def fenced(request, answer):
+        return changed(answer, error_code=ErrorCode.fenced_instance_id)
+
+    monkeypatch.setattr(scoring, "any_seat", lambda: renamed.append(1) or "another")
+    renamed, proxy.edits[JOIN_GROUP] = [], fenced
+    with topics.scoring(proxy.url):
+        wait_until(lambda: renamed)
+
+
 @pytest.fixture
 def proxy(broker):
     if os.environ.get("OGAM_TEST_KAFKA"):
@@ -264,12 +289,11 @@ def test_a_refused_write_stops_it_with_advice_and_loses_nothing(topics, proxy, c
 def test_after_kills_each_message_has_one_score_from_the_checkpoint_that_it_names(broker, tmp_path, start):
     topics, store, chance = Topics(broker, tmp_path, 3, 3), writer(tmp_path / "store", 1), random.Random(0)
     expected, kills = {1: topics.predicted()}, 0
-    env = {"OGAM_KAFKA_SESSION_TIMEOUT_MS": "6000"}  # the shortest that brokers allow
     caught_open = False
     with topics.reader("read_uncommitted") as watcher:
         while kills < int(os.environ.get("OGAM_TEST_KILLS", 2)) or not caught_open:
             topics.send_rows(5000)
-            scorer = start(*topics.arguments, env=env)
+            scorer = start(*topics.arguments)
             scorer.says("Scoring partitions")
             while watcher.consume(10_000, 0.02):  # whatever the last copy wrote
                 pass
@@ -283,7 +307,7 @@ def test_after_kills_each_message_has_one_score_from_the_checkpoint_that_it_name
             expected[1 + kills] = topics.predicted()
 
     topics.send_rows(10)
-    last = start(*topics.arguments, env=env)
+    last = start(*topics.arguments)
     last.until(lambda: len(topics.written()) >= topics.sent)
     last.terminate()
     assert last.wait(PATIENCE) == 0, last.output
