@@ -257,6 +257,8 @@ def from_arrow(array: Any, kind: Kind | None) -> Column:
         is_number = types.is_integer(given) or types.is_floating(given)
         if is_number or types.is_null(given) or (kind and types.is_boolean(given)):
             return arrow_values(array.cast(pa.float64(), safe=False), np.nan)
+    if types.is_decimal(given):
+        array = array.cast(pa.decimal256(76, given.scale))  # the narrow ones cannot be encoded
     if not types.is_dictionary(given):
         array = array.dictionary_encode()
     names = ["" if is_missing(name) else as_text(name) for name in array.dictionary.to_pylist()]

@@ -1,6 +1,7 @@
 """Checksums of columns, which join across stretches of rows, and hashes of cells of any type."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -57,40 +58,43 @@ def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
         array = array.dictionary_decode()
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
-    kind = array.type
-    if (
-        types.is_string(kind)
-        or types.is_large_string(kind)
-        or "binary" in str(kind).partition("<")[0]
-        or types.is_string_view(kind)
-    ):
+    if types.is_struct(array.type) and array.type.num_fields:
+        names = [each.name for each in array.type]
+        return column_hashes(pa.table(array.flatten(), names)).sum(axis=0, dtype=np.uint64)
+    if isinstance(array, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
+        return _list_hashes(array)
+    if re.match(r"(?:large_|fixed_size_)?(?:string|binary)", str(array.type)):
         values = array.cast(pa.large_binary()).to_pylist()
-    elif not (types.is_nested(kind) or types.is_interval(kind)):
-        numbers = from_arrow(array, "number")
-        assert not isinstance(numbers, Labels)
-        hashes = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.uint64)
-        if types.is_integer(kind) and (np.abs(numbers) >= 2**53).any():  # long ids, which a float rounds
-            last_digits = pc.bit_wise_and(array, pa.scalar(0xFFFF, kind)).cast(pa.int32())
-            hashes ^= _mixed(
-                np.where(np.abs(numbers) >= 2**53, arrow_values(last_digits, 0), 0).astype(np.uint64)
-            )
-        return hashes
+    elif types.is_nested(array.type) or types.is_interval(array.type):
+        values = [str(array.slice(at, 1)).encode() for at in range(len(array))]
     else:
-        values = [_printed(each) for each in array]
-    return np.array(
-        [google_crc32c.value(each) + 1 if each is not None else _NULL for each in values], np.uint64
-    )
+        return _number_hashes(array)
+    return np.array([_NULL if each is None else google_crc32c.value(each) + 1 for each in values], np.uint64)
+
+
+def _number_hashes(array: pa.Array) -> NDArray[np.uint64]:
+    numbers = from_arrow(array, "number")
+    assert not isinstance(numbers, Labels)
+    hashes = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.uint64)
+    if pa.types.is_integer(array.type) and (rounded := np.abs(numbers) >= 2**53).any():  # such as long ids
+        last_bits = pc.bit_wise_and(array, pa.scalar(0xFFFF, array.type)).cast(pa.int32())
+        hashes ^= _mixed(np.where(rounded, arrow_values(last_bits, 0), 0).astype(np.uint64))
+    return hashes
+
+
+def _list_hashes(array: pa.Array) -> NDArray[np.uint64]:
+    if isinstance(array, pa.MapArray):
+        array = array.cast(pa.list_(pa.struct([array.type.key_field, array.type.item_field])))
+    lengths = arrow_values(pc.list_value_length(array).cast(pa.int32()), 0).astype(np.intp)
+    starts = np.cumsum(lengths) - lengths
+    places = (np.arange(lengths.sum()) - np.repeat(starts, lengths)).astype(np.uint64)
+    items = _mixed(_mixed(cell_hashes(pa.chunked_array([array.flatten()]))) + places + np.uint64(1))
+    totals = np.concatenate([np.zeros(1, np.uint64), np.cumsum(items)])
+    return totals[starts + lengths] - totals[starts]
 
 
 def digest(hashes: NDArray[np.uint64]) -> str:
     return hashlib.blake2b(hashes.astype("<u8").tobytes(), digest_size=8).hexdigest()
-
-
-def _printed(value: pa.Scalar) -> bytes | None:
-    try:
-        return repr(value.as_py()).encode() if value.is_valid else None
-    except (ValueError, OverflowError, pa.ArrowException):  # such as a time that Python cannot hold
-        return b""
 
 
 def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:

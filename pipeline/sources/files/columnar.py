@@ -1,5 +1,6 @@
 """Parquet and Feather files behind one interface: groups of rows, of which some columns can be read."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
@@ -13,10 +14,12 @@ from pipeline.decoding import limits
 
 
 class ColumnarFile(ABC):
-    def __init__(self, name: str, schema: pa.Schema, group_rows: Iterable[int]) -> None:
+    def __init__(self, name: str, schema: pa.Schema, group_rows: Iterable[int], size: int) -> None:
         self.name, self.schema = name, schema
         self.starts = [0, *accumulate(group_rows)]  # each group's first row, and then the file's length
         self.groups = range(len(self.starts) - 1)
+        # So many whole rows take little memory, even if they hold images.
+        self.step = max(limits.CHUNK_BYTES * self.starts[-1] // max(size, 1), 1)
         self.shared_path: str | None = None  # where workers can open it for themselves
 
     def batches(
@@ -56,8 +59,9 @@ class ParquetFile(ColumnarFile):
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{name} is not a whole Parquet file: {error}") from None
         self._source, self.footer = source, self._file.metadata
-        sizes = (self.footer.row_group(each).num_rows for each in range(self.footer.num_row_groups))
-        super().__init__(name, self._file.schema_arrow, sizes)
+        groups = [self.footer.row_group(each) for each in range(self.footer.num_row_groups)]
+        size = sum(each.total_byte_size for each in groups)
+        super().__init__(name, self._file.schema_arrow, (each.num_rows for each in groups), size)
         self.shared_path = source if isinstance(source, str) else None
 
     def with_nanoseconds(self) -> "ParquetFile":
@@ -80,7 +84,7 @@ class FeatherFile(ColumnarFile):
             sizes = [len(first.get_batch(each)) for each in range(first.num_record_batches)]
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{name} is not a whole Feather file of version 2: {error}") from None
-        super().__init__(name, schema, sizes)
+        super().__init__(name, schema, sizes, self._source.seek(0, os.SEEK_END))
 
     def _reader(self, fields: list[int]) -> pa.ipc.RecordBatchFileReader:
         options = pa.ipc.IpcReadOptions(included_fields=fields, use_threads=False)

@@ -18,7 +18,7 @@ import pyarrow as pa
 from ogam_core.data.levels import as_text
 from ogam_core.errors import InputError
 from pipeline.sources.files.listing import FilePart
-from pipeline.sources.files.positions import FileEntry
+from pipeline.sources.files.positions import FileEntry, known_fields
 
 log = logging.getLogger("ogam.files")
 
@@ -87,7 +87,7 @@ class DeltaLog:
         replaced: bool,
     ) -> list[DeltaPart]:
         """What a store lacks, given its places in tables and the entries for what it read as plain files."""
-        start = DeltaCursor(**cursors[self.id]) if self.id in cursors else None
+        start = DeltaCursor(**known_fields(DeltaCursor, cursors[self.id])) if self.id in cursors else None
         if start is None and not replaced and any(each["path"] == self.path for each in cursors.values()):
             raise InputError(
                 f"The Delta table {self._folder} has been made anew since the store read it. {_START_AGAIN} "

@@ -1,6 +1,7 @@
 """From a Parquet or Feather file's row groups to the columns that a model reads."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from pipeline.sources.files.reader import Request
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17
+# Bytes. Longer values are compared by their hashes, to save memory.
+_LONGEST_COMPARED = 100
 
 
 @dataclass(frozen=True)
@@ -97,10 +100,10 @@ def comparable_rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
 
 
 def _comparable(array: pa.ChunkedArray) -> list[Any]:
-    try:
-        column = from_arrow(array, "number")
-    except (pa.ArrowException, ValueError, OverflowError):
-        return cell_hashes(array).tolist()
-    if isinstance(column, Labels):
-        return [column.names[code] if code >= 0 else "" for code in column.codes.tolist()]
-    return np.nan_to_num(column, nan=np.inf).tolist()
+    with suppress(pa.ArrowException, ValueError, OverflowError):
+        if array.nbytes <= _LONGEST_COMPARED * len(array):
+            column = from_arrow(array, "number")
+            if isinstance(column, Labels):
+                return [column.names[code] if code >= 0 else "" for code in column.codes.tolist()]
+            return np.nan_to_num(column, nan=np.inf).tolist()
+    return [*map(hex, cell_hashes(array).tolist())]

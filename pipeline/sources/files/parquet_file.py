@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES, from_arrow
+from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files.checksums import Checksums, column_hashes, digest
 from pipeline.sources.files.columnar import ColumnarFile
@@ -137,9 +138,10 @@ class ParquetReader(Reader):
         """Whether the entry's rows are equal in both files, in every column."""
         if entry.rows <= HEAD_ROWS:
             return True
-        ours, theirs = (_Tables(each._whole_tables(_COMPARED_ROWS)) for each in (self, other))
-        for start in range(0, entry.rows, _COMPARED_ROWS):
-            rows = min(_COMPARED_ROWS, entry.rows - start)
+        step = min(_COMPARED_ROWS, self.file.step)
+        ours, theirs = (_Tables(each._whole_tables(step)) for each in (self, other))
+        for start in range(0, entry.rows, step):
+            rows = min(step, entry.rows - start)
             one, two = (pa.concat_tables(each.take(rows)) for each in (ours, theirs))
             if not one.equals(two):  # which also tells types apart, and NaN from itself
                 sums = [column_hashes(each)[: entry.width].sum(axis=0) for each in (one, two)]
@@ -191,7 +193,11 @@ class ParquetReader(Reader):
                 each.with_type(pa.timestamp("us", each.type.tz)) if pa.types.is_timestamp(each.type) else each
                 for each in batch.schema
             ]
-            for row in batch.cast(pa.schema(fields), safe=False).to_pylist():
+            try:
+                rows = batch.cast(pa.schema(fields), safe=False).to_pylist()
+            except (pa.ArrowException, ValueError, OverflowError) as error:
+                raise InputError(f"{self.name} has a value that JSON cannot hold: {error}") from None
+            for row in rows:
                 yield row | {k: v for k, v in self._selection.partition.items() if k not in row}
 
     def _entry(self, rows: int) -> FileEntry:
@@ -205,7 +211,7 @@ class ParquetReader(Reader):
         return np.hstack([np.zeros((self.width, 0), np.uint64), *map(column_hashes, tables)])
 
     def _whole_tables(self, rows: int) -> Iterator[pa.Table]:
-        batches = self.file.batches(self.file.groups, None, rows)
+        batches = self.file.batches(self.file.groups, None, min(rows, self.file.step))
         return (pa.Table.from_batches([batch]) for batch in batches if len(batch))
 
     def _summed(self, columns: Mapping[str, Kind], rows: int) -> Checksums:

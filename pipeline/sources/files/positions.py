@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from pathlib import PurePath
 from typing import Any, TypeAlias
 from urllib.parse import unquote
+
+from ogam_core.errors import UnknownField
 
 Partition: TypeAlias = Mapping[str, str | None]
 
@@ -32,8 +34,10 @@ class FileEntry:
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> "FileEntry":
         if "stamp" not in document:
-            return cls(**{"stamp": None, "partition": partition_of(document["path"]), **document})
-        return cls(**document)
+            return cls(
+                **{"stamp": None, "partition": partition_of(document["path"]), **known_fields(cls, document)}
+            )
+        return cls(**known_fields(cls, document))
 
     def document(self) -> dict[str, Any]:
         always = ("rows", "fingerprint", "opening", "path", *(() if self.stamp is None else ("stamp",)))
@@ -42,6 +46,13 @@ class FileEntry:
     def shares(self, partition: Partition) -> bool:
         """Whether no folder such as day=3/ tells this file from one with that partition."""
         return all(partition.get(key, value) == value for key, value in self.partition.items())
+
+
+def known_fields(record: type, document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The document, unless a later release has added to it."""
+    for name in sorted(document.keys() - {each.name for each in fields(record)}):
+        raise UnknownField(f"it has the field {name!r}")
+    return document
 
 
 def partition_of(path: str) -> dict[str, str | None]:

@@ -29,7 +29,7 @@ from pipeline.sources.files.source import Files
 log = logging.getLogger("ogam.produce")
 
 _CHUNK_ROWS = 20_000
-_ENCODER = msgspec.json.Encoder(decimal_format="number")
+_ENCODER = msgspec.json.Encoder(decimal_format="number", enc_hook=str)  # for pandas' times within lists
 _JSON_NUMBER = r"^-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9][0-9]?)?$"
 # A leading zero or plus marks a code, such as a postcode, which a number would spoil.
 _CODE = re.compile(r"0[0-9]+|\+[0-9]+")
@@ -63,6 +63,8 @@ def _sent(value: Any, notation: Notation) -> Any:
         return {key: _sent(each, notation) for key, each in value.items()}
     if notation.na and value is not None and notation.is_missing(as_text(value).strip()):
         return None
+    if isinstance(value, timedelta):
+        return value.total_seconds()
     return as_text(value) if isinstance(value, bytes) else value
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ogam_core.errors import InputError
+from ogam_core.errors import InputError, UnknownField
 from pipeline.sources.files import source
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.positions import join
@@ -86,6 +86,31 @@ def test_parquet_that_is_written_again_in_another_way_adds_nothing(tmp_path):
     other = rows.astype({"note": "int32", "c": "category"})[["tags", "c", "note", "y"]].assign(added=1)
     pq.write_table(pa.Table.from_pandas(other), tmp_path / "b.parquet", row_group_size=70, compression="zstd")
     assert read(tmp_path / "b.parquet", Y, position)[0] == []
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "kind"),
+    [
+        ([1, 2], [2, 1], pa.list_(pa.int8())),
+        ([("a", 1)], [("b", 1)], pa.map_(pa.string(), pa.int8())),
+        ({"a": 1, "b": 0}, {"a": 0, "b": 1}, None),
+        (b"\xff", b"\xfe", None),
+        (2**64 - 1, 2**64 - 2, pa.uint64()),
+        ("", None, pa.string()),
+    ],
+)
+def test_an_unused_column_of_any_type_tells_files_apart(tmp_path, one, other, kind):
+    for name, value in (("a", one), ("b", other), ("copy", other)):
+        pq.write_table(
+            pa.table({"y": [0, 0], "v": pa.array([None, value], kind)}), tmp_path / f"{name}.parquet"
+        )
+    assert len(read(tmp_path, Y, copies=True)[0]) == 4
+
+
+def test_a_field_of_a_later_release_is_named(named):
+    _, position = read(save(varied(3), named("a")), Y)
+    with pytest.raises(UnknownField, match="'colour'"):
+        read(named("a"), Y, {"files": [position["files"][0] | {"colour": 1}]})
 
 
 def test_an_equal_footer_is_no_proof(tmp_path):
