@@ -6,7 +6,7 @@ import re
 import unicodedata
 import uuid
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -26,6 +26,8 @@ _BYTES = re.compile(r"""b(['"])(?:[ -\[\]-~]|\\[\\'tnr]|\\x[0-9a-f]{2})*\1""")
 _FLOAT_DIGITS = 17
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _LONGEST_DATE = 50
+# Read as nanoseconds, as release 0.2.0 read Spark's times, the years 9999 and 1 overflow so many times.
+_WRAPPED_YEARS = {1815: 14, 1816: 14, 1754: -3}
 
 
 def level_name(text: str) -> str:
@@ -93,5 +95,10 @@ def _plain(text: str) -> str:
 
 
 def _time_name(moment: datetime, fraction: str) -> str:
+    if len(fraction) == 9 and moment.year in _WRAPPED_YEARS:
+        microseconds, rest = divmod(int(fraction) + _WRAPPED_YEARS[moment.year] * 2**64, 1000)
+        if not rest:
+            moment += timedelta(microseconds=microseconds)
+            fraction = f"{moment.microsecond:06}"
     text = moment.astimezone(UTC).replace(tzinfo=None, microsecond=0).isoformat(" ")
     return f"{text}.{fraction}".rstrip("0").removesuffix(".").removesuffix(" 00:00:00")

@@ -25,7 +25,7 @@ csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
 
 
 @dataclass(frozen=True)
-class Dialect:
+class CsvDialect:
     delimiter: str
     width: int = 0  # fields in a record
     padded: bool = False  # spaces come before opening quotes, or line up the columns

@@ -33,13 +33,13 @@ _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
 
 
 @dataclass(frozen=True)
-class Scan:
+class ScannedColumns:
     numbers: dict[str, Floats]  # (records,)
     labels: dict[str, tuple[NDArray[np.int32], list[bytes]]]  # each record's code or −1, and each code's JSON
     left: Indices  # the records whose entries above mean nothing
 
 
-def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> Scan:
+def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> ScannedColumns:
     """Read the top-level fields of these names."""
     names = sorted(columns, key=lambda name: columns[name] != "number")
     count = sum(kind == "number" for kind in columns.values())
@@ -59,7 +59,7 @@ def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> Scan:
         codes, firsts = np.empty(len(records), np.int32), np.empty(len(records), np.intp)
         distinct = _number_spans(codes, firsts, data, found)
         labels[name] = codes, [data[start:end].tobytes() for start, end in found[firsts[:distinct]].tolist()]
-    return Scan(dict(zip(names, numbers, strict=False)), labels, np.flatnonzero(~is_read))
+    return ScannedColumns(dict(zip(names, numbers, strict=False)), labels, np.flatnonzero(~is_read))
 
 
 @compiled(exact=True, inline=True)

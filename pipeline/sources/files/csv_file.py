@@ -14,15 +14,15 @@ from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.csv_dialect import Dialect
+from pipeline.decoding.csv_dialect import CsvDialect
 from pipeline.decoding.lines import LineQueue, Lines
 from pipeline.decoding.notation import NA, Notation
 from pipeline.decoding.text_columns import read_labels, read_numbers
 from pipeline.sources.files.csv_layout import find_layout
 from pipeline.sources.files.encodings import is_utf8
 from pipeline.sources.files.headers import folded
-from pipeline.sources.files.positions import Partition
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.positions import PartitionValues
+from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.text_reader import TextChunk, TextReader
 
 _SAMPLE_ROWS = 1000
@@ -42,7 +42,7 @@ class CsvField:
 
 @dataclass(frozen=True)
 class CsvChunk(TextChunk):
-    dialect: Dialect
+    dialect: CsvDialect
     fields: Mapping[str, CsvField]
     ends_in_totals: bool
 
@@ -165,7 +165,9 @@ class CsvChunk(TextChunk):
 
 
 class CsvReader(TextReader):
-    def __init__(self, name: str, partition: Partition, pieces: Iterator[bytes], request: Request) -> None:
+    def __init__(
+        self, name: str, partition: PartitionValues, pieces: Iterator[bytes], request: ColumnRequest
+    ) -> None:
         options, head = request.options, next(pieces, b"")
         layout = find_layout(head.decode(errors="surrogateescape"), request, name)
         self.header, self.dialect = layout.header, layout.dialect
@@ -194,7 +196,7 @@ class CsvReader(TextReader):
         )
         self.want(request)
 
-    def want(self, request: Request) -> None:
+    def want(self, request: ColumnRequest) -> None:
         named = set(map(folded, self.header))
         header = [*self.header, *(key for key in self.partition if folded(key) not in named)]
         try:

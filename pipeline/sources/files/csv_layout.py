@@ -10,9 +10,9 @@ from typing import Any
 
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
-from pipeline.decoding.csv_dialect import Dialect
+from pipeline.decoding.csv_dialect import CsvDialect
 from pipeline.sources.files.headers import folded
-from pipeline.sources.files.reader import EmptyFile, Request
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile
 
 _DELIMITERS = ",;\t|"
 # Stands in for the delimiter of a file with one column, so that 1,5 stays one field.
@@ -27,12 +27,12 @@ _COUNTER = re.compile(r"(?:.* )?(?:id|no|nr|n|i|t|#|num|number|index|row|obs|tim
 
 @dataclass(frozen=True)
 class CsvLayout:
-    dialect: Dialect
+    dialect: CsvDialect
     header: tuple[str, ...]  # one name for each field of a row
     skipped_lines: int  # the title and the header
 
 
-def find_layout(text: str, request: Request, file: str) -> CsvLayout:
+def find_layout(text: str, request: ColumnRequest, file: str) -> CsvLayout:
     """The header is the first line that names most of the wanted columns, or else that spans the table."""
     hint, options = _EXCEL_HINT.match(text), request.options
     given = options.delimiter or (hint[1] if hint and hint[1].isascii() else None)
@@ -41,7 +41,9 @@ def find_layout(text: str, request: Request, file: str) -> CsvLayout:
         given = " "
     # A space is the delimiter only if it reveals more of the wanted columns than any other.
     choices = given or (_DELIMITERS + (options.usual("delimiter") or "") + " " * bool(names))
-    tables = {mark: _rows(text, Dialect(mark, 0, True, options.quoting), skip=bool(hint)) for mark in choices}
+    tables = {
+        mark: _rows(text, CsvDialect(mark, 0, True, options.quoting), skip=bool(hint)) for mark in choices
+    }
     candidates = [(_rank(rows, names, mark, bool(given)), mark) for mark, rows in tables.items() if rows]
     if not candidates:
         raise EmptyFile(f"{file} is empty.")
@@ -59,10 +61,10 @@ def find_layout(text: str, request: Request, file: str) -> CsvLayout:
             header = _fitted(header, below, mark, file)
     escaped = re.escape(mark)
     padded = bool(re.search("(?m)  |^ " if mark == " " else f'{escaped} +"[^"\n]*"(?:{escaped}|\n)', text))
-    return CsvLayout(Dialect(mark, len(header), padded, options.quoting), tuple(header), skipped_lines)
+    return CsvLayout(CsvDialect(mark, len(header), padded, options.quoting), tuple(header), skipped_lines)
 
 
-def _rows(text: str, dialect: Dialect, skip: bool) -> list[tuple[int, list[str]]]:
+def _rows(text: str, dialect: CsvDialect, skip: bool) -> list[tuple[int, list[str]]]:
     """The first rows that are not blank, each with the number of its last line."""
     quoting: Any = csv.QUOTE_NONE if dialect.quoting == "none" else csv.QUOTE_MINIMAL
     lines = map(dialect.standard, io.StringIO(text))

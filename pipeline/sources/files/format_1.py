@@ -20,12 +20,14 @@ from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 from pipeline.decoding.lines import Lines
 from pipeline.sources.files.checksums import Checksums
+from pipeline.sources.files.csv_file import CsvReader
 from pipeline.sources.files.evidence import rules_out_chance
+from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.parquet_columns import Selection, comparable_rows, first_tables
+from pipeline.sources.files.parquet_columns import ColumnSelection, comparable_rows, first_tables
 from pipeline.sources.files.parquet_file import ParquetReader
 from pipeline.sources.files.positions import OPENING_ROWS, FileEntry
-from pipeline.sources.files.reader import FileWarnings, Request
+from pipeline.sources.files.reader import ColumnRequest, FileWarnings
 from pipeline.sources.files.text_reader import TextReader
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -52,15 +54,15 @@ def view_as_format_1(file: OpenFile, columns: Mapping[str, Kind]) -> Format1View
     try:
         if isinstance(file.reader, ParquetReader):
             return _ParquetView(file.reader, request)
-        return None if file.part.is_stream else _TextView(file, request)
+        return _PipeView(file, request) if file.part.is_stream else _TextView(file, request)
     except (InputError, pa.ArrowException):
         return None
 
 
 class _ParquetView:
-    def __init__(self, reader: ParquetReader, request: Request) -> None:
+    def __init__(self, reader: ParquetReader, request: ColumnRequest) -> None:
         self._reader, self._file = reader, reader.file.with_nanoseconds()
-        self._selection = Selection.of(self._file, reader.partition, request)
+        self._selection = ColumnSelection.of(self._file, reader.partition, request)
         self._first = [self._parts(table) for table in self._tables(OPENING_ROWS)]
 
     def openings(self, rows: int) -> set[str]:
@@ -120,14 +122,14 @@ def _decoded(array: pa.Array, kind: Kind) -> Column:
 class _TextView:
     """0.2.0 left bytes that are not UTF-8 as they were, and trusted every pair of quotes."""
 
-    def __init__(self, file: OpenFile, request: Request) -> None:
+    def __init__(self, file: OpenFile, request: ColumnRequest) -> None:
         self._part, self._today = file.part, file.request
         options = file.request.options
         # It took cp1252 when told to, or when the formula's own names showed it.
         encodings = (
             [options.encoding] if options.encoding else ["utf-8", options.usual("encoding") or "cp1252"]
         )
-        self._ways: list[tuple[Request, list[str]]] = []
+        self._ways: list[tuple[ColumnRequest, list[str]]] = []
         for encoding in encodings:
             way = replace(
                 request, as_format_1=True, options=replace(options, encoding=encoding, quoting="standard")
@@ -154,7 +156,7 @@ class _TextView:
                     return self._entry_after(lines)
         return None
 
-    def _lines_in(self, entry: FileEntry, way: Request) -> int | None:
+    def _lines_in(self, entry: FileEntry, way: ColumnRequest) -> int | None:
         with closing(OpenFile(self._part, way)) as file:
             reader, rows, lines = file.reader, 0, 0
             assert isinstance(reader, TextReader)
@@ -173,6 +175,34 @@ class _TextView:
                 lines -= _filled_lines(ahead.split(count)[0])
                 reader.take(count)
             return reader.later_entry()()
+
+
+class _PipeView:
+    """Piped text that 0.2.0 cut or decoded otherwise can be recognised, but not checked."""
+
+    def __init__(self, file: OpenFile, request: ColumnRequest) -> None:
+        way = replace(
+            request, as_format_1=True, options=replace(request.options, encoding="utf-8", quoting="standard")
+        )
+        self._today = today = file.reader
+        assert isinstance(today, CsvReader | JsonlReader)
+        heads = {file.head, file.head.decode(errors="replace").encode("cp1252", "replace")}
+        self._readers: list[TextReader] = []
+        for head in heads:
+            with suppress(InputError):
+                self._readers.append(type(today)(today.name, {}, iter([head]), way))
+
+    def openings(self, rows: int) -> set[str]:
+        return {each.opening(rows, None) for each in self._readers} - {self._today.opening(rows, None)}
+
+    def rules_out_chance(self, rows: int) -> bool:
+        return rules_out_chance(self._today.first_rows(rows))
+
+    def upgraded(self, entry: FileEntry) -> FileEntry | None:
+        raise InputError(
+            f"{self._today.name} starts like an input that release 0.2.0 read into this store, and a pipe "
+            "cannot be read twice to check that. Save it as a file, and run that."
+        )
 
 
 def _filled_lines(records: Lines) -> int:

@@ -12,8 +12,8 @@ from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.json_records import Unreadable, field_names, json_values, parse_object
 from pipeline.decoding.lines import LineQueue, Lines
 from pipeline.decoding.notation import Notation
-from pipeline.sources.files.positions import Partition
-from pipeline.sources.files.reader import EmptyFile, Request
+from pipeline.sources.files.positions import PartitionValues
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile
 from pipeline.sources.files.text_reader import TextChunk, TextReader
 
 # A field that none of the first records has is taken for a slip in the formula.
@@ -35,11 +35,13 @@ class JsonlChunk(TextChunk):
 
 
 class JsonlReader(TextReader):
-    def __init__(self, name: str, partition: Partition, pieces: Iterator[bytes], request: Request) -> None:
+    def __init__(
+        self, name: str, partition: PartitionValues, pieces: Iterator[bytes], request: ColumnRequest
+    ) -> None:
         super().__init__(name, partition, LineQueue(Lines.of(each).without_blanks(b" \t") for each in pieces))
         self.want(request)
 
-    def want(self, request: Request) -> None:
+    def want(self, request: ColumnRequest) -> None:
         name, wanted = self.name, {*request.columns, *request.kept} - self.partition.keys()
         sample = self.queue.peek(_SAMPLE_ROWS).records()
         if not sample or sample == [b"[]"]:

@@ -21,8 +21,8 @@ from pipeline.sources.files.listing import FilePart
 from pipeline.sources.files.opening import OpenFile
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, Partition, stamp_of
-from pipeline.sources.files.reader import Reader
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues, stamp_of
+from pipeline.sources.files.reader import FileReader
 
 log = logging.getLogger("ogam.files")
 
@@ -170,7 +170,7 @@ class FileLedger:
                 found |= openings.get(opening, set()) & self._old
         return sorted(((at, self._entries[at]()) for at in found), key=lambda pair: pair[1].rows)
 
-    def _with_same_opening(self, reader: Reader) -> list[int]:
+    def _with_same_opening(self, reader: FileReader) -> list[int]:
         found: set[int] = set()
         for (rows, width), openings in self._by_opening.items():
             found |= openings.get(reader.opening(rows, width), set())
@@ -209,7 +209,7 @@ class FileLedger:
             )
         log.warning(f"{what} that the store has read from it. Its rows are taken as new (--replaced).")
 
-    def _doubt(self, reader: Reader, entry: FileEntry) -> None:
+    def _doubt(self, reader: FileReader, entry: FileEntry) -> None:
         if not self._options.replaced:
             raise InputError(
                 f"{reader.name} starts with the same {entry.rows:,} row{'s' * (entry.rows != 1)} as "
@@ -219,7 +219,7 @@ class FileLedger:
 
 
 def _whereabouts(file: OpenFile) -> dict[str, Any]:
-    partition: Partition = file.part.identity
+    partition: PartitionValues = file.part.identity
     whole = bool(file.stamp) and file.reader.is_at_end()
     return {"path": file.part.real_path, "stamp": file.stamp, "whole": whole, "partition": partition}
 

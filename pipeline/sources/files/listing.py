@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ogam_core.errors import InputError, unknown
-from pipeline.sources.files.positions import Partition, partition_of
+from pipeline.sources.files.positions import PartitionValues, partition_of
 
 log = logging.getLogger("ogam.files")
 
@@ -42,7 +42,7 @@ class FilePart:
     """A file to read."""
 
     path: str
-    partition: Partition = field(default_factory=dict)  # columns, for those that the file does not hold
+    partition: PartitionValues = field(default_factory=dict)  # columns, for those that the file does not hold
 
     @classmethod
     def at(cls, path: str) -> "FilePart":
@@ -61,7 +61,7 @@ class FilePart:
         return "" if self.is_stream else os.path.realpath(self.path)
 
     @cached_property
-    def identity(self) -> Partition:
+    def identity(self) -> PartitionValues:
         """The partition values that tell it from other files, wherever the command is run from."""
         return (
             {} if self.is_stream else partition_of(self.real_path) | partition_of(os.path.abspath(self.path))

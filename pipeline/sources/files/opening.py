@@ -17,7 +17,7 @@ from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
 from pipeline.sources.files.parquet_file import ParquetReader
 from pipeline.sources.files.positions import OPENING_ROWS, stamp_of
-from pipeline.sources.files.reader import EmptyFile, Reader, Request
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileReader
 from pipeline.sources.files.text_stream import text_pieces
 
 # The clock that stamps files ticks at least this often.
@@ -28,8 +28,9 @@ _ARROW_STREAM = b"\xff\xff\xff\xff"
 class OpenFile:
     """A file with the reader for its format."""
 
-    def __init__(self, part: FilePart, request: Request) -> None:
+    def __init__(self, part: FilePart, request: ColumnRequest) -> None:
         self.part, self.request = part, request
+        self.head = b""  # the first piece of a text
         name = "standard input" if part.path == STANDARD_INPUT else part.path
         with ExitStack() as stack:
             try:
@@ -40,7 +41,7 @@ class OpenFile:
                 raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
             self._stack = stack.pop_all()
 
-    def want(self, request: Request) -> None:
+    def want(self, request: ColumnRequest) -> None:
         self.request = request
         self.reader.want(request)
 
@@ -62,7 +63,7 @@ class OpenFile:
         path = self.part.path
         return sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))
 
-    def _reader(self, name: str, stack: ExitStack) -> Reader:
+    def _reader(self, name: str, stack: ExitStack) -> FileReader:
         request, start = self.request, self._file.read(8)
         if not start:
             raise EmptyFile(f"{name} is empty.")
@@ -70,7 +71,7 @@ class OpenFile:
         if chosen in ("parquet", "feather"):
             return ParquetReader(self._columnar(name, chosen, start, stack), self.part.partition, request)
         pieces = text_pieces(start, self._file, name, request)
-        head = next(pieces, b"")
+        self.head = head = next(pieces, b"")
         reader = JsonlReader if (chosen or _text_format(name, head)) == "jsonl" else CsvReader
         return reader(name, self.part.partition, chain([head], pieces), request)
 

@@ -20,7 +20,7 @@ from pipeline.decoding.text_columns import read_labels, typed_column
 from pipeline.sources.base import Reference
 from pipeline.sources.files.checksums import Checksums
 from pipeline.sources.files.columnar import ParquetFile
-from pipeline.sources.files.parquet_columns import Selection
+from pipeline.sources.files.parquet_columns import ColumnSelection
 from pipeline.sources.files.reader import FileChunk
 
 # Shorter pieces cost less to join than to validate one by one.
@@ -92,7 +92,7 @@ class FileVersion:
 @dataclass
 class RowGroups(Reference):
     version: FileVersion
-    selection: Selection
+    selection: ColumnSelection
     groups: range
     first_row: int
     rows: int

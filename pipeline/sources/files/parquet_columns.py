@@ -14,8 +14,8 @@ from ogam_core.errors import InputError
 from pipeline.decoding.notation import Notation
 from pipeline.sources.files.checksums import Checksums, cell_hashes
 from pipeline.sources.files.columnar import ColumnarFile
-from pipeline.sources.files.positions import Partition
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.positions import PartitionValues
+from pipeline.sources.files.reader import ColumnRequest
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17
@@ -24,18 +24,18 @@ _LONGEST_COMPARED = 100
 
 
 @dataclass(frozen=True)
-class Selection:
+class ColumnSelection:
     """Where in one file to find what was requested."""
 
     name: str
     kinds: Mapping[str, Kind]
     columns: Mapping[str, str]  # the formula's name -> the file's
     kept: Mapping[str, str]  # likewise
-    partition: Partition  # the columns that its folders stand for
+    partition: PartitionValues  # the columns that its folders stand for
     notation: Notation
 
     @classmethod
-    def of(cls, file: ColumnarFile, partition: Partition, request: Request) -> "Selection":
+    def of(cls, file: ColumnarFile, partition: PartitionValues, request: ColumnRequest) -> "ColumnSelection":
         schema = flattened(pa.Table.from_batches([], file.schema)).schema
         partition = {key: text for key, text in partition.items() if key not in schema.names}
         header = [*schema.names, *partition]

@@ -17,9 +17,9 @@ from pipeline.decoding import limits
 from pipeline.sources.files.checksums import Checksums, column_hashes, digest
 from pipeline.sources.files.columnar import ColumnarFile
 from pipeline.sources.files.parquet_chunks import FileVersion, ParquetChunk, RowGroups
-from pipeline.sources.files.parquet_columns import Selection, comparable_rows, first_tables, flattened
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, Partition
-from pipeline.sources.files.reader import EmptyFile, Reader, Request
+from pipeline.sources.files.parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileReader
 
 # With fewer rows in a file, or in a block, it is not worth having a worker open the file again.
 FEWEST_REFERRED = 250_000
@@ -46,8 +46,8 @@ class _Tables:
         return taken
 
 
-class ParquetReader(Reader):
-    def __init__(self, file: ColumnarFile, partition: Partition, request: Request) -> None:
+class ParquetReader(FileReader):
+    def __init__(self, file: ColumnarFile, partition: PartitionValues, request: ColumnRequest) -> None:
         super().__init__(file.name, partition)
         self.file, self.length, self.width = file, file.starts[-1], len(file.schema)
         if not self.length and not self.width:
@@ -58,8 +58,8 @@ class ParquetReader(Reader):
         self._behind = 0  # rows of the group in hand that are yet to be passed over
         self.want(request)
 
-    def want(self, request: Request) -> None:
-        self._selection = Selection.of(self.file, self.partition, request)
+    def want(self, request: ColumnRequest) -> None:
+        self._selection = ColumnSelection.of(self.file, self.partition, request)
         self._seek(0)
         # Of the rows taken: those summed so far, then the stretches from the first that a worker has yet to.
         self._checksums = Checksums.of(dict.fromkeys(self._selection.summed, ()))

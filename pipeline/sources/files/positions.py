@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from ogam_core.errors import UnknownField
 
-Partition: TypeAlias = Mapping[str, str | None]
+PartitionValues: TypeAlias = Mapping[str, str | None]
 
 # Files that start with so many equal rows may be versions of one another.
 OPENING_ROWS = 100
@@ -25,7 +25,7 @@ class FileEntry:
     path: str = ""  # absolute; empty for a pipe, and for a file that has been replaced
     stamp: str | None = ""  # the file's size and times, if known. None marks an entry of store format 1.
     whole: bool = False  # whether the file had no more rows when it had that stamp
-    partition: Partition = field(default_factory=dict)
+    partition: PartitionValues = field(default_factory=dict)
     # Only for Parquet and Feather, where decoding every column of every row would cost too much:
     columns: Mapping[str, Any] = field(default_factory=dict)  # the file's name for each -> how it was read
     width: int | None = None  # how many columns the file had
@@ -43,7 +43,7 @@ class FileEntry:
         always = ("rows", "fingerprint", "opening", "path", *(() if self.stamp is None else ("stamp",)))
         return {name: value for name, value in vars(self).items() if value or name in always}
 
-    def shares(self, partition: Partition) -> bool:
+    def shares(self, partition: PartitionValues) -> bool:
         """Whether no folder such as day=3/ tells this file from one with that partition."""
         return all(partition.get(key, value) == value for key, value in self.partition.items())
 

@@ -14,7 +14,7 @@ from pipeline.decoding.notation import Notation
 from pipeline.sources.base import Reference
 from pipeline.sources.files.headers import locate
 from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.positions import FileEntry, Partition
+from pipeline.sources.files.positions import FileEntry, PartitionValues
 
 log = logging.getLogger("ogam.files")
 
@@ -43,7 +43,7 @@ class FileWarnings:
 
 
 @dataclass(frozen=True)
-class Request:
+class ColumnRequest:
     """What is to be read from a file."""
 
     columns: Mapping[str, Kind]
@@ -76,6 +76,9 @@ class Request:
         )
 
 
+Request = ColumnRequest
+
+
 @dataclass(frozen=True)
 class FileChunk(ABC):
     file: str
@@ -102,16 +105,16 @@ class FileChunk(ABC):
     def records(self, indices: Sequence[int]) -> list[Record]: ...
 
 
-class Reader(ABC):
+class FileReader(ABC):
     """One open file, whose columns have been checked."""
 
-    def __init__(self, name: str, partition: Partition) -> None:
+    def __init__(self, name: str, partition: PartitionValues) -> None:
         self.name = name
         self.partition = partition  # columns that the file does not hold, each with its one value
         self.rows = 0  # taken so far
 
     @abstractmethod
-    def want(self, request: Request) -> None:
+    def want(self, request: ColumnRequest) -> None:
         """Find the columns of this request. No row may have been taken."""
 
     @abstractmethod

@@ -22,8 +22,8 @@ from pipeline.sources.files.csv_file import CsvChunk, CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import Partition
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.positions import PartitionValues
+from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.source import Files
 
 log = logging.getLogger("ogam.produce")
@@ -37,7 +37,7 @@ _CODE = re.compile(r"0[0-9]+|\+[0-9]+")
 
 def as_messages(paths: Sequence[str], options: FileOptions) -> Iterator[bytes]:
     """The files are checked at once, and read as the messages are taken."""
-    return _messages(Files(paths, Request({}, options)), options)
+    return _messages(Files(paths, ColumnRequest({}, options)), options)
 
 
 def _messages(files: Files, options: FileOptions) -> Iterator[bytes]:
@@ -68,7 +68,7 @@ def _sent(value: Any, notation: Notation) -> Any:
     return as_text(value) if isinstance(value, bytes) else value
 
 
-def _completed(record: bytes, partition: Partition, notation: Notation) -> bytes:
+def _completed(record: bytes, partition: PartitionValues, notation: Notation) -> bytes:
     if partition or notation.na:
         with suppress(Unreadable, UnicodeError):
             return _ENCODER.encode(_sent({**partition, **parse_object(record)}, notation))

@@ -21,7 +21,7 @@ from pipeline.sources.files.opening import OpenFile
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
 from pipeline.sources.files.positions import FileEntry
-from pipeline.sources.files.reader import EmptyFile, FileChunk, Request
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileChunk
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000
@@ -38,7 +38,7 @@ class Files:
     def __init__(
         self,
         paths: Sequence[str],
-        request: Request,
+        request: ColumnRequest,
         choose: Callable[[FilePart | DeltaFolder], Sequence[FilePart]] = _all_of,
         pipes: Mapping[str, OpenFile] | None = None,  # those that are already open
     ) -> None:
@@ -136,7 +136,7 @@ class FileSource:
         former_names: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._paths, self._first_columns = paths, first_columns or columns
-        self._request = Request(dict(columns), options, former_names=former_names or {})
+        self._request = ColumnRequest(dict(columns), options, former_names=former_names or {})
         self._chunk_rows, self._held_rows = chunk_rows, held_rows
         self._table_around = cache(lambda folder: table_around(os.path.join(folder, "part")))
         self._finished_bytes = 0

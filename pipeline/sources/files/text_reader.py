@@ -14,8 +14,8 @@ from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.lines import LineQueue, Lines
 from pipeline.decoding.notation import Notation
 from pipeline.decoding.text_columns import typed_column
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, Partition
-from pipeline.sources.files.reader import FileChunk, Reader
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
+from pipeline.sources.files.reader import FileChunk, FileReader
 
 _SKIP_ROWS = 250_000
 # So many rows are looked at without being taken, which a pipe could not undo.
@@ -25,7 +25,7 @@ _PEEK_ROWS = 50_000
 @dataclass(frozen=True)
 class TextChunk(FileChunk):
     lines: Lines
-    constants: Partition  # the wanted columns that folders stand for
+    constants: PartitionValues  # the wanted columns that folders stand for
     notation: Notation
 
     @property
@@ -63,10 +63,10 @@ class TextChunk(FileChunk):
         return Labels.of([self.constants[name]])[np.zeros(len(self), np.intp)]
 
 
-class TextReader(Reader):
-    constants: Partition
+class TextReader(FileReader):
+    constants: PartitionValues
 
-    def __init__(self, name: str, partition: Partition, queue: LineQueue) -> None:
+    def __init__(self, name: str, partition: PartitionValues, queue: LineQueue) -> None:
         super().__init__(name, partition)
         self.queue = queue
         self._opening = queue.fingerprint(OPENING_ROWS)

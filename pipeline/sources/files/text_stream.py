@@ -16,7 +16,7 @@ import pyarrow as pa
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files.encodings import from_usual, from_windows
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.reader import ColumnRequest
 
 # Small enough to stay in the processor's cache while it is scanned. The first piece is the file's sample.
 PIECE_BYTES = limits.MIB
@@ -56,7 +56,7 @@ class _Rejoined(RawIOBase):
         return part or self._rest.read(size)
 
 
-def text_pieces(start: bytes, rest: BinaryIO, name: str, request: Request) -> Iterator[bytes]:
+def text_pieces(start: bytes, rest: BinaryIO, name: str, request: ColumnRequest) -> Iterator[bytes]:
     """The text of `start + rest`, in pieces that each end with a newline. Invalid UTF-8 is passed on."""
     try:
         pieces, options = _decompressed(start, rest, name), request.options

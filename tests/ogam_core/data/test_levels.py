@@ -67,7 +67,13 @@ def test_a_code_is_left_as_it_is_written(code):
 
 @pytest.mark.parametrize(
     ("old", "today"),
-    [("0.10000000149011612", "0.1"), ("2024-01-01 00:00:00+00:00", "2024-01-01"), (str(ID.bytes), str(ID))],
+    [
+        ("0.10000000149011612", "0.1"),
+        ("2024-01-01 00:00:00+00:00", "2024-01-01"),
+        (str(ID.bytes), str(ID)),
+        ("1816-03-29 05:56:08.066277376", "9999-12-31"),
+        ("1754-08-30 22:43:41.128654848", "0001-01-01"),
+    ],
 )
 def test_a_level_of_an_older_store_gets_todays_spelling(old, today):
     assert level_name(old) == today

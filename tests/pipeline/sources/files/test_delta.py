@@ -13,7 +13,7 @@ from deltalake import DeltaTable, write_deltalake
 from ogam_core.errors import InputError
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.positions import join
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.source import Files
 from tests.pipeline.sources.files.reading import read
 
@@ -48,7 +48,7 @@ def table(tmp_path):
 
 def test_removed_files_are_not_read(table):
     assert unread(table)[0] == unread(table.parent)[0] == rows(0, 30)
-    assert sum(map(len, Files([table], Request(COLUMNS, FileOptions())).chunks(100))) == 30
+    assert sum(map(len, Files([table], ColumnRequest(COLUMNS, FileOptions())).chunks(100))) == 30
 
 
 def test_a_later_run_adds_appended_rows_and_a_compaction_adds_none(table, tmp_path):

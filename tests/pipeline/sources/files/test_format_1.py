@@ -61,6 +61,14 @@ def test_a_pipe_is_known_too(stored, name, monkeypatch):
     assert read(pipe(monkeypatch, Path(name)), columns, position)[0] == []
 
 
+@pytest.mark.parametrize("name", ["quotes.csv", "unused.csv"])
+def test_piped_text_that_is_now_read_otherwise_is_not_taken_for_new(stored, name, monkeypatch):
+    columns, position, _ = stored(name)
+    with pytest.raises(InputError, match="Save it as a file"):
+        read(pipe(monkeypatch, Path(name)), columns, position)
+    assert len(read(pipe(monkeypatch, Path("named.csv")), columns, position)[0]) == 150
+
+
 def test_an_edit_is_still_refused(stored):
     columns, position, _ = stored("typed.parquet")
     table = pq.read_table("typed.parquet", coerce_int96_timestamp_unit="us")

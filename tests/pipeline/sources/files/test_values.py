@@ -15,7 +15,7 @@ from ogam_core.data.frames import to_column
 from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.notation import Notation
 from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.replay import as_messages
 from pipeline.sources.files.source import Files, FileSource
 from tests.pipeline.sources.files.reading import pipe, plain, read, rows_of, save
@@ -60,7 +60,7 @@ def test_remembered_options_hold_where_a_later_file_leaves_the_matter_open(tmp_p
     other = "x,t,c\n1.234,02/01/1970,Омск\n-,-,-\n0.5,13/01/1970,a\n".encode()
     for content in (alike, other):
         (tmp_path / "a.csv").write_bytes(content)
-        files = Files([tmp_path / "a.csv"], Request(columns, FileOptions().over(remembered)))
+        files = Files([tmp_path / "a.csv"], ColumnRequest(columns, FileOptions().over(remembered)))
         assert rows_of(next(files.chunks(2)), columns) == expected
 
 
@@ -69,7 +69,7 @@ def test_sparks_end_of_time_and_uuids_are_read_and_kept(tmp_path):
     table = pa.table({"t": [datetime(9999, 12, 31)], "id": pa.array([key.bytes], pa.uuid())})
     pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=False)
     assert read(path, {"t": "number", "id": "label"})[0] == [(253_402_214_400, str(key))]
-    kept = next(Files([path], Request({}, FileOptions(), ["t", "id"])).chunks(1)).texts(["t", "id"])
+    kept = next(Files([path], ColumnRequest({}, FileOptions(), ["t", "id"])).chunks(1)).texts(["t", "id"])
     assert [plain(each) for each in kept.values()] == [["9999-12-31"], [str(key)]]
 
 
