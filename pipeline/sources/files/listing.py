@@ -145,7 +145,8 @@ class _Listing:
                 yield DeltaFolder(folder)
             elif kind:
                 raise _refusal(kind, folder)
-            if kind or os.path.realpath(folder) in seen:
+            is_store = "zarr.json" in names  # a model may be kept beside its data
+            if kind or is_store or os.path.realpath(folder) in seen:
                 inner.clear()
                 continue
             seen.add(os.path.realpath(folder))

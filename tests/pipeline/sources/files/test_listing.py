@@ -53,8 +53,8 @@ def test_a_folder_reads_one_kind_of_file_and_names_the_rest(make, caplog):
 
 
 @pytest.mark.parametrize("name", ["part-00000.json", "a.feather", "part-00000", "000000_0", "a.txt"])
-def test_a_folder_may_hold_other_kinds_of_part(make, name):
-    make(f"parts/{name}")
+def test_a_folder_may_hold_other_kinds_of_part_and_a_store(make, name):
+    make(f"parts/{name}", "parts/model/zarr.json")
     assert values("parts") == [0]
 
 
