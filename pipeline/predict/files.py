@@ -13,7 +13,7 @@ from pipeline.decoding.screening import gather
 from pipeline.predict.csv_output import header_line, row_lines
 from pipeline.predict.model import Extras, LoadedModel, Scores
 from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.reader import Request
+from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.source import Files
 
 log = logging.getLogger("ogam.predict")
@@ -31,7 +31,8 @@ def score_files(
         raise InputError(f"--keep {name} would give the output two columns of that name.")
     options = options.over(model.reading)
     files = Files(
-        paths, Request(columns, options, extras.kept, keeps_empty_rows=True, former_names=model.former_names)
+        paths,
+        ColumnRequest(columns, options, extras.kept, keeps_empty_rows=True, former_names=model.former_names),
     )
 
     header = header_line([*extras.kept, *names])  # held back, so that an early error leaves stdout empty

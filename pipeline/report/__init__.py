@@ -1,4 +1,4 @@
-"""The model as one self-contained HTML page: no script, font or picture is fetched."""
+"""The model as one self-contained HTML page: it fetches nothing. It may import `store` and before."""
 
 from pathlib import Path
 

@@ -1,14 +1,15 @@
-"""The geometry of the page's charts, in percent of their plot areas. page.html draws it."""
+"""The geometry of the page's line charts, in percent of their plot areas. charts.html draws it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect
-from pipeline.report.scales import LogScale, Scale
+from pipeline.report.scales import LogScale, Scale, WeekScale
 
 # Keeps lines clear of the frame, as a fraction of their range.
 MARGIN = 0.06
@@ -19,77 +20,71 @@ DENSITY_BARS = 40
 VAST_BAND = 6
 # A logged covariate gets a log axis once its range is sure to hold two powers of ten to label.
 LOG_RATIO = 100
-# The commonest levels are drawn; more would make one factor longer than the rest of the page.
-LEVELS_DRAWN = 16
+# A history this short shows each of its points.
+FEW_POINTS = 12
 
 
 @dataclass(frozen=True)
-class Chart:
+class Plot:
     x: Scale
     y: Scale
     lines: dict[str, str]  # SVG paths, by their names in the legend
     band: str = ""
     density: str = ""
+    dots: dict[str, list[list[str]]] = field(default_factory=dict)  # for each line, the points to mark
+    faint: dict[str, str] = field(default_factory=dict)  # for each line, where it has no rows
 
 
 @dataclass(frozen=True)
-class Level:
-    name: str
-    effect: float
-    lower: float
-    upper: float
-    share: float  # of the rows
-
-
-@dataclass(frozen=True)
-class LevelChart:
+class CurveChart:
+    effect: Effect
     x: Scale
-    drawn: list[Level]  # largest effect first
-    levels: list[Level]  # all of them, commonest first
+    reach: Scale  # what its vertical axis must cover
+
+    @property
+    def caption(self) -> str:
+        return self.effect.label if self.effect.label != self.effect.name else ""
+
+    def on(self, shown: Scale) -> Plot:
+        effect, across = self.effect, self.x.percent(self.effect.x)
+        y = Scale(shown.low - (shown.high - shown.low) * DENSITY_HEIGHT / (100 - DENSITY_HEIGHT), shown.high)
+        return Plot(
+            self.x,
+            y,
+            lines={effect.name: path(across, y.percent(effect.y))},
+            band=path(np.r_[across, across[::-1]], y.percent(np.r_[effect.lower, effect.upper[::-1]])),
+            density=_histogram(effect, across),
+        )
 
 
-def curve_chart(effect: Effect) -> Chart:
+def curve_chart(effect: Effect, variable: Variable) -> CurveChart:
+    return CurveChart(effect, axis_of(effect, variable), worth_showing(effect.y, effect.lower, effect.upper))
+
+
+def axis_of(effect: Effect, variable: Variable) -> Scale:
     x = Scale.around(effect.x, is_time=effect.is_time)
-    if effect.name == f"log({effect.label})" and x.high > LOG_RATIO * x.low > 0:
-        x = LogScale(x.low, x.high)
-    shown = _worth_showing(effect.y, effect.lower, effect.upper)
-    floor = shown.low - (shown.high - shown.low) * DENSITY_HEIGHT / (100 - DENSITY_HEIGHT)
-    y = Scale(floor, shown.high)
-    across = x.percent(effect.x)
-    around = np.r_[across, across[::-1]]
-    return Chart(
-        x,
-        y,
-        lines={effect.name: _path(across, y.percent(effect.y))},
-        band=_path(around, y.percent(np.r_[effect.lower, effect.upper[::-1]])),
-        density=_histogram(effect, across),
-    )
+    if variable.transform == "weekday":
+        return WeekScale(x.low, x.high)
+    return LogScale(x.low, x.high) if variable.transform == "log" and x.high > LOG_RATIO * x.low > 0 else x
 
 
-def level_chart(effect: Effect) -> LevelChart:
-    shares = np.asarray(effect.density) / (np.sum(effect.density) or 1.0)
-    order = np.argsort(-shares, kind="stable")
-    levels = [
-        Level(str(effect.x[at]), effect.y[at], effect.lower[at], effect.upper[at], shares[at]) for at in order
-    ]
-    common = order[:LEVELS_DRAWN]
-    scale = _worth_showing(effect.y[common], effect.lower[common], effect.upper[common])
-    return LevelChart(scale, sorted(levels[:LEVELS_DRAWN], key=lambda level: -level.effect), levels)
-
-
-def history_chart(rows: ArrayLike, series: Mapping[str, ArrayLike], from_zero: bool = False) -> Chart | None:
-    """Figures against the rows learned; None if there are none yet. A figure may be None at any point."""
+def history_plot(
+    x: Scale, places: Sequence[float], series: Mapping[str, ArrayLike], from_zero: bool = False
+) -> Plot | None:
+    """None if there are no figures yet. A figure may be None at any point."""
     values = {name: np.asarray(each, float) for name, each in series.items()}
     values = {name: each for name, each in values.items() if np.isfinite(each).any()}
     if not values:
         return None
-    x, y = Scale.around(np.r_[0, rows]), Scale.around(np.concatenate(list(values.values())), MARGIN)
+    y = Scale.around(np.concatenate(list(values.values())), MARGIN)
     if from_zero:
         y = Scale(0.0, y.high)
-    return Chart(x, y, {name: _path(x.percent(rows), y.percent(each)) for name, each in values.items()})
+    points = {name: _points(x.percent(places), y.percent(each)) for name, each in values.items()}
+    dots = {name: [at.split(",") for at in each] for name, each in points.items() if len(each) <= FEW_POINTS}
+    return Plot(x, y, {name: _joined(each) for name, each in points.items()}, dots=dots)
 
 
-def _worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
+def worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
     widths = np.nan_to_num(upper - lower, nan=np.inf)
     usual = widths <= VAST_BAND * np.median(widths)
     return Scale.around(np.r_[0.0, values, lower[usual], upper[usual]], MARGIN)
@@ -102,11 +97,18 @@ def _histogram(effect: Effect, across: Floats) -> str:
         return ""
     edges = np.linspace(0, 100, DENSITY_BARS + 1)
     masses = np.diff(np.interp(edges, across, cumulative))
-    return _path(np.repeat(edges, 2), np.r_[0, np.repeat(DENSITY_HEIGHT * masses / masses.max(), 2), 0])
+    return path(np.repeat(edges, 2), np.r_[0, np.repeat(DENSITY_HEIGHT * masses / masses.max(), 2), 0])
 
 
-def _path(across: Floats, up: Floats) -> str:
+def path(across: Floats, up: Floats) -> str:
+    return _joined(_points(across, up))
+
+
+def _points(across: Floats, up: Floats) -> list[str]:
     # Far outside the plot is as good as infinitely far, and browsers draw huge coordinates badly.
-    points = [f"{x:.2f},{100 - y:.2f}" for x, y in zip(across, np.clip(up, -1e3, 1e3), strict=True) if y == y]
-    # The first point is drawn to itself, so that a lone one shows as a dot.
+    return [f"{x:.2f},{100 - y:.2f}" for x, y in zip(across, np.clip(up, -1e3, 1e3), strict=True) if y == y]
+
+
+def _joined(points: list[str]) -> str:
+    # The first point is drawn to itself, so that a lone one shows.
     return f"M{points[0]}L{' '.join(points)}" if points else ""

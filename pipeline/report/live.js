@@ -6,7 +6,14 @@ async function refresh() {
     for (const { id } of document.querySelectorAll("details[open]")) {
       page.getElementById(id)?.setAttribute("open", "");
     }
+    const inputs = [...document.querySelectorAll("input")], focused = document.activeElement?.id;
     document.querySelector("main").replaceWith(document.adoptNode(page.querySelector("main")));
+    for (const old of inputs) {
+      const input = document.getElementById(old.id);
+      if (input) Object.assign(input, { checked: old.checked, value: old.value });
+      if (input?.dataset.levels && input.value) search(input);
+    }
+    if (focused) document.getElementById(focused)?.focus({ preventScroll: true });
   } catch {
     document.querySelector(".live").textContent = "the run is not answering";
   }

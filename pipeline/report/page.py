@@ -1,55 +1,51 @@
-"""What the page says about a checkpoint. All text goes through the template's escaping."""
+"""What the page says about a checkpoint. All text goes through the templates' escaping."""
 
 import base64
 import functools
 import hashlib
 import math
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib import metadata, resources
 from typing import Any
 
 import jinja2
-import numpy as np
 
-from ogam_core.learning.learner import Learner
-from ogam_core.results.effects import Effect, effects
 from ogam_core.results.prediction import Predictor
-from pipeline.report.charts import Chart, LevelChart, curve_chart, history_chart, level_chart
+from pipeline.report.charts import Plot, history_plot
+from pipeline.report.scales import Scale, figure, number
+from pipeline.report.terms import term_cards
+from pipeline.report.units import units_for
 from pipeline.store import Checkpoint
-from pipeline.store.history import History
+from pipeline.store.alarms import alarms_in
+from pipeline.store.history import History, HistoryPoint
 
-LEVEL = 0.95
 # Blocks come in bursts, so throughput is averaged over a few points of the history.
 RATE_POINTS = 4
-LINK_SCALES = {
-    "identity": "in the response's own units",
-    "log": "on the log scale: +0.1 is about 10% more",
-    "logit": "in log-odds: +0.7 about doubles the odds",
-}
-
-
-@dataclass(frozen=True)
-class Term:
-    effect: Effect
-    chart: Chart | LevelChart
-    size: float  # the effect's standard deviation over the rows, weighted by their information
+# A time axis is at least this long, so that it has times of day to show.
+SHORTEST_SECONDS = 5
 
 
 def render(checkpoint: Checkpoint, history: History, time: float, live: bool = False) -> str:
     """The whole page. A live one fetches itself again every few seconds."""
     learner, status = checkpoint.learner, checkpoint.status()
-    script = _asset("live.js") if live else ""
+    predictor = None if learner.is_empty else Predictor(learner)
+    terms = term_cards(predictor) if predictor else []
+    # A live page may come to need the search, and cannot add a script later.
+    has_search = live or any(term.form == "levels" and term.chart.packed for term in terms)
+    script = _asset("search.js") * has_search + _asset("live.js") * live
     return _template().render(
         status=status,
         spec=learner.spec,
-        scale=LINK_SCALES.get(status["link"], f"on the {status['link']} scale"),
+        live=live,
         updated=datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
+        alarms=alarms_in(status),
+        drifting=[name for name, test in status["drift"].items() if test["alarm"]],
         explained=_explained(status),
-        alarms=[name for name, test in status["drift"].items() if test["alarm"]],
-        terms=_terms(learner),
+        typical_error=_typical_error(status),
+        terms=terms,
+        units=units_for(predictor) if predictor else [],
         rate=_rate(history),
-        learning=_learning(history),
+        learning=_learning(history or (HistoryPoint(time, 0, **checkpoint.progress()),)),
         reasons=sorted(checkpoint.rejected.items(), key=lambda each: -each[1]),
         version=metadata.version("ogam"),
         style=_asset("page.css"),
@@ -58,22 +54,15 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
     )
 
 
-def _terms(learner: Learner) -> list[Term]:
-    if learner.is_empty:
-        return []
-    information, curves = learner.fitted.tables.information, learner.fitted.estimate.curves.terms
-    terms = []
-    for j, effect in enumerate(effects(Predictor(learner), LEVEL)):
-        mean = information[j] @ curves[j] / information.total
-        variance = curves[j] @ information.square(j) @ curves[j] / information.total - mean**2
-        chart = level_chart(effect) if effect.kind == "factor" else curve_chart(effect)
-        terms.append(Term(effect, chart, math.sqrt(max(float(variance), 0.0))))
-    return terms
-
-
 def _explained(status: dict[str, Any]) -> float | None:
     known = status["deviance"] is not None and status["null_deviance"]
     return 1 - status["deviance"] / status["null_deviance"] if known else None
+
+
+def _typical_error(status: dict[str, Any]) -> float | None:
+    """The Gaussian deviance is the mean squared error."""
+    known = status["family"] == "gaussian" and status["deviance"] is not None
+    return math.sqrt(status["deviance"]) if known else None
 
 
 def _rate(history: History) -> float | None:
@@ -82,31 +71,27 @@ def _rate(history: History) -> float | None:
     return (history[-1].records - history[0].records) / seconds if seconds > 0 else None
 
 
-def _learning(history: History) -> dict[str, Chart | None]:
-    rows = [point.rows for point in history]
+def _learning(history: History) -> dict[str, list[Plot | None]]:
+    """Each figure against the rows learned, and against the time."""
+    rows, times = [point.rows for point in history], [point.time for point in history]
+    room = max(SHORTEST_SECONDS - (max(times) - min(times)), 0) / 2
+    axes = (Scale(0, max(*rows, 1)), rows), (Scale(min(times) - room, max(times) + room, is_time=True), times)
     deviances: dict[str, Any] = {
         "this model": [point.deviance for point in history],
         "a constant": [point.null_deviance for point in history],
     }
-    names = history[-1].bandwidths if history else ()
-    bandwidths: dict[str, Any] = {name: [point.bandwidths.get(name) for point in history] for name in names}
+    bandwidths: dict[str, Any] = {
+        name: [point.bandwidths.get(name) for point in history] for name in history[-1].bandwidths
+    }
     rates: Any = [_rate(history[max(at - RATE_POINTS, 0) : at + 1]) for at in range(len(history))]
     return {
-        "deviance": history_chart(rows, deviances),
-        "bandwidths": history_chart(rows, bandwidths, from_zero=True),
-        "throughput": history_chart(rows, {"rows a second": rates}, from_zero=True),
+        "deviance": [history_plot(x, at, deviances) for x, at in axes],
+        "bandwidths": [history_plot(x, at, bandwidths, from_zero=True) for x, at in axes],
+        "throughput": [history_plot(x, at, {"rows a second": rates}, from_zero=True) for x, at in axes],
     }
 
 
-def _number(value: float | None, style: str = ",.0f") -> str:
-    return "–" if value is None or not np.isfinite(value) else format(value, style).replace("-", "−")
-
-
-def _figure(value: float) -> str:
-    """Three significant digits or more, with no exponent for a quantity of everyday size."""
-    return _number(value, ",.0f" if 99.95 <= abs(value) < 1e12 else "#.3g")
-
-
+@functools.cache
 def _asset(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
@@ -114,7 +99,11 @@ def _asset(name: str) -> str:
 @functools.cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
-    environment.filters.update(number=_number, figure=_figure)
-    return environment.from_string(_asset("page.html"))
+    environment.filters.update(number=number, figure=figure)
+    return environment.get_template("page.html")

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 from ogam_core.numerics.arrays import Floats
 
+Ticks = list[tuple[float, str]]  # each label, after its place in percent
+
+WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 # As many labels as fit under a chart on a phone.
 MAX_TICKS = 6
 MAX_TIME_TICKS = 4
@@ -26,6 +29,7 @@ class Scale:
     low: float
     high: float
     is_time: bool = False
+    is_empty: bool = False  # it was made around a single value, so its width means nothing
 
     @classmethod
     def around(cls, values: ArrayLike, margin: float = 0.0, is_time: bool = False) -> "Scale":
@@ -34,18 +38,20 @@ class Scale:
         low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
         flat = high - low <= 1e-12 * abs(high)
         room = (abs(high) / 10 or 1.0) if flat else margin * (high - low)
-        return cls(low - room, high + room, is_time and low - room > EARLIEST and high + room < LATEST)
+        return cls(low - room, high + room, is_time and low - room > EARLIEST and high + room < LATEST, flat)
 
     def percent(self, values: ArrayLike) -> Floats:
         return 100 * (np.asarray(values, float) - self.low) / (self.high - self.low)
 
-    def ticks(self, most: int = MAX_TICKS) -> list[tuple[float, str]]:
-        """Each label, after its place in percent."""
+    def ticks(self, most: int = MAX_TICKS) -> Ticks:
         if self.is_time and self.high - self.low > MAX_TIME_TICKS:
             ticks = _time_ticks(self.low, self.high)
         else:
             ticks = _number_ticks(self.low, self.high, most)
         return [(round(float(self.percent(value)), 2), label) for value, label in ticks]
+
+    def round_values(self, most: int) -> list[float]:
+        return [value for value, _ in _number_ticks(self.low, self.high, most)]
 
 
 @dataclass(frozen=True)
@@ -53,10 +59,26 @@ class LogScale(Scale):
     def percent(self, values: ArrayLike) -> Floats:
         return 100 * np.log(np.asarray(values, float) / self.low) / math.log(self.high / self.low)
 
-    def ticks(self, most: int = MAX_TICKS) -> list[tuple[float, str]]:
+    def ticks(self, most: int = MAX_TICKS) -> Ticks:
         low, high = math.log10(self.low), math.log10(self.high)
         values = [10.0**power for power in _multiples(math.ceil((high - low) / most), low, high)]
         return [(round(float(self.percent(each)), 2), _labels([each], each)[0]) for each in values]
+
+
+@dataclass(frozen=True)
+class WeekScale(Scale):
+    def ticks(self, most: int = MAX_TICKS) -> Ticks:
+        days = [day for day in range(7) if self.low <= day <= self.high]
+        return [(round(float(self.percent(day)), 2), WEEKDAYS[day][:3]) for day in days]
+
+
+def number(value: float | None, style: str = ",.0f") -> str:
+    return "–" if value is None or not np.isfinite(value) else format(value, style).replace("-", "−")
+
+
+def figure(value: float) -> str:
+    """Three significant digits or more, with no exponent for a quantity of everyday size."""
+    return number(value, ",.0f" if 99.95 <= abs(value) < 1e12 else "#.3g")
 
 
 def _number_ticks(low: float, high: float, most: int) -> list[tuple[float, str]]:

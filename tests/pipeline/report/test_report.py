@@ -1,13 +1,11 @@
-import os
 import re
-import shutil
 from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from benchmarks.processes import PATIENCE
 from ogam_core.errors import InputError
@@ -19,6 +17,7 @@ from pipeline.report.page import render
 from pipeline.report.scales import LogScale, Scale
 from pipeline.store import Checkpoint
 from pipeline.store.history import HistoryPoint
+from tests.pipeline.report.screens import curve_on, spilt
 from tests.pipeline.stores import absorb, after, command, draw, labels, writer
 
 RESPONSE = "</title><u>y</u>"
@@ -26,28 +25,6 @@ COLUMN = '"><u onmouseover=alert(1)>{{ 7*7 }}'
 FACTOR = "<script>alert(2)</script>"
 LEVELS = ["</svg><img src=x onerror=alert(3)>", "R&amp;D", "long" * 60, *(f"level {n}" for n in range(30))]
 REASON = "<u>y</u> is missing"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, timeout=1000 * PATIENCE)
-
-
-@pytest.fixture
-def page(browser):
-    """A page on which no dialog may open and nothing may go wrong."""
-    page, troubles = browser.new_page(), []
-    page.set_default_timeout(1000 * PATIENCE)
-    page.on("dialog", lambda dialog: (troubles.append(dialog.message), dialog.dismiss()))
-    page.on("pageerror", lambda error: troubles.append(error))
-    page.on("console", lambda line: "ERR_CONNECTION" in line.text or troubles.append(line.text))
-    yield page
-    page.close()
-    assert troubles == []
 
 
 @pytest.fixture(scope="module")
@@ -87,12 +64,10 @@ def test_the_report_fits_the_screen_fetches_nothing_and_keeps_markup_as_text(pag
         "figure", "all => all.map(each => each.getBoundingClientRect().toJSON())"
     )
     assert len({box["left"] for box in boxes}) == (1 if width == 360 else 3)
-    spilt = """all => all.filter(each => {
-        const own = each.getBoundingClientRect(), card = each.closest("figure").getBoundingClientRect();
-        return own.left < card.left || own.right > card.right || own.bottom > card.bottom;
-    }).map(each => each.textContent)"""
-    assert page.eval_on_selector_all("figure text, figure h3", spilt) == []
-    for drawn, count in {"#effects .band": 2, "#effects .density": 1, "#learning .plot .line": 4}.items():
+    assert spilt(page) == []
+    largest, *_, smallest = (each.bounding_box()["width"] for each in page.locator("#terms .bar i").all())
+    assert largest > max(40, 2 * smallest)
+    for drawn, count in {".shared .band": 2, ".shared .density": 1, "#learning .plot.rows .line": 4}.items():
         widths = page.eval_on_selector_all(
             drawn, "all => all.map(each => each.getBoundingClientRect().width)"
         )
@@ -102,22 +77,7 @@ def test_the_report_fits_the_screen_fetches_nothing_and_keeps_markup_as_text(pag
 
 def test_the_curve_on_the_screen_reads_true_against_its_own_axes(page, report):
     page.goto(report.as_uri())
-    plot = page.locator("#effects .plot").first
-    points = plot.locator(".line").evaluate(
-        """line => [...Array(40).keys()].map(step => {
-            const at = line.getPointAtLength(line.getTotalLength() * step / 39);
-            const {x, y} = at.matrixTransform(line.getScreenCTM());
-            return [x, y];
-        })"""
-    )
-
-    def read_off(labels, pixels, start, size):
-        boxes = [(each.bounding_box(), each.text_content()) for each in plot.locator(labels).all()]
-        places = [box[start] + box[size] / 2 for box, _ in boxes]
-        return np.polyval(np.polyfit(places, [float(text.replace("−", "-")) for _, text in boxes], 1), pixels)
-
-    x = read_off("text[dy='18']", np.array(points)[:, 0], "x", "width")
-    y = read_off("text[x='-6']", np.array(points)[:, 1], "y", "height")
+    x, y = curve_on(page.locator("#effects .plot").first)
     assert (x[0], x[-1]) == pytest.approx((0, 1), abs=0.02)
     assert np.abs(y - np.sin(2 * np.pi * x)).max() < 0.15
     assert page.locator(".levels .name").first.text_content() == LEVELS[1]
@@ -129,15 +89,17 @@ def test_the_live_page_follows_the_run_shows_drift_and_says_when_the_run_has_gon
     with serving("127.0.0.1:0", figures, writer(tmp_path, 11, 12).url) as url:
         page.goto(url)
         assert (page.inner_text("#rows"), page.locator(".alarm").count()) == ("6,000", 0)
-        assert page.locator("#learning .plot").count() == 3
+        assert page.locator("#learning .plot:visible").count() == 3
         page.click("summary")
+        page.click("text=Own scales")
         learner = figures.learner
         for block in map(draw, range(100, 104)):
             learner = absorb(learner, block | {"y": block["y"] + 3 * block["x"] - 1.5})
         figures.learner = learner
         expect(page.locator("#rows")).to_have_text("8,000", **patiently)
-        assert "the effect of x" in page.inner_text(".alarm")
+        assert "The effect of x has changed" in page.inner_text(".alarm")
         assert page.locator("details[open]").count() == 1
+        assert (page.locator(".own:visible").count(), page.locator(".shared:visible").count()) == (2, 0)
     expect(page.locator(".live")).to_have_text("the run is not answering", **patiently)
 
 
