@@ -57,9 +57,9 @@ def skip_messages(url: str, topic: Topic, to: str, skip_gaps: bool = False) -> s
 
     def change(old: Checkpoint) -> tuple[Checkpoint, str]:
         move = moved(topic, old.position, to, skip_gaps)
-        return replace(
-            old, position=move.position, excused=0
-        ) if move.skipped or skip_gaps else old, move.summary
+        if move.skipped or (skip_gaps and move.position != old.position):
+            return replace(old, position=move.position, excused=0), move.summary
+        return old, move.summary
 
     return _amend(_existing(url), change)
 

@@ -158,7 +158,7 @@ def the_world_changes(shop, monkeypatch):
     shop.holds(ROWS + 12_000, sign=-1)  # without forgetting, the curve would be 0.29 out
 
 
-@scene("Messages expired unread")
+@scene("Messages expired unread, or the brokers lost some")
 def retention_overtakes_the_store(shop, monkeypatch):
     shop.begin()
     shop.send(shop.orders())

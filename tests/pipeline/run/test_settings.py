@@ -11,6 +11,7 @@ import ogam
 from ogam_core.errors import InputError
 from pipeline.store import read_status
 from pipeline.workers.base import ThreadWorkers
+from tests.pipeline.sources.kafka.reading import recreate
 from tests.pipeline.stores import command, contents, run
 
 MODEL = {"formula": "y ~ s(x) + shop", "method": "tables", "warmup_rows": 300}
@@ -163,6 +164,18 @@ def test_a_start_at_the_latest_is_kept_at_once_so_that_the_same_command_loses_no
     broker.send(url.rpartition("/")[2], json.loads(orders(1, 400).to_json(orient="records")))
     learner = run(url, store, model=MODEL, start="latest")
     assert (learner.rows, learner.spec.factors) == (400, ("shop",))
+
+
+def test_skipping_in_a_recreated_topic_takes_the_flag_that_it_asks_for(broker, source, store):
+    url = source(orders(), "topic")
+    run(url, store, model=MODEL)
+    recreate(broker, topic := url.rpartition("/")[2], 1)
+    broker.send(topic, [b"{"] * 50)
+    with pytest.raises(InputError, match="--skip-gaps"):
+        command("skip", store, url, "--to", "latest")
+    command("skip", store, url, "--to", "latest", "--skip-gaps")
+    broker.send(topic, json.loads(orders(1, 10).to_json(orient="records")))
+    assert (run(url, store).rows, read_status(store)["rejected"]) == (2010, 0)
 
 
 def test_a_saved_classifier_goes_on_with_its_own_classes(source, store):
