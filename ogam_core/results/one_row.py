@@ -32,6 +32,9 @@ class OneRow:
     def __init__(self, predictor: Predictor) -> None:
         self._predictor, self._link = predictor, predictor.spec.distribution.link
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OneRow, (self._predictor,)  # its parts are closures, which cannot be pickled
+
     @cached_property
     def _parts(self) -> list[Part]:
         tables = self._predictor.export()

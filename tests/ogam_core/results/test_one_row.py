@@ -1,6 +1,7 @@
 """The quick path for one row gives the general path's number, or declines."""
 
 import math
+import pickle
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,10 @@ def test_an_ordinary_row_is_scored_in_any_kind_of_table(model, quick, table):
     for shop in ("a", " a", 1, 1.0, "1.0", 0.5, "TRUE", "01"):
         row = ROW | {"shop": shop}
         assert quick.predict(table(row)) == pytest.approx([general(model, row)], rel=1e-12)
+
+
+def test_it_can_be_pickled_after_use(quick):
+    assert quick.mean(ROW) == pickle.loads(pickle.dumps(quick)).mean(ROW) > 0
 
 
 ANYTHING = st.one_of(
