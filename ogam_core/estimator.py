@@ -9,20 +9,22 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
-from ogam_core.data.columns import Column, as_labels, as_numbers
-from ogam_core.data.frames import Frame, to_column
-from ogam_core.errors import FitWarning, InputError
+from ogam_core.data.columns import Column
+from ogam_core.data.frames import Frame
+from ogam_core.errors import FitWarning, InputError, unknown
 from ogam_core.learning import merging
 from ogam_core.learning.learner import Learner
-from ogam_core.model.reading import Reading, read_rows
+from ogam_core.learning.search import found_terms
+from ogam_core.model.inputs import default_formula, read_block, read_pairs, read_points, suited
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results import status
-from ogam_core.results.effects import effects
+from ogam_core.results import notes, status
+from ogam_core.results.effects import effects, surfaces
+from ogam_core.results.one_row import OneRow
 from ogam_core.results.plotting import plot
 from ogam_core.results.prediction import Predictor
 from ogam_core.results.summary import Summary, summarise
-from ogam_core.terms import KINDS
+from ogam_core.terms.interaction import interactions
 
 
 class OnlineGAM(BaseEstimator):
@@ -52,6 +54,7 @@ class OnlineGAM(BaseEstimator):
 
     _learner: Learner
     _origins: tuple[dict[str, Any], ...] = ()  # what the stores that it was loaded from had read
+    _warned: frozenset[str] = frozenset()  # the warnings that held after the last block
 
     def __init__(
         self,
@@ -71,6 +74,9 @@ class OnlineGAM(BaseEstimator):
         variance_pilot: float = 0.5,
         second_order: bool = True,
         bandwidth: Callable[[float], Any] | None = None,
+        bandwidth_rule: str = "auto",
+        interactions: int | str = 0,
+        search_rows: int = 200_000,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -87,6 +93,9 @@ class OnlineGAM(BaseEstimator):
         self.variance_pilot = variance_pilot
         self.second_order = second_order
         self.bandwidth = bandwidth
+        self.bandwidth_rule = bandwidth_rule
+        self.interactions = interactions
+        self.search_rows = search_rows
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from one more block of rows. If this raises, the model is as it was."""
@@ -102,7 +111,11 @@ class OnlineGAM(BaseEstimator):
 
     def predict(self, X: Any) -> Any:
         """The mean response of each row, in order; NaN for a row that cannot be used."""
-        return self._predictor.predict(self._columns(X))
+        predictor = self._predictor
+        if "one_row" not in self._cache:
+            self._cache["one_row"] = OneRow(predictor)
+        quick = self._cache["one_row"].predict(X)
+        return predictor.predict(self._columns(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         """Confidence limits (lower, upper) for each row's mean response."""
@@ -128,7 +141,10 @@ class OnlineGAM(BaseEstimator):
 
     def plot(self, level: float = 0.95) -> Any:
         """A matplotlib figure of each component, with its band and the density of the data."""
-        return plot(effects(self._predictor, level), str(self._learner.spec.link))
+        return plot(
+            [*effects(self._predictor, level), *surfaces(self._predictor, level)],
+            str(self._learner.spec.link),
+        )
 
     def summary(self) -> Summary:
         """Degrees of freedom, coefficients and standard errors. Print it, or read its attributes."""
@@ -163,6 +179,15 @@ class OnlineGAM(BaseEstimator):
         return {} if self._learner.is_empty else status.bandwidths(self._learner.fitted)
 
     @property
+    def interactions_(self) -> list[str]:
+        """The names of the interactions: those in the formula, then those found, in formula order."""
+        check_is_fitted(self)
+        spec = self._learner.spec
+        layout = () if self._learner.is_empty else self._learner.fitted.tables.layout
+        found = sorted(found_terms(spec, layout).values(), key=lambda term: term.parents)
+        return [each.name for each in (*spec.parsed.interactions, *(term.spec for term in found))]
+
+    @property
     def n_samples_seen_(self) -> int:
         """The rows accepted, warm-up included."""
         return self._learner.rows if self.__sklearn_is_fitted__() else 0
@@ -190,7 +215,7 @@ class OnlineGAM(BaseEstimator):
 
     def _adopt(self, learner: Learner, rejected: Counter[str]) -> None:
         self._learner, self._rejected, self._options_used = learner, rejected, self._options()
-        self._cache: dict[str, Predictor] = {}
+        self._cache: dict[str, Any] = {}
 
     def _options(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in OnlineGAM._get_param_names()}
@@ -213,18 +238,15 @@ class OnlineGAM(BaseEstimator):
         if self.formula is None:
             if y is None:
                 raise InputError('Give a formula, such as "y ~ s(x)", or pass the response as y.')
-            response = next(
-                "y" + "_" * n for n in range(len(frame.names) + 1) if "y" + "_" * n not in frame.names
-            )
-            options["formula"] = f"{response} ~ {frame.default_terms(self.weights) or 1}"
-        return Spec(**options)
+            options["formula"] = default_formula(frame, self.weights)
+        return suited(Spec(**options), frame, has_response=y is not None)
 
     def _learn(
         self, X: Any, y: Any, sample_weight: Any, old: Learner | None, step: Callable[..., Learner]
     ) -> Self:
         frame = self._frame(X, reset=old is None)
         learner = old or Learner(self._spec(frame, y))
-        reading = _read(learner.spec, frame, y, sample_weight)
+        reading = read_block(learner.spec, frame, y, sample_weight)
         counts = Counter({reason: len(rows) for reason, rows in reading.faults.items()})
         reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts.most_common(5))
         if counts and not learner.rows and not len(reading.rows):
@@ -235,47 +257,26 @@ class OnlineGAM(BaseEstimator):
             warnings.warn(
                 f"Rows were left out: {reasons}. status() keeps the counts.", FitWarning, stacklevel=3
             )
+        warned = self._warned if old else frozenset()
         if new.fit:
-            given = status.warnings(new.spec, learner.fit) if learner.fit else []
-            for sentence in status.warnings(new.spec, new.fit):
-                if sentence not in given:
-                    warnings.warn(sentence, FitWarning, stacklevel=3)
+            sentences = notes.warnings(new.spec, new.fit)
+            for sentence in (each for each in sentences if each not in warned):
+                warnings.warn(sentence, FitWarning, stacklevel=3)
+            warned = frozenset(sentences)
+        self._warned = warned
         if old is None:
             self.__dict__.pop("_origins", None)
         self._adopt(new, known + counts)
         return self
 
-    def _points(self, name: str, points: Any) -> tuple[int, Column, np.ndarray]:
-        formula = self._predictor.spec.parsed
-        j = formula.index(name)
-        term, may_be_missing = formula.terms[j], self._learner.spec.missing == "level"
-        has_levels = KINDS[term.kind].reads == "label"
-        if has_levels and not term.variable.transform:
-            labels = as_labels(to_column(points, "label"))
-            return j, labels, (labels.codes < 0) & (not may_be_missing)
-        given = as_numbers(to_column(points, "number"))
-        x = np.array(given if name == term.name else term.variable.apply(given))
-        unusable = ~np.isfinite(x) & ~(np.isnan(given) & may_be_missing)
-        x[unusable] = 0.0
-        return (
-            j,
-            as_labels(np.floor(x) if term.variable.period else x) if has_levels else x,
-            unusable,
-        )
-
-
-def _read(spec: Spec, frame: Frame, y: Any, sample_weight: Any) -> Reading:
-    wanted, given = spec.columns(), {}
-    if y is not None:
-        response = spec.parsed.response.column
-        given[response] = to_column(_vector(y), wanted.pop(response))
-    weights = None if sample_weight is None else as_numbers(to_column(_vector(sample_weight), "number"))
-    if weights is not None and spec.weights:
-        raise InputError("Give weights by sample_weight or by the weights column, not both.")
-    return read_rows(spec, frame.columns(wanted) | given, weights=weights)
-
-
-def _vector(values: Any) -> Any:
-    """A single column, from anything that holds one."""
-    shape: tuple[int, ...] = getattr(values, "shape", ())
-    return np.asarray(values)[:, 0] if len(shape) == 2 and shape[1] == 1 else values
+    def _points(self, name: str, points: Any) -> tuple[int, Any, np.ndarray]:
+        """The term's place, what its component takes, and which points cannot be used."""
+        spec, layout = self._predictor.spec, self._predictor.layout
+        for j, term in interactions(layout).items():
+            first, second = ({each.name, each.variable.column} for each in term.spec.margins)
+            if any(name in (f"{a}:{b}", f"{b}:{a}") for a in first for b in second):
+                return j, *read_pairs(spec, term.spec, points)
+        if ":" in name and all(name not in (term.name, term.variable.column) for term in spec.parsed.terms):
+            raise unknown("interaction", name, self.interactions_)
+        j = spec.parsed.index(name)
+        return j, *read_points(spec, j, name, points)

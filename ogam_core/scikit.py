@@ -34,6 +34,9 @@ class _Conventions(OnlineGAM):
                     self.feature_names_in_ = np.array(frame.names, object)
             if frame.is_named:
                 return frame
+            if not hasattr(self, "feature_names_in_"):  # its columns are named by integers
+                validate_data(self, X, reset=reset, skip_check_array=True)
+                return frame
         has_text = np.asarray(X).dtype.kind in "US" or (self.formula and np.asarray(X).dtype == object)
         dtype = None if has_text or hasattr(X, "columns") else "numeric"
         frame = Frame.of(validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False))
@@ -81,6 +84,9 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         candidates: int = 10,
         half_life: float | None = None,
         warmup_rows: int = 5000,
+        bandwidth_rule: str = "auto",
+        interactions: int | str = 0,
+        search_rows: int = 200_000,
     ) -> None:
         self.formula = formula
         self.link = link
@@ -90,6 +96,9 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         self.candidates = candidates
         self.half_life = half_life
         self.warmup_rows = warmup_rows
+        self.bandwidth_rule = bandwidth_rule
+        self.interactions = interactions
+        self.search_rows = search_rows
 
     def _options(self) -> dict[str, Any]:
         return self.get_params() | {"family": "binomial"}

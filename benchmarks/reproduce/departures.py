@@ -86,10 +86,10 @@ VARIANTS = [
     Variant("No second order; sorted", options={"second_order": False}, draw=_sorted),
     Variant("No guard; sorted", patch("ogam_core.solver.backfitting.LEAST_CURVATURE", -np.inf), draw=_sorted),
     Variant("Pilots at every block", patch("ogam_core.bandwidth.schedule.CHOOSE_AFTER", 0)),
-    Variant("Noise taken as 1", patch("ogam_core.bandwidth.plug_in.noise", lambda tables: 1.0)),
+    Variant("Noise taken as 1", patch("ogam_core.bandwidth.plug_in.noise", lambda spec, tables: 1.0)),
     Variant(
         "Noise taken as 1; variance 5 times the mean",
-        patch("ogam_core.bandwidth.plug_in.noise", lambda tables: 1.0),
+        patch("ogam_core.bandwidth.plug_in.noise", lambda spec, tables: 1.0),
         draw=_overdispersed,
     ),
     Variant("Only the first block in batch", options={"warmup_rows": BLOCK_ROWS}),

@@ -7,9 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from ogam_core.bandwidth import cp, plug_in
 from ogam_core.bandwidth.candidates import BlockSmoother, Chains, match
-from ogam_core.bandwidth.schedule import candidate_bandwidths
+from ogam_core.bandwidth.schedule import BandwidthChoice, candidate_bandwidths
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.equations import Equations
@@ -25,30 +24,33 @@ FURTHEST_CENTROID = 1.5
 MOST_CHAIN_BYTES = 200_000_000
 
 
-@dataclass(frozen=True)
-class Method:
-    choose: Callable[[Spec, Tables, Floats], Floats]  # bandwidths for these tables, given the current ones
-    has_chains: bool
-    is_averaged: bool  # whether the curve reported is the kernel-averaged one, or the local linear values
+def is_averaged(spec: Spec) -> bool:
+    """Whether the curves reported are the kernel-averaged ones, or the paper's local linear values.
+
+    An interaction is fitted to what the averaged curves leave, so only those add up with it.
+    """
+    return spec.method == "tables" or spec.has_interactions
 
 
-METHODS = {
-    "candidates": Method(plug_in.choose, has_chains=True, is_averaged=False),
-    "tables": Method(cp.choose, has_chains=False, is_averaged=True),
-}
-
-
-def keeps_chains(spec: Spec, layout: Layout) -> bool:
+def chain_bytes(spec: Spec, layout: Layout) -> int:
+    """What the chains take on the usual grids. The tables method and learned terms have none."""
+    if spec.method == "tables" or spec.has_learned_terms:
+        return 0
     kernels = kernel_smoothers(layout)
-    sizes = [kernels[j].coefficients if j in kernels else term.size for j, term in enumerate(layout)]
+    sizes = [kernels[j].coefficients(1.0) if j in kernels else term.size for j, term in enumerate(layout)]
     pairs = (pair for pair in combinations(range(len(layout)), 2) if kernels.keys() & pair)
-    size = 8 * spec.candidates * sum(sizes[j] * sizes[k] for j, k in pairs)
-    return METHODS[spec.method].has_chains and size <= MOST_CHAIN_BYTES
+    return 8 * spec.candidates * (sum(sizes) + sum(sizes[j] * sizes[k] for j, k in pairs))
+
+
+def keeps_chains(spec: Spec, layout: Layout, bandwidths: Floats) -> bool:
+    """Chains are matched with each other, so all must be on the usual grids."""
+    is_usual = all(bandwidths[j] >= kernel.limits[0] for j, kernel in kernel_smoothers(layout).items())
+    return is_usual and 0 < chain_bytes(spec, layout) <= MOST_CHAIN_BYTES
 
 
 def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new: Floats) -> Chains | None:
     """The chains, if any, to which a block will be added as the bandwidths go from `old` to `new`."""
-    if not keeps_chains(spec, history.layout):
+    if not keeps_chains(spec, history.layout, new):
         return None
     candidates = candidate_bandwidths(history.layout, old, spec.candidates)
     centroids = chains.centroids if chains else candidates
@@ -68,11 +70,12 @@ class EarlierRows:
     decay: float
 
     def merge(
-        self, smoother: BlockSmoother, tables: Tables, total: Tables, bandwidths: Floats
+        self, smoother: BlockSmoother, tables: Tables, total: Tables, choice: BandwidthChoice
     ) -> tuple[Equations, Callable[[], Chains | None]]:
         """The equations with the block's `tables` included, and how to finish the chains if those stand."""
         if self.chains is None:
-            return Equations(self.spec, total, bandwidths), lambda: None
+            return choice.equations(self.spec, total), lambda: None
+        bandwidths = choice.bandwidths(self.spec, total)
         candidates = candidate_bandwidths(total.layout, bandwidths, self.spec.candidates)
         share = tables.totals.rows / total.totals.rows
         first, finish = self.chains.extended(smoother, candidates, share, self.decay)

@@ -1,6 +1,7 @@
 """Which bandwidths to use now: those last chosen, scaled for the rows that have come since."""
 
-from dataclasses import dataclass
+from collections.abc import Container, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ogam_core.bandwidth.candidates import shrinkage
 from ogam_core.errors import InputError
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.solver.equations import Equations, LearnedPenalties
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.totals import fewest_rows
 from ogam_core.terms import Layout, kernel_smoothers
@@ -20,27 +22,43 @@ CHOOSE_AFTER = 0.1
 class BandwidthChoice:
     constants: Floats  # (terms,) h·N^(1/5)
     rows: int  # accepted when it was made
+    penalties: LearnedPenalties = ()
+    fine: tuple[int, ...] = ()  # the terms that were found to need more nodes than usual
 
     @classmethod
-    def of(cls, bandwidths: Floats, tables: Tables) -> "BandwidthChoice":
-        return cls(bandwidths * tables.totals.effective_rows**0.2, tables.rows)
+    def of(
+        cls, spec: Spec, tables: Tables, bandwidths: Floats, penalties: LearnedPenalties = ()
+    ) -> "BandwidthChoice":
+        kernels = kernel_smoothers(tables.layout)
+        fine = tuple(j for j, kernel in kernels.items() if bandwidths[j] < kernel.limits[0])
+        return cls(bandwidths * tables.totals.size(spec) ** 0.2, tables.rows, penalties, fine)
+
+    def rearranged(self, sources: Sequence[int | None]) -> "BandwidthChoice":
+        """For other interactions, given each term's old place."""
+        constants = np.array([0.0 if j is None else self.constants[j] for j in sources])
+        penalties = tuple(() if j is None or j >= len(self.penalties) else self.penalties[j] for j in sources)
+        return replace(self, constants=constants, penalties=penalties)
+
+    def equations(self, spec: Spec, tables: Tables) -> Equations:
+        return Equations(spec, tables, self.bandwidths(spec, tables), penalties=self.penalties)
 
     def is_due(self, tables: Tables) -> bool:
         return tables.rows - self.rows >= CHOOSE_AFTER * min(self.rows, tables.totals.rows)
 
     def bandwidths(self, spec: Spec, tables: Tables) -> Floats:
-        rows = tables.totals.effective_rows
+        rows = tables.totals.size(spec)
         wanted = self.constants * rows**-0.2
         if spec.bandwidth:
             wanted[list(kernel_smoothers(tables.layout))] = _from_function(spec, tables)
         elif rows < fewest_rows(spec):
             wanted[:] = np.inf
-        return _allowed(tables.layout, wanted)
+        return _allowed(tables.layout, wanted, self.fine)
 
 
 def needs_choosing(spec: Spec, tables: Tables) -> bool:
-    free = any(each.fixed is None for each in kernel_smoothers(tables.layout).values())
-    return free and not spec.bandwidth and tables.totals.effective_rows >= fewest_rows(spec)
+    kernels = kernel_smoothers(tables.layout) if spec.bandwidth else {}
+    free = any(term.smoother.is_tuned and j not in kernels for j, term in enumerate(tables.layout))
+    return free and tables.totals.size(spec) >= fewest_rows(spec)
 
 
 def candidate_bandwidths(layout: Layout, bandwidths: Floats, length: int) -> Floats:
@@ -48,15 +66,17 @@ def candidate_bandwidths(layout: Layout, bandwidths: Floats, length: int) -> Flo
     return _allowed(layout, shrinkage(length)[:, None] * bandwidths)
 
 
-def within_limits(layout: Layout, wanted: Floats) -> Floats:
+def within_limits(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> Floats:
     limited = np.zeros_like(wanted)
     for j, kernel in kernel_smoothers(layout).items():
-        limited[..., j] = wanted[..., j].clip(*kernel.limits)
+        limited[..., j] = wanted[..., j].clip(
+            kernel.finest if j in fine else kernel.limits[0], kernel.limits[1]
+        )
     return limited
 
 
-def _allowed(layout: Layout, wanted: Floats) -> Floats:
-    allowed = within_limits(layout, wanted)
+def _allowed(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> Floats:
+    allowed = within_limits(layout, wanted, fine)
     for j, kernel in kernel_smoothers(layout).items():
         allowed[..., j] = kernel.fixed or allowed[..., j]
     return allowed
@@ -64,7 +84,7 @@ def _allowed(layout: Layout, wanted: Floats) -> Floats:
 
 def _from_function(spec: Spec, tables: Tables) -> Floats:
     assert spec.bandwidth
-    given = np.asarray(spec.bandwidth(tables.totals.effective_rows), float)
+    given = np.asarray(spec.bandwidth(tables.totals.size(spec)), float)
     if given.shape not in ((), (len(kernel_smoothers(tables.layout)),)) or not (given > 0).all():
         raise InputError(
             f"bandwidth(N) must give one positive number, or one for each s() term, not {given}."

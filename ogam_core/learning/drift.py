@@ -10,6 +10,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables, coarsened
 from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.totals import Totals
+from ogam_core.terms import Layout
 from ogam_core.terms.cells import Move
 
 # Recent rows fade with this half-life, or with the model's own if that is shorter.
@@ -26,6 +27,8 @@ SPARE_EVENTS = 3
 SHARED_ERROR = 2
 _RIDGE = 1e-6
 _EMPTY = 1e-9
+# A direction of an interaction's cells belongs to the main terms if they leave less than this share of it.
+_OVERLAP = 0.05
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,12 @@ class RecentSums:
             old.totals * d + tested,
         )
 
+    def restarted(self, layout: Layout) -> "RecentSums":
+        """For a model with other terms. Only the totals still hold."""
+        linear, sizes = tuple(term.has_multiplier for term in layout), [term.coarse_size for term in layout]
+        score, squared, information, doubt = (Moments.zeros(linear, sizes, order) for order in (1, 1, 2, 1))
+        return RecentSums(score, squared, information, 0.0, doubt, self.totals)
+
     def moved(self, moves: Mapping[int, Move]) -> "RecentSums":
         names = ("score", "squared", "information", "doubt")
         return replace(self, **{name: getattr(self, name).moved(moves) for name in names})
@@ -85,22 +94,42 @@ class RecentSums:
         return results
 
     def _statistics(self, history: Tables, curves: Curves) -> Iterator[tuple[float, int]]:
-        information, total = self.information.dense(), self.information.total
-        # What the curves miss in all history, such as a corner that they smooth over, is not a change.
-        everything = coarsened(history.information, history.layout).dense()
-        misfit = _inverse(everything) @ coarsened(history.scores(curves), history.layout).flat()
-        inverse = _inverse(information)
-        change = inverse @ (self.score.flat() - information @ misfit * (self.weight / total))
+        layout, total = history.layout, self.information.total
+        if not (total and self.squared.total):
+            yield from [(0.0, 1)] * len(layout)
+            return
+        information, spans = self.information.dense(), self.score.spans()
+        everything = coarsened(history.information, layout).dense()
+        misfits, scores = coarsened(history.scores(curves), layout).flat(), self.score.flat()
+        mains = np.arange(
+            max((span.stop for term, span in zip(layout, spans, strict=True) if not term.parents), default=1)
+        )
 
-        noise = self.totals.score_squared / total
+        def fitted(cells: np.ndarray) -> tuple[Floats, Floats]:
+            """The inverse information of these cells, and the change in them that recent rows ask for."""
+            own, inverse = information[np.ix_(cells, cells)], _inverse(information[np.ix_(cells, cells)])
+            # What the curves miss in all history, such as a corner that they smooth over, is not a change.
+            misfit = _inverse(everything[np.ix_(cells, cells)]) @ misfits[cells]
+            return inverse, inverse @ (scores[cells] - own @ misfit * (self.weight / total))
+
+        # An interaction overlaps its margins, so main terms are tested without any, and each of those after
+        # them.
+        noise, of_mains = self.squared.total / total, fitted(mains)
         surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
-        for j, (term, span) in enumerate(zip(history.layout, self.score.spans(), strict=True)):
-            used = np.flatnonzero(np.diag(information)[span] > _EMPTY * total * (not term.has_multiplier))
-            df, at = len(used) - (not term.has_multiplier), span.start + used
-            if df < 1 or not noise:
-                yield 0.0, max(df, 1)
-                continue
+        for j, (term, span) in enumerate(zip(layout, spans, strict=True)):
+            own = np.diag(information)[span]
+            used = np.flatnonzero(own > _EMPTY * total * (not term.has_multiplier))
+            inverse, change = fitted(np.r_[mains, span]) if term.parents else of_mains
+            at = (len(mains) if term.parents else span.start) + used
             kept = np.linalg.inv(inverse[np.ix_(at, at)])  # the information left once the others are fitted
+            df = len(used) - (not term.has_multiplier)
+            if term.parents:
+                df = int(
+                    (np.linalg.eigvalsh(kept / np.sqrt(np.outer(own[used], own[used]))) > _OVERLAP).sum()
+                )
+            if df < 1:
+                yield 0.0, 1
+                continue
             if term.has_multiplier:
                 variance = noise * kept * (1 + SHARED_ERROR * self.doubt.total / total)
             else:

@@ -10,11 +10,12 @@ from ogam_core.errors import InputError
 from ogam_core.learning import online
 from ogam_core.learning.batch import fit_batch
 from ogam_core.learning.blocks import Block, LocalBlock
+from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.tabulation import Plan
+from ogam_core.tables.tabulation import Plan, tabulate
 
 # Rows that are all of one class say nothing about where to expand the score. So the warm-up goes on until
 # this many responses differ from the commonest, up to this multiple of its usual length.
@@ -25,6 +26,9 @@ BLOCKS_PER_HALF_LIFE = 4
 # The rows taken on at once are at most this many times those absorbed. They are tabulated again if they move
 # the estimate materially, so the limit only keeps that from happening to very many.
 GROWTH = 8
+# While rows are kept, they are all fitted again after a block that adds this share, or when they have
+# doubled.
+REFIT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Learner:
     blocks: int = 0
     buffer: Rows | None = None  # the warm-up's rows, until it ends
     fit: Fit | None = None  # once it has ended
+    kept: Rows | None = None  # all the rows so far, while interactions are first sought
+    refitted: int = 0  # how many were kept when they were last fitted in batch
 
     @property
     def warming(self) -> bool:
@@ -42,16 +48,19 @@ class Learner:
     @property
     def wants_rows(self) -> bool:
         """Whether the next block must give its rows, and not only its tables."""
-        return self.warming
+        return self.warming or self.kept is not None
 
     def room(self) -> int:
         """The most rows to take on before the estimate has caught up with them."""
         if self.warming:
             held = len(self.buffer or ())
             return self.spec.warmup_rows - held if held < self.spec.warmup_rows else max(held // 4, 1)
-        if self.spec.half_life:
-            return min(GROWTH * self.rows, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE))
-        return GROWTH * self.rows
+        room = (
+            GROWTH * self.rows
+            if self.kept is None
+            else min(GROWTH * self.rows, _most_kept(self.spec) - len(self.kept))
+        )
+        return min(room, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE)) if self.spec.half_life else room
 
     def plan(self) -> Plan:
         return self.fitted.plan(self.spec)
@@ -60,6 +69,8 @@ class Learner:
         """The learner after this block. `ahead` holds its tables, if made with an earlier plan."""
         if self.fit is None:
             return self._warm(block.rows())
+        if self.kept is not None:
+            return self._keep(block.rows())
         with one_thread():
             if ahead is None or ahead.layout != self.fit.tables.layout:
                 ahead = block.tabulate(self.plan())
@@ -78,6 +89,32 @@ class Learner:
             learner, start = learner.absorb(LocalBlock(rows[start:end])), end
         return learner
 
+    def _keep(self, rows: Rows) -> "Learner":
+        """Absorb a block while rows are kept.
+
+        Fitted in batch, old rows too count towards a new interaction.
+        """
+        assert self.kept is not None
+        assert self.fit
+        kept, plain = Rows.concatenate([self.kept, _weighty(rows)]), replace(self, kept=None)
+        is_due = len(kept) >= min(
+            (1 + REFIT_SHARE) * len(self.kept), 2 * self.refitted, _most_kept(self.spec)
+        )
+        if not is_due:
+            return replace(plain.absorb(LocalBlock(rows)), kept=kept, refitted=self.refitted)
+        with one_thread():
+            tested = tabulate(rows, self.plan())
+            recent = RecentSums.after(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
+            fit = fit_batch(self.spec, kept)
+        fit = replace(
+            fit, recent=recent.restarted(fit.tables.layout), search=fit.search.following(self.fit.search)
+        )
+        return Learner(self.spec, self.rows + len(rows), self.blocks + 1, None, fit)._keeping(kept)
+
+    def _keeping(self, rows: Rows) -> "Learner":
+        """After a batch fit to these rows."""
+        return replace(self, kept=rows, refitted=len(rows)) if len(rows) < _most_kept(self.spec) else self
+
     def _warm(self, rows: Rows) -> "Learner":
         if not len(rows):
             return self
@@ -89,14 +126,16 @@ class Learner:
         events = np.count_nonzero(buffer.response != np.median(buffer.response))
         if events < FEWEST_EVENTS and len(buffer) < LONGEST_WARMUP * self.spec.warmup_rows:
             return learner
-        return replace(learner, buffer=None, fit=learner.fitted)
+        return replace(learner, buffer=None, fit=learner.fitted)._keeping(buffer)
 
     @classmethod
     def batch(cls, spec: Spec, rows: Rows) -> "Learner":
         """The batch fit to all these rows, from which the stream can go on."""
         if len(_weighty(rows)) <= spec.warmup_rows:
             return cls(spec)._warm(rows)
-        return cls(spec, len(rows), 1, None, cls(spec, len(rows), 1, _weighty(rows)).fitted)
+        weighty = _weighty(rows)
+        learner = cls(spec, len(rows), 1, None, cls(spec, len(rows), 1, weighty).fitted)
+        return learner._keeping(Rows.concatenate([weighty])) if len(weighty) < _most_kept(spec) else learner
 
     @property
     def is_empty(self) -> bool:
@@ -111,6 +150,11 @@ class Learner:
             raise InputError("The model has seen no row with a weight above zero. Give it some rows first.")
         with one_thread():
             return fit_batch(self.spec, self.buffer)
+
+
+def _most_kept(spec: Spec) -> int:
+    """A batch fit forgets nothing, so rows are kept for one half-life at most."""
+    return int(min(spec.search_rows, spec.half_life or spec.search_rows)) if spec.most_found else 0
 
 
 def _weighty(rows: Rows) -> Rows:

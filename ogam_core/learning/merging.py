@@ -3,17 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ogam_core.bandwidth.methods import METHODS
-from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
+from ogam_core.bandwidth.choosing import choose
+from ogam_core.bandwidth.schedule import needs_choosing
 from ogam_core.errors import InputError
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.search import SearchState
+from ogam_core.model.formula import parse
 from ogam_core.numerics.threads import one_thread
 from ogam_core.solver.backfitting import solve
 from ogam_core.solver.equations import Equations
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.relayout import Relayout
 from ogam_core.terms import kernel_smoothers
+from ogam_core.terms.interaction import interactions, with_mains
 
 _MUST_AGREE = (
     "formula",
@@ -25,12 +28,14 @@ _MUST_AGREE = (
     "method",
     "half_life",
     "second_order",
+    "factors",
 )
 
 
 def merge(learners: Sequence[Learner]) -> Learner:
     """One learner for the rows of all these, which must be models of one kind fitted on different rows."""
-    spec = learners[0].spec
+    times = tuple(dict.fromkeys(name for each in learners for name in each.spec.times))
+    spec = replace(learners[0].spec, times=times)
     for other in learners[1:]:
         for name in _MUST_AGREE:
             if getattr(other.spec, name) != getattr(spec, name):
@@ -38,6 +43,8 @@ def merge(learners: Sequence[Learner]) -> Learner:
                     f"Models can be merged only if their {name} is the same, and these have "
                     f"{getattr(spec, name)!r} and {getattr(other.spec, name)!r}."
                 )
+        if bool(other.spec.most_found) != bool(spec.most_found):
+            raise InputError("Models can be merged only if both seek interactions, or neither does.")
     fits = sorted((each.fit for each in learners if each.fit), key=lambda fit: -fit.tables.rows)
     merged = Learner(spec)
     if fits:
@@ -52,24 +59,33 @@ def merge(learners: Sequence[Learner]) -> Learner:
 
 
 def _merge_fits(learner: Learner, fits: Sequence[Fit]) -> Fit:
-    spec, choice = learner.spec, fits[0].choice
-    layout = tuple(
-        term.covering([fit.tables.usage(j) for fit in fits]) for j, term in enumerate(fits[0].tables.layout)
-    )
-    total = Relayout(fits[0].tables, layout).tables()
+    """The result has every shard's interactions. A shard's rows go to the spare cell of any that it lacks."""
+    spec, first = learner.spec, fits[0].tables.layout
+    mains = [
+        term.covering([fit.tables.usage(j) for fit in fits])
+        for j, term in enumerate(first)
+        if not term.parents
+    ]
+    every = {term.parents: term for fit in fits for term in interactions(fit.tables.layout).values()}
+    layout = with_mains(tuple(every.values()), mains)
+    total, choice = (largest := fits[0].relaid(layout)).tables, largest.choice
     for fit in fits[1:]:
-        total = Relayout(fit.tables, layout).tables() + total
+        total = Relayout(fit.tables, layout, fit.estimate.curves).tables() + total
     if needs_choosing(spec, total):
-        choice = BandwidthChoice.of(
-            METHODS[spec.method].choose(spec, total, choice.bandwidths(spec, total)), total
-        )
-    estimate = solve(Equations(spec, total, choice.bandwidths(spec, total)))
-    return Fit(total, estimate, choice, total.rows, all(fit.converged for fit in fits))
+        choice = choose(spec, total, choice)
+    findings = {
+        each.parents: each for fit in reversed(fits) for each in fit.search.findings if not each.is_dropped
+    }
+    search = SearchState(
+        tuple(each for parents, each in findings.items() if parents in every), None, total.rows
+    )
+    converged = all(fit.converged for fit in fits)
+    return Fit(total, solve(choice.equations(spec, total)), choice, total.rows, converged, search=search)
 
 
 def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     """The same rows, with the bandwidths of some terms fixed at new values."""
-    formula = learner.spec.parsed
+    formula = parse(learner.spec.formula)  # as typed, with its bare columns bare
     terms = list(formula.terms)
     for name, bandwidth in bandwidths.items():
         j = formula.index(name)
@@ -77,11 +93,12 @@ def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     spec = replace(learner.spec, formula=str(replace(formula, terms=tuple(terms))))
     if (fit := learner.fit) is None:
         return replace(learner, spec=spec)
-    layout = tuple(replace(term, spec=new) for term, new in zip(fit.tables.layout, terms, strict=True))
+    mains = [replace(term, spec=new) for term, new in zip(fit.tables.layout, spec.parsed.terms, strict=False)]
+    layout = with_mains(fit.tables.layout, mains)
     tables: Tables = replace(fit.tables, layout=layout)
     wanted = fit.estimate.bandwidths.copy()
     for j, kernel in kernel_smoothers(layout).items():
         wanted[j] = kernel.fixed or wanted[j]
     with one_thread():
-        estimate = solve(Equations(spec, tables, wanted))
+        estimate = solve(Equations(spec, tables, wanted, penalties=fit.estimate.penalties))
     return replace(learner, spec=spec, fit=replace(fit, tables=tables, estimate=estimate, chains=None))

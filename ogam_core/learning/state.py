@@ -20,19 +20,22 @@ from ogam_core.errors import UnknownField
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.migration import from_format_1
+from ogam_core.learning.search import Finding, SearchState
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Moments
+from ogam_core.tables.probes import Probes
 from ogam_core.tables.second_order import Expansion
 from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import KINDS
 from ogam_core.terms.axes import Axis, Points
 from ogam_core.terms.cells import Coverage
-from ogam_core.terms.specs import TermSpec
+from ogam_core.terms.specs import InteractionSpec, TermSpec
 
 TYPES: dict[str, Any] = {
     "axis": Axis,
@@ -42,7 +45,11 @@ TYPES: dict[str, Any] = {
     "curves": Curves,
     "estimate": Estimate,
     "expansion": Expansion,
+    "finding": Finding,
     "fit": Fit,
+    "pair": InteractionSpec,
+    "probes": Probes,
+    "search": SearchState,
     "labels": Labels,
     "moments": Moments,
     "points": Points,
@@ -65,15 +72,19 @@ def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
         "blocks": learner.blocks,
         "buffer": writer.write(learner.buffer, ""),
         "fit": writer.write(learner.fit, ""),
+        "kept": writer.write(learner.kept, ""),
+        "refitted": learner.refitted,
     }
     return meta, {home: np.concatenate(parts, dtype=np.float64) for home, parts in writer.parts.items()}
 
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
-    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit"))
+    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted"))
     spec = Spec.from_dict(meta["spec"])
     reader = _Reader(spec, arrays)
-    return Learner(spec, meta["rows"], meta["blocks"], reader.read(meta["buffer"]), reader.read(meta["fit"]))
+    buffer, fit, kept = (reader.read(meta.get(name)) for name in ("buffer", "fit", "kept"))
+    learner = Learner(spec, meta["rows"], meta["blocks"], buffer, fit, kept, meta.get("refitted", 0))
+    return learner if "kept" in meta else from_format_1(learner)
 
 
 def _require_known(names: Iterable[str], known: Container[str]) -> None:
@@ -130,6 +141,8 @@ class _Writer:
                 self.parts[home].append(value.ravel())
                 self.sizes[home] += value.size
             return self.written[id(value)][1]
+        if isinstance(value, tuple | list) and value and isinstance(value[0], str):
+            return list(value)  # levels, of which there may be very many
         if isinstance(value, tuple | list):
             return [self.write(each, home) for each in value]
         if isinstance(value, dict):

@@ -1,8 +1,10 @@
 """Quasi-likelihood families: a variance function V and a link, with ∂Q/∂μ = (y − μ) / V(μ)."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -32,6 +34,9 @@ class Family(ABC):
     parameter: ClassVar[str | None] = None  # the option that the family needs, if any
     discrete: ClassVar[bool] = False  # counts and proportions have no units
     dispersed: ClassVar[bool] = True  # False where the dispersion is known to be 1
+    is_share: ClassVar[bool] = False  # whether the response is a share of some trials
+    has_exposure: ClassVar[bool] = False  # whether a weight and an offset can both give a count's exposure
+    is_estimated = False  # whether its parameter is learned from the data
 
     def __init__(self, link: str, value: float = math.nan) -> None:
         self.link_name = link
@@ -42,6 +47,16 @@ class Family(ABC):
     def linear(self) -> bool:
         """Whether the score is linear in η, so that one Newton step is exact."""
         return False
+
+    def with_parameter(self, value: float | None) -> "Family":
+        return self if value is None else type(self)(self.link_name, value)
+
+    @cached_property
+    def ends(self) -> tuple[float, ...]:
+        """The responses, 0 or 1, that no finite η reaches."""
+        if self.is_share:
+            return (0.0, 1.0)
+        return (0.0,) if self.link.unitless and self.allows(np.zeros(1))[0] else ()
 
     @abstractmethod
     def allows(self, y: Floats) -> NDArray[np.bool_]: ...
@@ -114,6 +129,7 @@ class Gaussian(Family):
 class QuasiBinomial(Family):
     links = ("logit", "probit", "cloglog")
     support = "between 0 and 1"
+    is_share = True
     discrete = True
 
     def allows(self, y: Floats) -> NDArray[np.bool_]:
@@ -194,6 +210,7 @@ class QuasiPoisson(PowerVariance):
 
 
 class Poisson(QuasiPoisson):
+    has_exposure = True
     dispersed = False
 
 
@@ -269,8 +286,25 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
+# What R, mgcv, statsmodels and pyGAM call them, in lower case and without marks.
+_OTHER_NAMES = {
+    "normal": "gaussian",
+    "bernoulli": "binomial",
+    "logistic": "binomial",
+    "nb": "negative_binomial",
+    "negbin": "negative_binomial",
+    "invgauss": "inverse_gaussian",
+    "tw": "tweedie",
+}
+
+
+def family_name(given: str) -> str:
+    names = _OTHER_NAMES | {name.replace("_", ""): name for name in FAMILIES}
+    return names.get(re.sub(r"[-_. ]|\(\)$", "", str(given).lower()), given)
+
+
 def make_family(name: str, link: str | None = None, **parameters: float | None) -> Family:
-    if name not in FAMILIES:
+    if not isinstance(name, str) or name not in FAMILIES:
         raise unknown("family", str(name), FAMILIES)
     kind = FAMILIES[name]
     if link is not None and link not in kind.links:
@@ -279,6 +313,10 @@ def make_family(name: str, link: str | None = None, **parameters: float | None) 
         if given is not None and option != kind.parameter:
             raise InputError(f"The {name} family takes no {option}. Leave that option out.")
     value = parameters.get(kind.parameter) if kind.parameter else math.nan
+    if value is None and kind is NegativeBinomial:
+        family = kind(link or kind.links[0], 1.0)
+        family.is_estimated = True
+        return family
     if value is None:
         raise InputError(f"The {name} family needs its {kind.parameter}. Give the {kind.parameter} option.")
     return kind(link or kind.links[0], value)

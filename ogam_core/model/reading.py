@@ -7,17 +7,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogam_core.data.columns import Column, Labels, as_labels, as_numbers
+from ogam_core.data.numbers import means_missing
 from ogam_core.data.rows import Rows
+from ogam_core.data.times import in_seconds
 from ogam_core.data.variables import TRANSFORMS, Variable
 from ogam_core.errors import InputError, unknown
 from ogam_core.model.links import LINKS
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms import KINDS
+from ogam_core.terms.cells import extremes
 from ogam_core.terms.specs import TermSpec
 
 # Fourth powers of larger values, times a weight, would overflow in the statistics.
 LARGEST = 1e30
+# Numbers that all lie within so many seconds of the start of 1970 are hours, days or years, and not times.
+_NOT_TIMES = {"hour": 3600, "weekday": 86_400, "dayofyear": 86_400}
+_PLAIN_DATES = (19_000_101, 21_001_231)
+# It takes so many rows to tell.
+_FEWEST_JUDGED = 10
 
 
 @dataclass(frozen=True)
@@ -43,12 +51,18 @@ def read_rows(
         lengths["sample_weight"] = len(weights)
     if len(set(lengths.values())) > 1:
         raise InputError(f"The columns must have one length, but have {lengths}.")
-    reader = _Reader(columns, max(lengths.values(), default=0), skip)
+    reader = _Reader(columns, spec.times, max(lengths.values(), default=0), skip)
     formula = spec.parsed
 
-    response = np.zeros(len(reader.usable))
+    response, trials = np.zeros(len(reader.usable)), None
     if training:
+        for term in formula.terms:
+            _require_times(term.variable, columns[term.variable.column], spec.times)
         response = reader.numbers(formula.response)
+        if formula.failures:
+            failures = reader.numbers(formula.failures)
+            reader.refuse(np.minimum(response, failures) < 0, "successes and failures must be 0 or more")
+            response, trials = shares_and_trials(response, failures)
         reason = f"{formula.response.name} must be {spec.distribution.support} for the {spec.family} family"
         reader.refuse(~spec.distribution.allows(response), reason)
     covariates = tuple(reader.covariate(term, spec.missing == "level") for term in formula.terms)
@@ -58,15 +72,50 @@ def read_rows(
         reader.refuse(np.abs(offset) > LINKS["log"].bounds[1], reason)
     if training and weights is None and spec.weights:
         weights = reader.numbers(Variable(spec.weights))
+    if trials is not None:
+        weights = trials if weights is None else weights * trials
     if weights is not None:
         reader.refuse(~((weights >= 0) & (weights <= LARGEST)), "the weight must be a number, 0 or more")
     rows = Rows(covariates, response, weights, offset)
     return Reading(rows if reader.usable.all() else rows[reader.usable], reader.usable, reader.faults)
 
 
+def shares_and_trials(successes: Floats, failures: Floats) -> tuple[Floats, Floats]:
+    """A row with no trials has a weight of 0."""
+    with np.errstate(all="ignore"):
+        trials = successes + failures
+        return np.where(trials == 0, 0.0, successes / trials), trials
+
+
+def _require_times(variable: Variable, column: Column, times: Collection[str]) -> None:
+    if variable.transform not in _NOT_TIMES or variable.column in times or len(column) < _FEWEST_JUDGED:
+        return
+    values = as_numbers(column)
+    low, high = extremes(values)
+    name, period = Variable(variable.column), variable.period or (0, 0)
+    if (
+        _PLAIN_DATES[0] <= low <= high <= _PLAIN_DATES[1]
+        and not ((values % 100 > 31) | (values % 10_000 > 1231) | (values % 1 > 0)).any()
+    ):
+        cure = "They look like dates such as 20240131: write them as 2024-01-31."
+    elif low < high and max(-low, high) < _NOT_TIMES[variable.transform]:
+        cure = (
+            f"If they already give the {variable.transform}, write s({name}, cyclic=({period[0]:g}, "
+            f"{period[1]:g})) or C({name}). If they count days, as a spreadsheet's dates do, save them as "
+            "dates."
+        )
+    else:
+        return
+    raise InputError(
+        f"{variable} needs times, but {name} holds numbers from {low:.10g} to {high:.10g}. {cure}"
+    )
+
+
 class _Reader:
-    def __init__(self, columns: Mapping[str, Column], records: int, skip: Collection[int]) -> None:
-        self.columns = columns
+    def __init__(
+        self, columns: Mapping[str, Column], times: Collection[str], records: int, skip: Collection[int]
+    ) -> None:
+        self.columns, self.times = columns, times
         self.usable = np.ones(records, bool)
         self.usable[np.fromiter(skip, np.intp)] = False
         self.faults: dict[str, NDArray[np.intp]] = {}
@@ -80,11 +129,12 @@ class _Reader:
     def numbers(self, variable: Variable, may_be_missing: bool = False) -> Floats:
         name, column = variable.column, self.columns[variable.column]
         raw = np.ascontiguousarray(as_numbers(column), np.float64)
+        raw = in_seconds(raw) if name in self.times else raw
         values = variable.apply(raw)
         if not len(values) or (values.min() >= -LARGEST and values.max() <= LARGEST):
             return values
         if isinstance(column, Labels):
-            is_text = [bool(text.strip()) and text.strip().lower() != "nan" for text in column.names]
+            is_text = [not means_missing(text) for text in column.names]
             self.refuse(np.isnan(raw) & np.array([*is_text, False])[column.codes], f"{name} is not a number")
         if not may_be_missing:
             self.refuse(np.isnan(raw), f"{name} is missing")

@@ -9,14 +9,17 @@ from typing import Any
 
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError, UnknownField, unknown
-from ogam_core.model.families import Family, make_family
-from ogam_core.model.formula import Formula, parse
+from ogam_core.model.families import Family, family_name, make_family
+from ogam_core.model.formula import MAX_TERMS, Formula, parse
 from ogam_core.terms import KINDS
 from ogam_core.terms.factor import as_factor
 
 METHODS = ("candidates", "tables")
+BANDWIDTH_RULES = ("auto", "plug-in")
+# `interactions="auto"` adds at most this many.
+AUTOMATIC_INTERACTIONS = 10
 MISSING = ("reject", "level")
-_WHOLE_LIMITS = {"candidates": (1, 100), "warmup_rows": (1, 10_000_000)}
+_WHOLE_LIMITS = {"candidates": (1, 100), "warmup_rows": (1, 10_000_000), "search_rows": (0, 10_000_000)}
 # A shorter memory than this holds too few rows to fit a curve.
 _SHORTEST_HALF_LIFE = 100
 
@@ -38,11 +41,14 @@ class Spec:
     variance_pilot: float = 0.5  # R
     second_order: bool = True
     bandwidth: Callable[[float], Any] | None = None  # h as a function of N, for studies
+    bandwidth_rule: str = "auto"
+    interactions: int | str = 0  # the most that may be found
+    search_rows: int = 200_000
     factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
     times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", METHODS), ("missing", MISSING)):
+        for name, choices in (("method", METHODS), ("missing", MISSING), ("bandwidth_rule", BANDWIDTH_RULES)):
             if getattr(self, name) not in choices:
                 raise unknown(f"{name} option", str(getattr(self, name)), choices)
         for name, (low, high) in _WHOLE_LIMITS.items():
@@ -60,11 +66,22 @@ class Spec:
             raise InputError(f"half_life is a number of rows, and must be {_SHORTEST_HALF_LIFE} or more.")
         if self.bandwidth is not None and not callable(self.bandwidth):
             raise InputError("bandwidth must be a function of N. To fix one, write s(x, bandwidth=0.1).")
+        if self.interactions != "auto":
+            given = int(self.interactions) if str(self.interactions).isdecimal() else -1
+            if not 0 <= given <= MAX_TERMS:
+                raise InputError(
+                    f"interactions must be 'auto' or a whole number from 0 to {MAX_TERMS}, not "
+                    f"{self.interactions!r}."
+                )
+            object.__setattr__(self, "interactions", given)
+        object.__setattr__(self, "family", family_name(self.family))
         object.__setattr__(self, "second_order", bool(self.second_order))
         for name in ("factors", "times"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         object.__setattr__(self, "formula", str(parse(self.formula)))
         object.__setattr__(self, "link", self.distribution.link_name)
+        if self.parsed.failures and not self.distribution.is_share:
+            raise InputError("cbind(successes, failures) needs the binomial or the quasibinomial family.")
 
     @cached_property
     def parsed(self) -> Formula:
@@ -79,6 +96,20 @@ class Spec:
         return [term.name for term in terms if not term.function and not term.variable.transform]
 
     @property
+    def most_found(self) -> int:
+        """How many interactions may be found, beyond those in the formula."""
+        return AUTOMATIC_INTERACTIONS if self.interactions == "auto" else int(self.interactions)
+
+    @property
+    def has_interactions(self) -> bool:
+        return bool(self.parsed.pairs or self.most_found)
+
+    @property
+    def has_learned_terms(self) -> bool:
+        """Whether it has, or may gain, terms whose penalties are learned."""
+        return self.has_interactions or any(KINDS[term.kind].is_learned for term in self.parsed.terms)
+
+    @property
     def smooth_terms(self) -> int:
         return sum(KINDS[term.kind].has_bandwidth for term in self.parsed.terms)
 
@@ -89,7 +120,7 @@ class Spec:
     def columns(self, training: bool = True) -> dict[str, Kind]:
         """The input columns that the model reads. Prediction needs neither response nor weights."""
         formula = self.parsed
-        names = [formula.response.column] if training else []
+        names = [each.column for each in formula.responses] if training else []
         names += [term.variable.column for term in formula.terms]
         names += [offset.column for offset in formula.offsets]
         names += [self.weights] if training and self.weights else []

@@ -1,18 +1,23 @@
 """Each component with its band and data density, on the covariate's own scale, ready to draw."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.prediction import Predictor
-from ogam_core.terms.components import UNDOING, Profile, untransformed
+from ogam_core.terms.components import UNDOING, Component, Profile, untransformed
+from ogam_core.terms.specs import TermSpec
 
 # Times reach the model as plain seconds. To label an axis with dates, both name and values must look right.
 _TIME_NAME = re.compile(r"time|date|stamp|when|(^|[._ ])(t|ts|at|on|day)$", re.IGNORECASE)
 _TIME_RANGE = (1e8, 5e9)
+
+
+# An interaction is drawn at so many points along an axis, or for so many of the commonest levels.
+_SURFACE_POINTS, _SURFACE_LEVELS = 48, 24
 
 
 @dataclass(frozen=True)
@@ -27,24 +32,102 @@ class Effect:
     density: Floats  # rows for each unit of x, or in each level; zero for a linear term, which has no bins
     edf: float
     is_time: bool  # x is seconds since 1970
+    size: float = 0.0  # the effect's standard deviation over the rows, weighted by their information
+    standard_deviation: float | None = None  # of a random effect's levels
+
+    @property
+    def has_levels(self) -> bool:
+        return isinstance(self.x, list)
+
+
+@dataclass(frozen=True)
+class SurfaceAxis:
+    name: str  # of its main term
+    label: str
+    x: Any  # rising numbers, or the names of the commonest levels
+    is_time: bool
+    hidden: int = 0  # levels that are left out
+
+    @property
+    def has_levels(self) -> bool:
+        return isinstance(self.x, list)
+
+
+@dataclass(frozen=True)
+class SurfaceEffect:
+    """An interaction. If just one of its axes has levels, that is the second."""
+
+    name: str
+    axes: tuple[SurfaceAxis, SurfaceAxis]
+    y: Floats  # (first axis, second axis), as are the next three
+    lower: Floats
+    upper: Floats
+    opacity: Floats  # 0 where there are no rows, rising to 1 where there are plenty
+    edf: float
+    size: float
 
 
 def effects(predictor: Predictor, level: float = 0.95) -> list[Effect]:
+    """Those of the main terms."""
     profiles = enumerate(component.profile() for component in predictor.components)
     return [_effect(predictor, j, profile, level) for j, profile in profiles if profile]
 
 
+def surfaces(predictor: Predictor, level: float = 0.95) -> list[SurfaceEffect]:
+    return [_surface(predictor, j, level) for j, term in enumerate(predictor.layout) if term.parents]
+
+
+def _axis(term: TermSpec, x: Any) -> SurfaceAxis:
+    if isinstance(x, list):
+        return SurfaceAxis(term.name, term.name, x, False)
+    x = untransformed(term.variable, x)
+    label = term.variable.column if term.variable.transform in UNDOING else term.name
+    looks_like_time = _TIME_NAME.search(label) and _TIME_RANGE[0] < x[0] <= x[-1] < _TIME_RANGE[1]
+    return SurfaceAxis(term.name, label, x, bool(looks_like_time and not term.variable.transform))
+
+
 def _effect(predictor: Predictor, j: int, profile: Profile, level: float) -> Effect:
-    component, term = predictor.components[j], predictor.spec.parsed.terms[j]
-    x, label, is_time = profile.x, term.name, False
-    if isinstance(x, np.ndarray):
-        x = untransformed(term.variable, x)
-        label = term.variable.column if term.variable.transform in UNDOING else term.name
-        looks_like_time = _TIME_NAME.search(label) and _TIME_RANGE[0] < x[0] <= x[-1] < _TIME_RANGE[1]
-        is_time = bool(looks_like_time and not term.variable.transform)
-    y, band, edf = (
-        component(profile.column),
+    component, term = predictor.components[j], predictor.layout[j].spec
+    axis, band, edf = (
+        _axis(term, profile.x),
         predictor.band(j, profile.column, level),
         predictor.inference.freedom[j],
     )
-    return Effect(term.name, term.kind, label, x, y, *band, profile.density, edf, is_time)
+    shown = axis.label, axis.x, component(profile.column), *band, profile.density
+    return Effect(
+        term.name, term.kind, *shown, edf, axis.is_time, component.size, component.standard_deviation
+    )
+
+
+def _surface(predictor: Predictor, j: int, level: float) -> SurfaceEffect:
+    component: Any = predictor.components[j]
+    axes, points = zip(*(_surface_axis(predictor.components[k]) for k in component.term.parents), strict=True)
+    shape = len(points[0]), len(points[1])
+    column = tuple(each[at.ravel()] for each, at in zip(points, np.indices(shape), strict=True))
+    support = component.support(column)
+    plenty = np.median(support[support > 0]) / 2 if support.any() else 1.0
+    values = component(column), *predictor.band(j, column, level), np.sqrt(support / plenty).clip(0, 1)
+    y, lower, upper, opacity = (each.reshape(shape) for each in values)
+    if axes[0].has_levels and not axes[1].has_levels:
+        axes, y, lower, upper, opacity = axes[::-1], y.T, lower.T, upper.T, opacity.T
+    return SurfaceEffect(
+        component.term.spec.name,
+        axes,
+        y,
+        lower,
+        upper,
+        opacity,
+        predictor.inference.freedom[j],
+        component.size,
+    )
+
+
+def _surface_axis(main: Component) -> tuple[SurfaceAxis, Any]:
+    profile = main.profile()
+    assert profile
+    if isinstance(profile.x, list):
+        shown = np.sort(np.argsort(-profile.density, kind="stable")[:_SURFACE_LEVELS])
+        axis = _axis(main.term.spec, [profile.x[at] for at in shown])
+        return replace(axis, hidden=len(profile.x) - len(shown)), profile.column[shown]
+    x = main.landmarks(_SURFACE_POINTS)
+    return _axis(main.term.spec, x), x

@@ -7,106 +7,180 @@ The bias is taken to be what smoothing would do to the kernel-averaged curve if 
 close for a local linear curve, which is far more biased, but too little for the kernel-averaged curve itself.
 So for that one H − V is also read as a prior on roughness, which makes the covariance φ H⁻¹: the Bayesian
 band of a smoothing spline.
+
+Random effects and interactions have too many coefficients for a dense inverse. Their own errors come from
+their own blocks, and what an unknown random effect adds to the other terms' errors is worked out in
+`information.py`.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
 
-from ogam_core.bandwidth.methods import METHODS
-from ogam_core.data.columns import Column
+from ogam_core.bandwidth.noise import freedoms
 from ogam_core.learning.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.results.information import JointSystem, random_blocks
 from ogam_core.solver.equations import Equations
+from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.components import Component
-from ogam_core.terms.smoothers import Tuning
+from ogam_core.terms.smoothers import JointSmoother
 
 _TILE_ROWS = 2048
 
 
+def residual_freedom(spec: Spec, fit: Fit) -> float:
+    return max(fit.tables.totals.rows - 1 - sum(freedoms(spec, fit.tables, fit.estimate.tunings())), 1.0)
+
+
 def dispersion(spec: Spec, fit: Fit) -> float:
     """φ: Pearson's statistic over its degrees of freedom, or 1 where the family fixes it."""
-    if not spec.distribution.dispersed:
-        return 1.0
-    tables = fit.tables
-    parts = zip(tables.layout, tables.sums(spec), fit.estimate.bandwidths.tolist(), strict=True)
-    freedom = 1 + sum(term.smoother.freedom(sums, Tuning(h)) for term, sums, h in parts)
-    return tables.totals.pearson / max(tables.totals.rows - freedom, 1.0)
+    totals = fit.tables.totals
+    return (
+        totals.pearson * totals.ageing / residual_freedom(spec, fit) if spec.distribution.dispersed else 1.0
+    )
+
+
+def score_noise(spec: Spec, fit: Fit) -> float:
+    """The score's variance for each unit of information: φ, in the weights' units, allowing for fading."""
+    totals = fit.tables.totals
+    unit = 1.0 if spec.distribution.dispersed else totals.weight_unit(spec)
+    return dispersion(spec, fit) * unit * totals.rows_squared / totals.rows
 
 
 class Inference:
-    """The covariance and bias of the readings: the intercept, then those of each component."""
+    """The covariance and bias of the readings: the intercept, then those of each joint term."""
 
     def __init__(self, spec: Spec, fit: Fit, components: Sequence[Component]) -> None:
-        self.components, self.dispersion = components, dispersion(spec, fit)
-        tables, coefficients = fit.tables, fit.estimate.coefficients
-        assert coefficients is not None
-        equations = Equations(spec, tables, fit.estimate.bandwidths)
-        spans = equations.spans
-        means = [margin / equations.total for margin in equations.margins]
-        maps = [each.readings(mean) for each, mean in zip(components, means, strict=True)]
-        self.starts = np.cumsum([1, *(len(reading) for reading, _ in maps)])
-        places = [slice(int(self.starts[j]), int(self.starts[j + 1])) for j in range(len(maps))]
-
-        inverse = _inverse(equations.dense())
-        intercept = np.concatenate(
-            [[1], *(shift - mean for (_, shift), mean in zip(maps, means, strict=True))]
+        self.components, self.noise, estimate = components, score_noise(spec, fit), fit.estimate
+        assert estimate.coefficients is not None
+        self.equations = equations = Equations(
+            spec, fit.tables, estimate.bandwidths, penalties=estimate.penalties
         )
+        self.systems, layout = JointSystem.each(equations), fit.tables.layout
+        self._spans = spans = self.systems[0].spans
+        means = {j: equations.margins[j] / equations.total for j in spans}
+        self._maps = {j: components[j].readings(means[j]) for j in spans}
+        ends = np.cumsum([1, *(len(reading) for reading, _ in self._maps.values())]).tolist()
+        self._places = {j: slice(ends[at], ends[at + 1]) for at, j in enumerate(spans)}
+        self._excess = {
+            j: term.smoother.excess(equations.sums[j], equations.tunings[j], equations.diagonals[j])
+            for j, term in enumerate(layout)
+            if isinstance(term.smoother, JointSmoother)
+        }
+
+        self._known, *others = (self._covariance(system) for system in self.systems)
+        self.covariance = sum((each - self._known for each in others), self._known)
+        inverse = self.systems[0].inverse
+        self.freedom = [
+            len(means[j]) - float(np.sum(inverse[spans[j], spans[j]] * self._excess[j][0]))
+            if j in spans
+            else term.smoother.freedom(equations.sums[j], equations.tunings[j])
+            for j, term in enumerate(layout)
+        ]
+
+        coefficients = {j: estimate.coefficients[equations.spans[j]] for j in spans}
+        pull = np.zeros(len(inverse))  # (H − V) θ, for the smooth terms
+        for j in equations.bases:
+            pull[spans[j]] = self._excess[j][0] @ coefficients[j]
+        smoothing, self.bias = inverse @ pull, np.zeros(ends[-1])
+        for j in spans:
+            if (truth := components[j].unsmoothed(means[j])) is not None:
+                smoothed = self._maps[j][0] @ (coefficients[j] - smoothing[spans[j]])
+                self.bias[self._places[j]] = smoothed - truth @ coefficients[j]
+        # A bend that was too slight to be fitted is still a bias, which the curve itself cannot show.
+        scores = fit.tables.scores(estimate.curves)
+        for j, kernel in kernel_smoothers(layout).items():
+            bend = kernel.hidden_bend(
+                equations.sums[j], equations.tunings[j], scores[j], components[j].is_averaged
+            )
+            held = np.flatnonzero(equations.sums[j].information[: len(bend)])
+            if bend.any():
+                nodes = np.linspace(0, 1, kernel.grid.steps + 1)
+                self.bias[self._places[j]][: len(nodes)] -= np.interp(
+                    nodes, kernel.grid.centres()[held], bend[held]
+                )
+
+    def _covariance(self, system: JointSystem) -> Floats:
+        gram, bases, spans = system.gram, self.equations.bases, self._spans
+        parts = (shift - gram.sums(j, bases.get(j)) / gram.total for j, (_, shift) in self._maps.items())
+        intercept = np.concatenate([[], *parts])
 
         def read(matrix: Floats) -> Floats:
-            parts = (reading @ matrix[span] for (reading, _), span in zip(maps, spans, strict=True))
-            return np.vstack([intercept @ matrix, *parts])
+            return np.vstack(
+                [intercept @ matrix, *(reading @ matrix[spans[j]] for j, (reading, _) in self._maps.items())]
+            )
 
         # H − V is block diagonal, so H⁻¹ V H⁻¹ is H⁻¹ less one product for each term.
-        weights = read(inverse)
+        weights = read(system.inverse)
         covariance = read(weights.T)
-        pull = np.zeros(len(coefficients))  # (H − V) θ, for the smooth terms
-        self.freedom: list[float] = []
-        for j, span in enumerate(spans):
-            excess, prior = tables.layout[j].smoother.excess(
-                equations.sums[j], equations.tunings[j], equations.diagonals[j]
-            )
-            self.freedom.append(len(excess) - float(np.sum(inverse[span, span] * excess)))
-            if j in equations.bases:
-                pull[span] = excess @ coefficients[span]
-                if METHODS[spec.method].is_averaged:
-                    continue
-            covariance -= weights[:, span] @ (excess - prior) @ weights[:, span].T
-        totals = tables.totals
-        self.covariance = covariance * (self.dispersion * totals.rows_squared / totals.rows)
+        covariance[0, 0] += 1 / (gram.total + self.equations.first - self.equations.total)
+        for j, (excess, prior) in self._excess.items():
+            if not self.components[j].is_averaged:
+                covariance -= weights[:, spans[j]] @ (excess - prior) @ weights[:, spans[j]].T
+        return covariance * self.noise
 
-        smoothed = coefficients - inverse @ pull
-        self.bias = np.zeros(len(covariance))
-        for j, each in enumerate(components):
-            if (truth := each.unsmoothed(means[j])) is not None:
-                self.bias[places[j]] = maps[j][0] @ smoothed[spans[j]] - truth @ coefficients[spans[j]]
-
-    def errors(self, columns: Mapping[int, Column], rows: int, intercept: bool) -> Floats:
+    def errors(self, columns: Mapping[int, Any], rows: int, intercept: bool) -> Floats:
         """The root mean squared error, for each row, of the sum of some terms' effects."""
+        joint = {j: column for j, column in columns.items() if j in self._spans}
+        at, weight = self._features(joint, rows, intercept)
+        variance = _quadratic(self.covariance, at, weight)
+        if intercept and (blocks := random_blocks(self.equations)):
+            # In a level that is well known, its error and that of the other terms cancel.
+            unknown, own = np.zeros(rows), np.zeros(rows)
+            for r, block in blocks.items():
+                cells = self.components[r].term.bin(columns[r]).cells
+                unknown = np.maximum(unknown, 1 - block.shares[cells])
+                own += 1 / (block.weights[cells] + block.ridge)
+            known = _quadratic(self._known, at, weight)
+            variance = known + unknown**2 * (variance - known) + self.noise * own
+        for j, column in columns.items():
+            if j in joint:
+                variance += self._from_interactions(j, column)
+            elif not intercept or self.components[j].term.parents:
+                variance += self.noise * self.components[j].own_variance(column)
+        return np.sqrt(variance.clip(0) + (self.bias[at] * weight).sum(axis=1) ** 2)
+
+    def _from_interactions(self, j: int, column: Any) -> Floats | float:
+        """How far the margins that a main effect has taken over are less certain than its own fit."""
+        children: list[Any] = [each for each in self.components if j in each.term.parents]
+        if not children:
+            return 0.0
+        margins = np.max(
+            [each.margin_variance(each.term.parents.index(j), column) for each in children], axis=0
+        )
+        return (
+            self.noise * margins
+            - _quadratic(self.covariance, *self._features({j: column}, len(column), False))
+        ).clip(0)
+
+    def _features(self, columns: Mapping[int, Any], rows: int, intercept: bool) -> tuple[np.ndarray, Floats]:
         pairs = [(np.zeros(rows, int), np.full(rows, float(intercept)))]
         for j, column in columns.items():
-            pairs += [(self.starts[j] + at, weight) for at, weight in self.components[j].features(column)]
+            pairs += [
+                (self._places[j].start + at, weight) for at, weight in self.components[j].features(column)
+            ]
         at, weight = (np.column_stack(parts) for parts in zip(*pairs, strict=True))
-        variance = np.empty(rows)
-        for start in range(0, rows, _TILE_ROWS):
-            tile = slice(start, start + _TILE_ROWS)
-            ends = np.arange(0, at[tile].size + 1, len(pairs))
-            features = sparse.csr_array(
-                (weight[tile].ravel(), at[tile].ravel(), ends), (len(ends) - 1, len(self.bias))
-            )
-            variance[tile] = (np.take_along_axis(features @ self.covariance, at[tile], 1) * weight[tile]).sum(
-                axis=1
-            )
-        return np.sqrt(variance.clip(0) + (self.bias[at] * weight).sum(axis=1) ** 2)
+        return at, weight
 
     def standard_errors(self, j: int) -> Floats:
         """Of term j's readings: a factor's cells, or a linear term's slope."""
-        return np.sqrt(np.diag(self.covariance)[self.starts[j] : self.starts[j + 1]].clip(0))
+        if j in self._places:
+            return np.sqrt(np.diag(self.covariance)[self._places[j]].clip(0))
+        return np.sqrt(self.noise * self.components[j].cell_variances())
 
 
-def _inverse(matrix: Floats) -> Floats:
-    factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
-    return cho_solve(factor, np.eye(len(matrix), order="F"), overwrite_b=True, check_finite=False)
+def _quadratic(covariance: Floats, at: np.ndarray, weight: Floats) -> Floats:
+    """For each row, the variance of its weighted sum of readings."""
+    variance = np.empty(len(at))
+    for start in range(0, len(at), _TILE_ROWS):
+        tile = slice(start, start + _TILE_ROWS)
+        ends = np.arange(0, at[tile].size + 1, at.shape[1])
+        features = sparse.csr_array(
+            (weight[tile].ravel(), at[tile].ravel(), ends), (len(ends) - 1, len(covariance))
+        )
+        variance[tile] = (np.take_along_axis(features @ covariance, at[tile], 1) * weight[tile]).sum(axis=1)
+    return variance

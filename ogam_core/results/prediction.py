@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.bandwidth.methods import METHODS
+from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.data.columns import Column
 from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
@@ -18,10 +18,10 @@ from ogam_core.model.reading import Reading, read_rows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread
-from ogam_core.results.inference import Inference
-from ogam_core.terms import kernel_smoothers
+from ogam_core.results.inference import Inference, residual_freedom, score_noise
+from ogam_core.results.significance import p_values
+from ogam_core.terms import given_to, kernel_smoothers
 from ogam_core.terms.components import Component, TermFit
-from ogam_core.terms.smoothers import Tuning
 
 
 def normal_quantile(level: float) -> float:
@@ -35,7 +35,7 @@ class Predictor:
 
     def __init__(self, learner: Learner) -> None:
         self.spec, self.fit = learner.spec, learner.fitted
-        self.components = _components(self.spec, self.fit)
+        self.layout, self.components = self.fit.tables.layout, _components(self.spec, self.fit)
         self.intercept = self.fit.estimate.curves.intercept + sum(each.shift for each in self.components)
         self.bounds = self.spec.distribution.bounds(self.fit.tables.totals.null(self.spec))
 
@@ -44,12 +44,33 @@ class Predictor:
         with one_thread():
             return Inference(self.spec, self.fit, self.components)
 
+    @cached_property
+    def p_values(self) -> list[float]:
+        freedom = residual_freedom(self.spec, self.fit) if self.spec.distribution.dispersed else None
+        with one_thread():
+            return p_values(self.inference, freedom)
+
+    def _given(self, rows: Rows) -> dict[int, Any]:
+        """What each term's component takes."""
+        return {j: given_to(self.layout, j, rows.covariates) for j in range(len(self.layout))}
+
+    def unfamiliar(self, columns: Mapping[str, Column]) -> dict[str, int]:
+        """By kind, how many usable rows have a new level, or a value far outside those learned from."""
+        counts = {}
+        for component, column in zip(self.components, self._read(columns).rows.covariates, strict=False):
+            if (found := component.unfamiliar(column)) is not None and found.any():
+                what = (
+                    "an unseen level" if component.term.reads == "label" else "a value far outside its range"
+                )
+                counts[f"{component.term.spec.name} has {what}"] = int(found.sum())
+        return counts
+
     def _read(self, columns: Mapping[str, Column]) -> Reading:
         return read_rows(self.spec, columns, training=False)
 
     def _eta(self, rows: Rows) -> Floats:
         eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
-        for component, column in zip(self.components, rows.covariates, strict=True):
+        for component, column in zip(self.components, self._given(rows).values(), strict=True):
             component.add(eta, column)
         return eta
 
@@ -67,16 +88,16 @@ class Predictor:
         """Confidence limits for the mean response."""
         quantile, reading = normal_quantile(level), self._read(columns)
         eta = self._eta(reading.rows)
-        reach = quantile * self.inference.errors(dict(enumerate(reading.rows.covariates)), len(eta), True)
+        reach = quantile * self.inference.errors(self._given(reading.rows), len(eta), True)
         ends = self._mean(eta - reach), self._mean(eta + reach)
         return _spread(reading, np.minimum(*ends)), _spread(reading, np.maximum(*ends))
 
     def explain(self, columns: Mapping[str, Column]) -> dict[str, Floats]:
         """Parts that add up to η."""
         reading = self._read(columns)
-        rows, terms = reading.rows, self.spec.parsed.terms
+        rows, terms = reading.rows, [term.spec for term in self.layout]
         parts = {"intercept": np.full(len(rows), self.intercept)}
-        for term, component, column in zip(terms, self.components, rows.covariates, strict=True):
+        for term, component, column in zip(terms, self.components, self._given(rows).values(), strict=True):
             # A column may itself be called "intercept" or "offset".
             taken = term.name == "intercept" or (term.name == "offset" and rows.offset is not None)
             parts[f"`{term.name}`" if taken else term.name] = component(column)
@@ -84,10 +105,10 @@ class Predictor:
             parts["offset"] = rows.offset
         return {name: _spread(reading, values) for name, values in parts.items()}
 
-    def band(self, j: int, column: Column, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Confidence limits for term j's effect at these transformed values."""
-        reach = normal_quantile(level) * self.inference.errors({j: column}, len(column), False)
+    def band(self, j: int, column: Any, level: float = 0.95) -> tuple[Floats, Floats]:
+        """Confidence limits for term j's effect at these transformed values. An interaction takes a pair."""
         effect = self.components[j](column)
+        reach = normal_quantile(level) * self.inference.errors({j: column}, len(effect), False)
         return effect - reach, effect + reach
 
     def export(self) -> dict[str, Any]:
@@ -99,8 +120,13 @@ class Predictor:
             "intercept": self.intercept,
             "offsets": [{"column": each.column, "transform": each.transform} for each in formula.offsets],
             "terms": [
-                {"name": term.name, "kind": term.kind, **vars(term.variable), **component.export()}
-                for term, component in zip(formula.terms, self.components, strict=True)
+                {
+                    "name": term.spec.name,
+                    "kind": term.kind,
+                    **({} if term.parents else vars(term.spec.variable)),
+                    **component.export(),
+                }
+                for term, component in zip(self.layout, self.components, strict=True)
             ],
         }
 
@@ -108,17 +134,15 @@ class Predictor:
 def _components(spec: Spec, fit: Fit) -> list[Component]:
     estimate, kernels = fit.estimate, kernel_smoothers(fit.tables.layout)
     assert estimate.coefficients is not None
-    found, start = [], 1
-    for j, (term, sums) in enumerate(zip(fit.tables.layout, fit.tables.sums(spec), strict=True)):
-        end = start + (kernels[j].coefficients if j in kernels else term.size)
-        own = TermFit(
-            sums,
-            Tuning(float(estimate.bandwidths[j])),
-            estimate.coefficients[start:end],
-            estimate.curves.terms[j],
-            METHODS[spec.method].is_averaged,
-        )
-        found.append(term.component(own))
+    found: list[Component] = []
+    start, noise = 1, score_noise(spec, fit) if spec.has_learned_terms else 1.0
+    for j, (term, sums, tuning) in enumerate(
+        zip(fit.tables.layout, fit.tables.sums(spec), estimate.tunings(), strict=True)
+    ):
+        end = start + (kernels[j].coefficients(tuning.bandwidth) if j in kernels else term.size)
+        parents = tuple(found[k] for k in term.parents)
+        own = sums, tuning, estimate.coefficients[start:end], estimate.curves.terms[j]
+        found.append(term.component(TermFit(*own, is_averaged(spec), spec.has_interactions, noise, parents)))
         start = end
     return found
 

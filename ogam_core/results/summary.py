@@ -1,7 +1,7 @@
 """A model's summary: figures for programs, and a table for people."""
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,18 @@ _MOST_LEVELS = 12
 class Summary:
     status: dict[str, Any]
     edf: dict[str, float]  # each term's effective degrees of freedom
-    coefficients: dict[
-        str, tuple[float, float]
-    ]  # "intercept", "x" or "carrier[UA]": (estimate, standard error)
+    coefficients: dict[str, tuple[float, float]]  # "intercept", "x" or "g[a]": (estimate, standard error)
     text: str
+    p_values: dict[str, float] = field(default_factory=dict)  # by term, against its having no effect
+    standard_deviations: dict[str, float] = field(default_factory=dict)  # of each random effect's levels
 
     def __repr__(self) -> str:
         return self.text
 
 
 def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
-    inference, terms = predictor.inference, predictor.spec.parsed.terms
+    inference, terms = predictor.inference, [term.spec for term in predictor.layout]
+    p_values = {term.name: p for term, p in zip(terms, predictor.p_values, strict=True)}
     edf = {term.name: freedom for term, freedom in zip(terms, inference.freedom, strict=True)}
     coefficients = {"intercept": (predictor.intercept, float(np.sqrt(max(inference.covariance[0, 0], 0))))}
     shown, cut = ["intercept"], []
@@ -48,17 +49,27 @@ def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
             f"recent test-then-train deviance {status['deviance']:.5g}, "
             f"against {status['null_deviance']:.5g} with an intercept alone"
         )
-    lines += ["", f"{'term':<{width}}{'kind':<8}{'edf':>8}{'bandwidth':>11}"]
+    lines += ["", f"{'term':<{width}}{'kind':<12}{'edf':>8}{'p-value':>10}{'bandwidth':>11}"]
     for term in terms:
         bandwidth = f"{status['bandwidths'][term.name]:.4f}" if term.name in status["bandwidths"] else ""
         floor = " (its floor)" if term.name in status["bandwidths_on_floor"] else ""
-        lines.append(
-            f"{term.name:<{width}}{term.kind:<8}{edf[term.name]:>8.1f}{bandwidth:>11}{floor}".rstrip()
-        )
+        figures = f"{edf[term.name]:>8.1f}{_shown(p_values[term.name]):>10}{bandwidth:>11}{floor}"
+        lines.append(f"{term.name:<{width}}{term.kind:<12}{figures}".rstrip())
+    deviations = status["standard_deviations"]
+    lines += [
+        f"The levels of {name} have a standard deviation of {each:.4g}." for name, each in deviations.items()
+    ]
+    lines += [each["message"] for each in status["interactions"]]
+    if status["shape"] is not None:
+        lines.append(f"The negative binomial's shape is {status['shape']:.4g}.")
     lines += ["", f"{'coefficient':<{width}}{'estimate':>12}{'std. error':>12}"]
     lines += [
         f"{name:<{width}}{coefficients[name][0]:>12.5g}{coefficients[name][1]:>12.3g}" for name in shown
     ]
     if notes := [*cut, *status["notes"]]:
         lines += ["", *notes]
-    return Summary(status, edf, coefficients, "\n".join(lines))
+    return Summary(status, edf, coefficients, "\n".join(lines), p_values, deviations)
+
+
+def _shown(p: float) -> str:
+    return "" if np.isnan(p) else "< 1e-15" if p < 1e-15 else f"{p:.2g}"

@@ -1,18 +1,23 @@
 """Algorithm 1 of the paper: Newton outside, backfitting inside."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from ogam_core.numerics.arrays import Floats
-from ogam_core.solver.equations import Equations
+from ogam_core.solver.constraints import ActiveSet
+from ogam_core.solver.equations import Equations, LearnedPenalties, tunings
 from ogam_core.tables.moments import Curves
+from ogam_core.terms.smoothers import Tuning
 
 # Relative errors, in the norm of the equations. Newton's error is about the square of its last step.
 BACKFITTING_TOLERANCE = 1e-9
 # Where the equations are themselves only a Newton step or an expansion, more digits would mean nothing.
 LINEARISED_TOLERANCE = 1e-7
+# Learned penalties are themselves good to a few percent, and their terms converge slowly.
+PENALISED_TOLERANCE = 1e-5
 NEWTON_TOLERANCE = 1e-4
 MOST_CYCLES = 500
 MOST_NEWTON_STEPS = 12
@@ -30,6 +35,10 @@ class Estimate:
     coefficients: Floats | None  # the unknown of `Equations`; None just after the layout has changed
     curves: Curves
     second_order: bool
+    penalties: LearnedPenalties = ()
+
+    def tunings(self) -> list[Tuning]:
+        return tunings(self.bandwidths, self.penalties)
 
 
 def solve_linear(
@@ -75,7 +84,7 @@ def solve_first_order(
     equations: Equations, start: Floats | None = None, tolerance: float = BACKFITTING_TOLERANCE
 ) -> Floats:
     enough = tolerance**2 * _signal(equations)
-    if start is None:
+    if start is None or len(start) != len(equations.right):  # a term may have other nodes now
         return solve_linear(equations, equations.right, enough)
     start = np.append(equations.right[0] / equations.first, start[1:])
     return start + solve_linear(equations, equations.right - equations.times(start), enough)
@@ -117,12 +126,23 @@ def newton_steps(equations: Equations, start: Floats) -> Iterator[Floats]:
 
 def solve(equations: Equations, start: Floats | None = None, second_order: bool = True) -> Estimate:
     """The second-order estimate where the tables allow one and it is stable, else the first-order one."""
+    active = ActiveSet(equations)
+    solution, is_second_order = _solution(equations, start, second_order)
+    while active.revise(solution):
+        solution, is_second_order = _solution(equations, None, second_order)
+    return Estimate(
+        equations.bandwidths, solution, equations.curves(solution), is_second_order, equations.penalties
+    )
+
+
+def _solution(equations: Equations, start: Floats | None, second_order: bool) -> tuple[Floats, bool]:
     if second_order and equations.tables.expansion:
-        try:
-            *_, solution = newton_steps(equations, solve_first_order(equations) if start is None else start)
-            return Estimate(equations.bandwidths, solution, equations.curves(solution), True)
-        except Indefinite:
-            pass
+        if start is None or len(start) != len(equations.right):
+            start = solve_first_order(equations)
+        with suppress(Indefinite):
+            *_, solution = newton_steps(equations, start)
+            return solution, True
     tolerance = BACKFITTING_TOLERANCE if equations.is_exact else LINEARISED_TOLERANCE
-    solution = solve_first_order(equations, start, tolerance)
-    return Estimate(equations.bandwidths, solution, equations.curves(solution), False)
+    return solve_first_order(
+        equations, start, PENALISED_TOLERANCE if equations.has_learned_terms else tolerance
+    ), False

@@ -8,6 +8,8 @@ the mean out of every term makes the first equation stand alone, and leaves
 Summing a smooth term's equations gives c_jᵀ θ_j = 0, so the solution is centred as the paper requires.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ogam_core.model.spec import Spec
@@ -18,6 +20,14 @@ from ogam_core.tables.moments import Curves, Key
 from ogam_core.tables.smoothing import Statistics, smooth_singles
 from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.smoothers import FAINT, Tuning
+
+# For each term, the weights of its learned penalties. Terms that have none, or none yet, may be left off the
+# end.
+LearnedPenalties: TypeAlias = tuple[tuple[float, ...], ...]
+
+
+def tunings(bandwidths: Floats, penalties: LearnedPenalties) -> list[Tuning]:
+    return [Tuning(h, penalties[j] if j < len(penalties) else ()) for j, h in enumerate(bandwidths.tolist())]
 
 
 def _occupied(tables: Tables, bases: dict[int, Floats]) -> tuple[dict[int, Floats], dict[Key, Floats]]:
@@ -46,9 +56,11 @@ class Equations:
         bandwidths: Floats,
         statistics: Statistics | None = None,
         degree: int = 1,
+        penalties: LearnedPenalties = (),
     ) -> None:
         self.tables, self.bandwidths, self.is_exact = tables, bandwidths, spec.distribution.linear
         information, layout = tables.information, tables.layout
+        self.penalties, self.has_learned_terms = penalties, any(term.is_learned for term in layout)
         if statistics is None:
             statistics, self.bases = smooth_singles(tables, bandwidths, degree)
             self._lifts, self._pairs = _occupied(tables, self.bases)
@@ -69,7 +81,7 @@ class Equations:
         ]
         self.right = np.concatenate([[tables.working.total], *rights])
 
-        self.sums, self.tunings = tables.sums(spec), [Tuning(each) for each in bandwidths.tolist()]
+        self.sums, self.tunings = tables.sums(spec), tunings(bandwidths, penalties)
         self.diagonals = [
             term.smoother.diagonal(self.sums[j], self.tunings[j], statistics.local.get((j,)))
             for j, term in enumerate(layout)

@@ -12,6 +12,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices
 from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.tables.moments import Curves, Key, Moments
+from ogam_core.tables.probes import Probes, joined_probes
 from ogam_core.tables.second_order import Expansion
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout
@@ -55,6 +56,8 @@ class Tables:
     totals: Totals
     expansion: Expansion | None
     residuals: Residuals | None  # only while all the rows share `curves`
+    squares: Moments | None = None  # Σ q₁² φ; None in a model from a store of format 1
+    probes: Probes | None = None  # since the model's terms last changed
 
     @staticmethod
     def total(chunks: Sequence["Tables"]) -> "Tables":
@@ -62,12 +65,14 @@ class Tables:
 
     def __add__(self, newer: "Tables") -> "Tables":
         """Both sets of rows, with the second order held about the newer curves. Layouts must be equal."""
-        expansion, residuals = self.expansion, None
+        expansion, residuals, totals = self.expansion, None, self.totals
         step = newer.curves - self.curves
         if not step.flat().any():
             residuals = self.residuals and newer.residuals and self.residuals + newer.residuals
-        elif expansion:
-            expansion = expansion.shifted(self.coarse(step))
+        else:
+            expansion = expansion and expansion.shifted(self.coarse(step))
+            rise = -2 * self.scores(self.curves.plus(step, 0.5)).contract(step).total
+            totals = replace(totals, staleness=totals.staleness + rise)
         return Tables(
             self.layout,
             newer.curves,
@@ -76,9 +81,11 @@ class Tables:
             self.working + newer.working,
             self.counts + newer.counts,
             tuple(old + new for old, new in zip(self.coverage, newer.coverage, strict=True)),
-            self.totals + newer.totals,
+            totals + newer.totals,
             expansion and newer.expansion and expansion + newer.expansion,
             residuals,
+            self.squares and newer.squares and self.squares + newer.squares,
+            joined_probes(self.probes, newer.probes),
         )
 
     def __mul__(self, decay: float) -> "Tables":
@@ -91,6 +98,8 @@ class Tables:
             totals=self.totals * decay,
             expansion=self.expansion and self.expansion * decay,
             residuals=None,
+            squares=self.squares and self.squares * decay**2,
+            probes=self.probes and self.probes * decay,
         )
 
     @property
@@ -100,7 +109,7 @@ class Tables:
         Where the model holds it is the dispersion. It is estimated for every family, so that bandwidths are
         right when counts are overdispersed, weights have any scale or old rows are fading.
         """
-        return self.totals.score_squared / self.information.total
+        return self.totals.score_squared * self.totals.ageing / self.information.total
 
     @cached_property
     def entries(self) -> dict[Key, tuple[Indices, Indices, Floats]]:
@@ -141,7 +150,8 @@ class Tables:
 
     def sums(self, spec: Spec) -> list[TermSums]:
         """Each term's own part."""
-        information, penalty = self.information, self.totals.penalty(spec)
+        information, penalty, family = self.information, self.totals.penalty(spec), spec.distribution
+        unit = self.totals.typical_weight(spec) if family.dispersed else None
         return [
             TermSums(
                 information[j],
@@ -151,6 +161,8 @@ class Tables:
                 coverage,
                 information.total,
                 penalty,
+                unit,
+                bool(family.ends),
             )
             for j, coverage in enumerate(self.coverage)
         ]

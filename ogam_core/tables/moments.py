@@ -7,13 +7,13 @@ is Σ_i weight_i φ_j, and the one under () is the total. Only linear terms repe
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations_with_replacement, product
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import csr_array, diags_array
 
 from ogam_core.numerics import loops, pair_tables
 from ogam_core.numerics.arrays import Floats
@@ -154,23 +154,65 @@ class Moments:
 
     def moved(self, moves: Mapping[int, Move]) -> "Moments":
         """The same sums, in the features that `moves` gives some terms."""
-        tables = self.tables
-        for j, move in moves.items():
-            tables = {key: _move(tables, key, j, move) if j in key else tables[key] for key in tables}
-        return Moments(self.linear, self.order, tables)
+        moments = self
+        for j in sorted(moves, reverse=True):  # interactions first, since they borrow from the old features
+            old = moments.tables
+            moments = replace(
+                moments, tables={key: _move(old, key, j, moves[j]) if j in key else old[key] for key in old}
+            )
+            for k, matrix in moves[j].borrowed.items():
+                moments = moments._borrowing(j, k, matrix)
+        return moments
+
+    def _borrowing(self, j: int, k: int, matrix: Any) -> "Moments":
+        """With φ_j ← φ_j + matrix · φ_k, for tables of one or two terms."""
+        tables = self.tables | {(j,): self[j] + matrix @ self[k]}
+        for key in (key for key in self.tables if len(key) == 2 and j in key):
+            other = sum(key) - j
+            added = matrix @ self.pair(k, other)
+            if other == j:
+                added = added + added.T + matrix @ self.pair(k, k) @ matrix.T
+            tables[key] = pair_tables.compacted(self.pair(*key) + (added if key[0] == j else added.T))
+        return replace(self, tables=tables)
+
+    def rearranged(
+        self, sources: Sequence[int | None], linear: tuple[bool, ...], sizes: Sequence[int]
+    ) -> "Moments":
+        """Tables of one or two terms, each taken from its source.
+
+        A term with none has every row in its last cell.
+        """
+
+        def last(j: int) -> csr_array:
+            return csr_array(([1.0], ([sizes[j] - 1], [0])), (sizes[j], 1))
+
+        def table(key: Key) -> Any:
+            known = [source for j in key if (source := sources[j]) is not None]
+            if len(known) == len(key):
+                return (
+                    self[tuple(known)] if known == sorted(known) else pair_tables.compacted(self.pair(*known))
+                )
+            if len(key) == 1:
+                return last(key[0]) @ np.array([self.total])
+            left, right = (
+                last(j) if (source := sources[j]) is None else csr_array(self[source][:, None]) for j in key
+            )
+            return pair_tables.compacted(left @ right.T * (1.0 if known else self.total))
+
+        return Moments(linear, self.order, {key: table(key) for key in keys(linear, self.order)})
 
     def diagonal(self, j: int) -> Floats:
         """Σ weight φ_j², by cell. A row is in one cell only, so that is all of Σ weight φ_j φ_jᵀ."""
         return pair_tables.as_matrix(self[j, j]).diagonal() if self.linear[j] else self[j]
 
     def square(self, j: int) -> Floats:
-        return np.diag(self.diagonal(j))
+        return pair_tables.as_dense(self.pair(j, j)) if self.linear[j] else np.diag(self[j])
 
     def pair(self, j: int, k: int) -> Any:
         """Σ weight φ_j φ_kᵀ for any two terms, as a NumPy or a SciPy array."""
-        if j == k:
-            return diags_array(self.diagonal(j)).tocsr()
-        return pair_tables.as_matrix(self[j, k]) if j < k else pair_tables.as_matrix(self[k, j]).T
+        if j == k and not self.linear[j]:
+            return diags_array(self[j]).tocsr()
+        return pair_tables.as_matrix(self[j, k]) if j <= k else pair_tables.as_matrix(self[k, j]).T
 
     def flat(self) -> Floats:
         """Σ weight φ, where φ is 1 followed by every term's features."""

@@ -1,9 +1,9 @@
 """The second-order term of the score, which keeps old rows right when the estimate later moves.
 
-With c_i = q₃/2 and η̃_i the predictor at which row i was tabulated, the term is Σ c_i (η_i − η̃_i)² φ_i. It is
-held on coarse cells, does not depend on the bandwidth, and is shared by all candidates. The paper stores W,
-W·b and b·W·b about the origin; here the same three sums are kept about the latest curves, where the last two
-are small.
+With c_i = q₃/2 and η̃_i the predictor at which row i was tabulated, the term is Σ c_i (η_i − η̃_i)² φ_i. It
+is held on coarse cells, does not depend on the bandwidth, and is shared by all candidates. The paper stores
+W, W·b and b·W·b about the origin; here the same three sums are kept about the latest curves, where the last
+two are small.
 """
 
 from collections.abc import Mapping
@@ -24,7 +24,8 @@ def fits(spec: Spec) -> bool:
 
 
 def is_kept(spec: Spec) -> bool:
-    return spec.second_order and not spec.distribution.linear and fits(spec)
+    """Coarse cells cannot follow the levels of a random effect or the cells of an interaction."""
+    return spec.second_order and not (spec.distribution.linear or spec.has_learned_terms) and fits(spec)
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,31 @@
 """From rows to bin tables: the only step that touches rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ogam_core.data.rows import Rows
+from ogam_core.model.families import Family
 from ogam_core.model.spec import Spec
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables import second_order
 from ogam_core.tables.bin_tables import Residuals, Tables, coarsened
 from ogam_core.tables.moments import Curves, Moments
+from ogam_core.tables.probes import Probing
 from ogam_core.tables.totals import Totals
-from ogam_core.terms import Layout
-from ogam_core.terms.cells import Binned, Coverage
+from ogam_core.terms import KINDS, Layout, given_to
+from ogam_core.terms.cells import Binned, Coverage, Stakes
 
 # Rows are binned a piece at a time, and expanded a strip at a time, so that their arrays stay in the cache.
 PIECE_ROWS = 1 << 17
 STRIP_ROWS = 1 << 15
 # The pair and triple tables wait for this many rows, which repay bringing each of them into the cache.
 TILE_ROWS = 3 * PIECE_ROWS
+# A model that does not seek interactions probes about this many rows of a strip, to give a hint of any.
+HINTING_ROWS = 1024
+_GOLDEN_STEPS = np.sort(np.arange(HINTING_ROWS) * (5**0.5 - 1) / 2 % 1)  # even, and in step with no cycle
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,11 @@ class Plan:
     curves: Curves  # the estimate at which to expand the score
     null: float  # the intercept of a model without terms
     starting_mean: float | None = None  # if given, expand near each row's own response instead
+    shape: float | None = None  # the negative binomial's, once it has been estimated
+
+    @cached_property
+    def family(self) -> Family:
+        return self.spec.distribution.with_parameter(self.shape)
 
 
 def tabulate(rows: Rows, plan: Plan) -> Tables:
@@ -57,6 +68,7 @@ class Tabulation:
             coarse = [term.coarse_size for term in plan.layout]
             self._expansion = second_order.Expansion(*(Moments.zeros(linear, coarse, n) for n in (3, 2, 1)))
         self._coverage: list[Coverage] | None = None
+        self._probing = Probing(plan.layout)
         # Of the rows that the pair and triple tables still lack:
         self._weights: list[Floats] = []
         self._bends: list[Floats] = []
@@ -85,13 +97,17 @@ class Tabulation:
             self._totals,
             self._expansion,
             Residuals(coarsened(self._scores, layout), coarsened(self._squares, layout)),
+            self._squares,
+            self._probing.probes(),
         )
 
     def _add_piece(self, rows: Rows) -> None:
-        plan, every, coverage = self._plan, [], []
-        for term, column in zip(plan.layout, rows.covariates, strict=True):
+        plan, stakes, coverage = self._plan, stakes_of(rows, self._plan.spec), []
+        every: list[Binned] = []
+        for j, term in enumerate(plan.layout):
+            column = given_to(plan.layout, j, every if term.parents else rows.covariates)
             every.append(term.bin(column))
-            coverage.append(term.survey(column, every[-1]))
+            coverage.append(term.survey(column, every[-1], stakes))
         self._binned.append(every)
         self._coverage = list(map(Coverage.__add__, self._coverage, coverage)) if self._coverage else coverage
         for start in range(0, len(rows), STRIP_ROWS):
@@ -106,6 +122,12 @@ class Tabulation:
             self._counts.accumulate(np.ones(len(part)), binned)
             self._scores.accumulate(score, binned)
             self._squares.accumulate(score * score, binned)
+            if plan.spec.most_found or len(part) <= HINTING_ROWS:
+                self._probing.add(score, weight, binned)
+            elif not start:
+                at = (_GOLDEN_STEPS * len(part)).astype(int)
+                at = at[np.append(True, np.diff(at) > 0)]
+                self._probing.add(score[at], weight[at], [each[at] for each in binned])
 
     def _fill_wide_tables(self) -> None:
         if not self._weights:
@@ -131,6 +153,15 @@ def _predictor(curves: Curves, binned: list[Binned], rows: int) -> Floats:
     return eta
 
 
+def stakes_of(rows: Rows, spec: Spec) -> Stakes:
+    family, mass = spec.distribution, rows.weight
+    if family.has_exposure and spec.link == "log" and rows.offset is not None:
+        mass = np.exp(rows.offset) * (1.0 if mass is None else mass)
+    has_levels = "label" in (KINDS[term.kind].reads for term in spec.parsed.terms)
+    sides = tuple((rows.response != end).astype(float) for end in family.ends) if has_levels else ()
+    return Stakes(mass, not family.dispersed, sides)
+
+
 def response_totals(rows: Rows, spec: Spec) -> Totals:
     """The sums from which the intercept-only model follows."""
     count, weight = float(len(rows)), rows.weight
@@ -140,7 +171,11 @@ def response_totals(rows: Rows, spec: Spec) -> Totals:
     else:
         link = spec.distribution.link
         offset = _sum(np.exp(rows.offset.clip(*link.bounds)) if spec.link == "log" else rows.offset, weight)
-    return Totals(count, count, total, _sum(rows.response, weight), offset)
+    lightness = count if weight is None else float((1 / weight.clip(1e-100)).sum())
+    events = float(np.count_nonzero(rows.response > 0)) if spec.distribution.has_exposure else 0.0
+    return Totals(
+        count, count, total, _sum(rows.response, weight), offset, lightness=lightness, events=events
+    )
 
 
 def _sum(values: Floats, weight: Floats | None) -> float:
@@ -149,7 +184,7 @@ def _sum(values: Floats, weight: Floats | None) -> float:
 
 def _expand(rows: Rows, eta: Floats, plan: Plan) -> tuple[Floats, Floats, Floats, Floats, Totals]:
     """Each row's η less its offset, its weighted q₁, w and c, and the totals."""
-    family, y, weight = plan.spec.distribution, rows.response, rows.weight
+    family, y, weight = plan.family, rows.response, rows.weight
     offset = np.zeros(1) if rows.offset is None else rows.offset
     bounds = family.bounds(plan.null)
     if plan.starting_mean is not None:
@@ -175,4 +210,8 @@ def _expand(rows: Rows, eta: Floats, plan: Plan) -> tuple[Floats, Floats, Floats
         score_fourth=float((squared * squared).sum()),
         worst=(float(squared[worst]), float(y[worst])),
     )
+    if plan.spec.distribution.is_estimated:
+        damping = 1 / (1 + mean / family.value)
+        excess, scale = _sum(damping**2 * ((y - mean) ** 2 - y), weight), _sum((damping * mean) ** 2, weight)
+        sums = replace(sums, overdispersion=excess, overdispersion_scale=scale)
     return eta, score, information, bend, sums + response_totals(rows, plan.spec)

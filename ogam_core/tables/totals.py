@@ -12,8 +12,28 @@ from ogam_core.model.spec import Spec
 PENALTY_ROWS = 0.25
 # With fewer rows than this for each term there is nothing to learn an axis or a bandwidth from.
 ROWS_PER_TERM = 10
+# Weights whose mean is below this cannot be counts of trials or rows.
+FEWEST_COUNTED = 0.9
+# An estimated negative binomial shape stays within these. At the upper end the counts are Poisson.
+SHAPE_LIMITS = (1e-3, 1e6)
 
-_FADING = ("rows", "weight", "response", "offset", "eta", "pearson", "deviance", "null_deviance")
+_FADING = (
+    "rows",
+    "weight",
+    "response",
+    "offset",
+    "eta",
+    "pearson",
+    "deviance",
+    "null_deviance",
+    "lightness",
+    "events",
+    "overdispersion",
+    "overdispersion_scale",
+    "between",
+    "staleness",
+    "joins",
+)
 _FADING_SQUARED = ("rows_squared", "score_squared")
 
 
@@ -33,10 +53,23 @@ class Totals:
     score_squared: float = 0.0  # Σ (d a q₁)²
     score_fourth: float = 0.0  # Σ (d a q₁)⁴
     worst: tuple[float, float] = (0.0, 0.0)  # the largest (d a q₁)², and that row's response
+    lightness: float = 0.0  # Σ d / a
+    events: float = 0.0  # Σ d [y > 0]
+    # For a negative binomial whose shape k is estimated, with v = d a / (1 + μ/k)²:
+    overdispersion: float = 0.0  # Σ v ((y − μ)² − y)
+    overdispersion_scale: float = 0.0  # Σ v μ²
+    # The sum of squares of y between successive stretches of rows, and its degrees of freedom.
+    between: float = 0.0
+    joins: float = 0.0
+    staleness: float = 0.0  # how far `pearson` has risen, to first order, since the rows were tabulated
 
     def __add__(self, other: "Totals") -> "Totals":
         names = (*_FADING, *_FADING_SQUARED, "score_fourth")
         sums = {name: getattr(self, name) + getattr(other, name) for name in names}
+        if self.weight and other.weight:
+            gap = self.response / self.weight - other.response / other.weight
+            sums["between"] += gap**2 * self.weight * (other.weight / sums["weight"])
+            sums["joins"] += 1
         return Totals(**sums, worst=max(self.worst, other.worst))
 
     def __mul__(self, decay: float) -> "Totals":
@@ -49,8 +82,44 @@ class Totals:
     def effective_rows(self) -> float:
         return self.rows**2 / self.rows_squared
 
+    @property
+    def ageing(self) -> float:
+        """The factor by which old residuals understate today's, as on a stream sorted by its response."""
+        return 1 + max(self.staleness, 0.0) / self.pearson if self.pearson else 1.0
+
+    def weight_unit(self, spec: Spec) -> float:
+        """Where the dispersion is 1, the weight of one trial: 1, unless they are too small to be counts."""
+        mean = counted = self.weight / self.rows
+        if (
+            spec.distribution.has_exposure and abs(self.weight - 1) > 1e-6
+        ):  # it may be short, but not its events
+            counted = self.response / self.events if self.events else 1.0
+        return mean if max(mean, counted) < FEWEST_COUNTED else 1.0
+
+    def multiplicity(self, spec: Spec) -> float:
+        """How many rows a typical row stands for.
+
+        Exposure has no natural unit, and must mean the same as a weight or as an offset. So its events count.
+        """
+        family = spec.distribution
+        if family.dispersed or (self.weight == self.rows and self.offset in (0, self.weight)):
+            return 1.0
+        return max(
+            (self.response if family.has_exposure else self.weight) / self.weight_unit(spec) / self.rows, 1.0
+        )
+
+    def size(self, spec: Spec) -> float:
+        """N."""
+        return self.effective_rows * self.multiplicity(spec)
+
+    def shape(self, spec: Spec) -> float | None:
+        """The negative binomial's, if it is estimated: the pseudo-likelihood estimate, from the variance."""
+        if not (spec.distribution.is_estimated and self.overdispersion_scale):
+            return None
+        return float(np.clip(self.overdispersion_scale / max(self.overdispersion, 1e-300), *SHAPE_LIMITS))
+
     def null_mean(self, spec: Spec) -> float:
-        return spec.distribution.null_mean(self.response / self.weight, self.rows)
+        return spec.distribution.null_mean(self.response / self.weight, self.rows * self.multiplicity(spec))
 
     def null(self, spec: Spec) -> float:
         """The intercept of a model without terms. With offsets it is exact for the log and identity links."""
@@ -64,7 +133,15 @@ class Totals:
         information = 1.0
         if not (family.discrete and family.link.unitless):
             information = float(family.derivatives(mean, family.link.eta(mean), mean).information[0])
-        return PENALTY_ROWS * information * self.weight / max(self.rows, fewest_rows(spec))
+        return PENALTY_ROWS * information * self.typical_weight(spec)
+
+    def typical_weight(self, spec: Spec) -> float:
+        """That of the row in which penalties are measured. It is less while there are very few rows."""
+        fewest = max(fewest_rows(spec), 1)
+        if not spec.distribution.dispersed:
+            return self.weight_unit(spec) * min(self.rows * self.multiplicity(spec) / fewest, 1.0)
+        # The harmonic mean, so that heavy rows do not flatten the effects of light ones.
+        return self.weight / fewest if self.rows < fewest else self.rows / self.lightness
 
 
 def fewest_rows(spec: Spec) -> int:

@@ -29,6 +29,11 @@ SAMPLED_VALUES = 100_000
 _EXACT_SHARE = 4 * WILD_SHARE
 # A value on a cut, to within this share of a bin, falls in the upper bin whatever the rounding.
 _NUDGE = 1e-6
+# A bin is not cut this near an edge, where rounding would decide whether it is.
+_SLIVER = 1e-3
+# Counts that have been shared between bins are rounded. One that is within this share of a limit is not over
+# it.
+TIE = 1e-9
 _GUIDE_SLOTS = 16384
 
 
@@ -91,6 +96,7 @@ class Points:
     def tame(self) -> "Points":
         """Without rare values that lie far from all the others."""
         trimmed = max(1.0, WILD_SHARE * self.total)
+        trimmed *= 1 + TIE
         up_to = np.cumsum(self.weight)
         core = self.x[(up_to > trimmed) & (self.total - up_to + self.weight > trimmed)]
         if not len(core) or core[0] == core[-1]:
@@ -138,6 +144,27 @@ class Axis:
         bins = np.empty(len(x), np.uint16)
         loops.find_bins(bins, x, *self._search)
         return bins
+
+
+def pieces(old: Axis, new: Axis, is_used: np.ndarray, means: Floats) -> tuple[np.ndarray, Floats, Floats]:
+    """The old bins, cut for the new axis: each piece's bin, its share of that bin's rows, and where it lies.
+
+    A bin between two others that hold rows is shared out evenly. Otherwise some new bins would hold no old
+    rows, and on a stream that drifts they would look like detail. Any other bin may hold a single value, so
+    it stays whole, at its mean.
+    """
+    widths = np.diff(old.edges)
+    is_shared = is_used & np.r_[False, is_used[:-1]] & np.r_[is_used[1:], False] & (widths > 0)
+    within = old.u(new.edges) * old.bins
+    cuts = np.unique(np.r_[old.edges, new.edges[np.abs(within - within.round()) > _SLIVER]])
+    bins = np.searchsorted(old.edges, cuts[:-1], side="right") - 1
+    kept, whole = is_shared[bins], np.flatnonzero(~is_shared)
+    lengths, starts, bins = np.diff(cuts)[kept], cuts[:-1][kept], bins[kept]
+    return (
+        np.r_[bins, whole],
+        np.r_[lengths / widths[bins], np.ones(len(whole))],
+        np.r_[starts + lengths / 2, means[whole]],
+    )
 
 
 def learn_axis(points: Points, low: float, high: float, bins: int) -> Axis:

@@ -1,23 +1,23 @@
 """What every kind of term provides, and the register of the kinds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable, as_dense, as_matrix
-from ogam_core.terms.cells import Binned, Coverage, Relocation, TermUsage
+from ogam_core.terms.cells import Binned, Coverage, Margin, ParentChange, Relocation, Stakes, TermUsage
 from ogam_core.terms.components import Component, TermFit
 from ogam_core.terms.kernel_smoother import KernelSmoother
-from ogam_core.terms.smoothers import RidgeSmoother, Smoother, TermSums
+from ogam_core.terms.smoothers import RidgeSmoother, Smoother, TermSums, Tuning
 from ogam_core.terms.specs import Call, TermSpec
 
 # The second-order statistics and the drift signal join each term's cells into this many. With 8 or 16 the
@@ -39,6 +39,7 @@ class Term(ABC):
     functions: ClassVar[tuple[str, ...]]  # its spellings in a formula, the usual one first
     reads: ClassVar[Kind] = "number"
     has_bandwidth: ClassVar[bool] = False  # whether its smoother is a KernelSmoother
+    is_learned: ClassVar[bool] = False  # whether it is a LearnedSmoother
 
     @classmethod
     def specified(cls, call: Call) -> TermSpec:
@@ -48,14 +49,25 @@ class Term(ABC):
         return TermSpec(cls.kind, call.variables[0], cls.functions[0])
 
     @classmethod
-    def learn(cls, spec: Any, has_missing: bool, column: Any, plain: bool) -> Self:
-        """The term for these first rows. A `plain` one depends on their extremes alone."""
+    def learn(cls, spec: Any, has_missing: bool, column: Any, plain: bool, mass: Floats | None) -> Self:
+        """The term for these first rows, each standing for `mass` rows.
+
+        If `plain`, only their extremes count.
+        """
         return cls(spec, has_missing)
 
     @property
     @abstractmethod
     def size(self) -> int:
         """The number of cells."""
+
+    @property
+    def parents(self) -> tuple[int, ...]:
+        """The places of the terms that it is made from.
+
+        It is given theirs in place of a column of its own.
+        """
+        return ()
 
     @property
     def has_multiplier(self) -> bool:
@@ -65,7 +77,7 @@ class Term(ABC):
     @abstractmethod
     def bin(self, column: Any) -> Binned: ...
 
-    def survey(self, column: Any, binned: Binned) -> Coverage:
+    def survey(self, column: Any, binned: Binned, stakes: Stakes) -> Coverage:
         return Coverage()
 
     def unseen(self) -> Coverage:
@@ -81,11 +93,35 @@ class Term(ABC):
         """A term that suits all these rows: this one, if it will do."""
         return self
 
+    def refined(self, bandwidth: float) -> Self:
+        """The term with finer cells, if this bandwidth calls for them."""
+        return self
+
+    def respelled(self, spelling: Callable[[str], str]) -> Self:
+        """The term with any levels renamed. Two may then have one name."""
+        return self
+
+    def margin(self, cells: int, most_levels: int) -> Margin | None:
+        """Its side of an interaction, with so many cells along an axis. None if it cannot have one."""
+        return None
+
+    def places(self, margin: Margin, coverage: Coverage, counts: Floats) -> Floats:
+        """Where each of the margin's ordered cells lies: at the mean of its rows, if it has any."""
+        return np.zeros(0)
+
+    def contrasts(self, sums: TermSums) -> list[Any]:
+        """Groups of functions of its cells, each (cells, functions), in which to look for any effect.
+
+        The first group is allowed for and not tested. With no groups, the cells are tested as a random
+        effect.
+        """
+        return [np.zeros((self.size, 0)), eye_array(self.size).tocsr()]
+
     def only_grows_to(self, new: Self) -> bool:
         """Whether `new` has the same cells first, so that smoothed statistics need only be padded."""
         return self == new
 
-    def relocation(self, new: Self, usage: TermUsage) -> Relocation:
+    def relocation(self, new: Self, usage: TermUsage, parents: Sequence[ParentChange]) -> Relocation:
         """How the rows binned so far pass into the cells of `new`, which `covering` gave."""
         raise NotImplementedError
 
@@ -96,8 +132,12 @@ class Term(ABC):
     def component(self, fit: TermFit) -> Component:
         return Component(self, fit)
 
-    def doubts(self, sums: TermSums, rows: float, is_separated: bool) -> list[str]:
+    def doubts(self, sums: TermSums, tuning: Tuning, rows: float, is_separated: bool) -> list[str]:
         """A sentence for anything in its rows that makes its effect doubtful."""
+        return []
+
+    def advice(self, sums: TermSums) -> list[str]:
+        """A sentence for anything that would suit its rows better."""
         return []
 
     def held(self, curve: Floats, counts: Floats) -> Floats:
@@ -154,3 +194,9 @@ def register(term: SomeTerm) -> SomeTerm:
 def kernel_smoothers(layout: Layout) -> dict[int, KernelSmoother]:
     """The smoothers that have a bandwidth, by their terms' places."""
     return {j: term.smoother for j, term in enumerate(layout) if isinstance(term.smoother, KernelSmoother)}
+
+
+def given_to(layout: Layout, j: int, items: Sequence[Any]) -> Any:
+    """Term j's own, of one item for each main term; or its parents', if it is an interaction."""
+    parents = layout[j].parents
+    return tuple(items[k] for k in parents) if parents else items[j]

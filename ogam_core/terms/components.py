@@ -13,6 +13,7 @@ import numpy as np
 from ogam_core.data.variables import Variable
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
+from ogam_core.terms.cells import Margin
 from ogam_core.terms.smoothers import TermSums, Tuning
 
 UNDOING: dict[str | None, Callable[[Floats], Floats]] = {"log": np.exp, "log1p": np.expm1, "sqrt": np.square}
@@ -27,6 +28,9 @@ class TermFit:
     coefficients: Floats
     curve: Floats  # (cells,) A θ
     is_averaged: bool  # whether the method reports the kernel-averaged curve, or the local linear values
+    is_through_means: bool = False  # whether a curve is drawn through its bins' mean positions
+    noise: float = 1.0  # the variance of the score for each unit of information
+    parents: tuple["Component", ...] = ()  # of an interaction
 
 
 @dataclass(frozen=True)
@@ -38,21 +42,33 @@ class Profile:
     density: Floats  # rows for each unit of the untransformed covariate, or in each level; zero if unknown
 
 
+@dataclass(frozen=True)
+class MarginScale:
+    """How an interaction reads one of its columns: as a weighted sum of one or two *slots*."""
+
+    cells: loops.Indices  # (slots,) the margin's cell that gives each slot its value
+    locate: Callable[[Any], list[tuple[np.ndarray, Floats]]]  # from a column to pairs of (slot, weight)
+    description: dict[str, Any]  # for the export
+
+
 class Component:
     """Unless a subclass says otherwise, the effect is one value for each cell."""
+
+    is_averaged = False  # whether smoothing counts as a prior on roughness in its band
+    standard_deviation: float | None = None  # of a random effect's levels
 
     def __init__(self, term: Any, fit: TermFit) -> None:
         self.term, self.fit, self.sums = term, fit, fit.sums
         # What centring has moved to the intercept.
         self.shift = float(fit.sums.information @ fit.curve) / fit.sums.total
-        self.values = fit.curve - self.shift
+        self.values, self.cell_values = fit.curve - self.shift, fit.curve
 
     def add(self, eta: Floats, column: Any) -> None:
         """Add each row's effect to `eta`."""
         loops.add_curve(eta, self.term.bin(column).cells, self.values)
 
     def __call__(self, column: Any) -> Floats:
-        effect = np.zeros(len(column))
+        effect = np.zeros(len(column[0] if isinstance(column, tuple) else column))
         self.add(effect, column)
         return effect
 
@@ -68,6 +84,39 @@ class Component:
         """Each row's effect as a sum of readings: pairs of (which reading, its weight)."""
         return [(self.term.bin(column).cells.astype(int), np.ones(len(column)))]
 
+    @property
+    def size(self) -> float:
+        """The effect's standard deviation over the rows, each weighted by its information."""
+        sums = self.sums
+        mean = float(sums.information @ self.cell_values) / sums.total
+        return max(float(sums.weights @ self.cell_values**2) / sums.total - mean**2, 0.0) ** 0.5
+
+    def scale(self, margin: Margin) -> MarginScale:
+        """Needed only of a term that can be a margin, as is `absorb`."""
+        raise NotImplementedError
+
+    def absorb(self, margin: Margin, values: Floats) -> None:
+        """Take over the part of an interaction that depends on this term alone, in the margin's cells."""
+        added = values[margin.cells]
+        mean = float(self.sums.information @ added) / self.sums.total
+        self.shift, self.cell_values = self.shift + mean, self.cell_values + added
+        self._add_effect(margin, values, mean)
+
+    def _add_effect(self, margin: Margin, values: Floats, mean: float) -> None:
+        self.values = self.values + values[margin.cells] - mean
+
+    def cell_variances(self) -> Floats:
+        """Needed only with a LearnedSmoother: the variance of each cell's effect, for a noise of 1."""
+        raise NotImplementedError
+
+    def own_variance(self, column: Any) -> Floats:
+        """The same for each row."""
+        return self.cell_variances()[self.term.bin(column).cells]
+
+    def unfamiliar(self, column: Any) -> np.ndarray | None:
+        """Which rows have a value unlike any that the term has learned from."""
+        return None
+
     def coefficients(self) -> dict[str, tuple[int, float]]:
         """What a summary lists, by name: which reading it is, and its value."""
         return {}
@@ -76,6 +125,12 @@ class Component:
         """None if the effect cannot be drawn."""
         return None
 
+    def landmarks(self, most: int) -> Floats:
+        """For a term of numbers, a few rising values at which to draw an interaction of it."""
+        profile = self.profile()
+        assert profile
+        return profile.x
+
     def export(self) -> dict[str, Any]:
         return {"y": self.values.tolist()}
 
@@ -83,3 +138,8 @@ class Component:
 def untransformed(variable: Variable, x: Floats) -> Floats:
     """Values on the scale of the column itself, if the variable's function can be undone."""
     return UNDOING[variable.transform](x) if variable.transform in UNDOING else x
+
+
+def far_outside(x: Floats, low: float, high: float) -> np.ndarray:
+    """Which values lie further beyond this range than it is wide."""
+    return (x < 2 * low - high) | (x > 2 * high - low) if low < high else np.zeros(len(x), bool)

@@ -1,6 +1,6 @@
 """A factor: one cell for each level, in order of arrival, after one cell for all other levels."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -9,10 +9,28 @@ import numpy as np
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.variables import Variable
+from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
-from ogam_core.terms.cells import Binned, Coverage, Relocation, TermUsage, reassignment
-from ogam_core.terms.components import Component, Profile, TermFit
-from ogam_core.terms.smoothers import TermSums
+from ogam_core.terms.cells import (
+    Binned,
+    Coverage,
+    Margin,
+    ParentChange,
+    Relocation,
+    Stakes,
+    TermUsage,
+    cell_type,
+    reassignment,
+    sum_by_cell,
+)
+from ogam_core.terms.components import Component, MarginScale, Profile, TermFit
+from ogam_core.terms.smoothers import (
+    JITTER,
+    RidgeSmoother,
+    Smoother,
+    TermSums,
+    Tuning,
+)
 from ogam_core.terms.specs import Call, TermSpec
 
 # Later levels share one effect. Two factors this large already make a pair table of 134 MB.
@@ -20,6 +38,10 @@ MAX_LEVELS = 4096
 OTHER = 0
 # Empty text counts as missing, so no level has this name.
 MISSING = ""
+# So many levels, of which half have fewer rows than this, are better shrunk as a random effect.
+MANY_LEVELS, THIN_ROWS = 20, 20
+# The share of the penalty that every level gets. It keeps terms finite that separate the classes together.
+_RESIDUAL_PENALTY = 1e-4
 
 
 @register
@@ -28,20 +50,26 @@ class FactorTerm(Term):
     levels: tuple[str, ...]
 
     kind = "factor"
-    functions: ClassVar[tuple[str, ...]] = ("C",)
+    functions: ClassVar[tuple[str, ...]] = ("C", "factor", "as.factor")
+    most_levels: ClassVar[int] = MAX_LEVELS
     reads: ClassVar[Kind] = "label"
 
     @classmethod
-    def learn(cls, spec: TermSpec, has_missing: bool, column: Labels, plain: bool) -> Self:
+    def learn(
+        cls, spec: TermSpec, has_missing: bool, column: Labels, plain: bool, mass: Floats | None
+    ) -> Self:
         return cls(spec, has_missing, ())._extended(_in_order_of_arrival(column.codes, column))
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
+        is_distinct = len(self._cell_of) == len(self.levels)
+        if is_distinct and all(usage.term is self and not usage.coverage.new_levels for usage in usages):
+            return self
         return self._extended(
             level for usage in usages for level in usage.term.levels + usage.coverage.new_levels
         )
 
     def _extended(self, levels: Iterable[str]) -> Self:
-        return replace(self, levels=tuple(dict.fromkeys([*self.levels, *levels]))[:MAX_LEVELS])
+        return replace(self, levels=tuple(dict.fromkeys([*self.levels, *levels]))[: self.most_levels])
 
     @property
     def size(self) -> int:
@@ -52,32 +80,85 @@ class FactorTerm(Term):
         return {level: cell for cell, level in enumerate(self.levels, 1)}
 
     def cells(self, names: Iterable[str]) -> np.ndarray:
-        return np.array([self._cell_of.get(name, OTHER) for name in names], np.uint16)
+        return np.array([self._cell_of.get(name, OTHER) for name in names], cell_type(self.size))
 
     def bin(self, column: Labels) -> Binned:
         return Binned(self.cells([*column.names, MISSING])[column.codes])
 
-    def survey(self, column: Labels, binned: Binned) -> Coverage:
-        if len(self.levels) == MAX_LEVELS or binned.cells.all():
-            return Coverage()
-        return Coverage(new_levels=_in_order_of_arrival(column.codes[binned.cells == OTHER], column))
+    def survey(self, column: Labels, binned: Binned, stakes: Stakes) -> Coverage:
+        new: tuple[str, ...] = ()
+        if len(self.levels) < self.most_levels and not binned.cells.all():
+            new = _in_order_of_arrival(column.codes[binned.cells == OTHER], column)[: self.most_levels]
+        return replace(self._tallies(binned, stakes), new_levels=new)
+
+    def _tallies(self, binned: Binned, stakes: Stakes) -> Coverage:
+        """What the penalty on each level depends on."""
+        sides = np.array([sum_by_cell(binned.cells, side, self.size) for side in stakes.sides])
+        if stakes.mass is None or stakes.is_count:
+            return Coverage(sides=sides)
+        return Coverage(surplus=sum_by_cell(binned.cells, stakes.mass - 1, self.size), sides=sides)
+
+    def respelled(self, spelling: Callable[[str], str]) -> Self:
+        return replace(self, levels=tuple(map(spelling, self.levels)))
+
+    def margin(self, cells: int, most_levels: int) -> Margin | None:
+        own = np.arange(self.size)
+        return Margin(np.where(own <= most_levels, own, OTHER), min(self.size, most_levels + 1))
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return LevelSmoother()
 
     def only_grows_to(self, new: Self) -> bool:
         return True
 
-    def relocation(self, new: Self, usage: TermUsage) -> Relocation:
+    def relocation(self, new: Self, usage: TermUsage, parents: Sequence[ParentChange]) -> Relocation:
         move = reassignment(np.append(OTHER, new.cells(self.levels)), new.size)
         return Relocation(
-            move, Coverage(), lambda curve: (curve[np.append(OTHER, self.cells(new.levels))], 0.0)
+            move,
+            Coverage(**usage.coverage.moved(move.matrix)),
+            lambda curve: (curve[np.append(OTHER, self.cells(new.levels))], 0.0),
         )
 
     def component(self, fit: TermFit) -> Component:
         return FactorComponent(self, fit)
 
-    def doubts(self, sums: TermSums, rows: float, is_separated: bool) -> list[str]:
+    def doubts(self, sums: TermSums, tuning: Tuning, rows: float, is_separated: bool) -> list[str]:
         if not sums.counts[OTHER]:
             return []
-        return [f"{self.spec.name} has over {MAX_LEVELS:,} levels. The later ones share one effect."]
+        advice = (
+            f" Write re({self.spec.variable}) to give each its own." if self.most_levels == MAX_LEVELS else ""
+        )
+        return [
+            f"{self.spec.name} has over {self.most_levels:,} levels. The later ones share one effect.{advice}"
+        ]
+
+    def advice(self, sums: TermSums) -> list[str]:
+        if not are_thin(sums.counts[1:]):
+            return []
+        return [
+            f"Half the levels of {self.spec.name} have under {THIN_ROWS} rows, so their effects may be "
+            f"mostly noise. re({self.spec.variable}) would shrink them by as much as the data call for."
+        ]
+
+
+def are_thin(counts: np.ndarray) -> bool:
+    """Whether levels with so many rows each would be better as a random effect."""
+    return len(counts) >= MANY_LEVELS and bool(np.median(counts) < THIN_ROWS)
+
+
+class LevelSmoother(RidgeSmoother):
+    """Maximum likelihood, except for a level where that is infinite or unknown: it gets the whole penalty."""
+
+    def ridge(self, sums: TermSums) -> Floats:
+        counts, sides = sums.counts, sums.coverage.sides
+        evidence = (sides.min(axis=0) if sides.size else 0.0) if sums.can_separate else counts
+        ridge = sums.penalty * np.maximum(1 - evidence, np.full(len(counts), _RESIDUAL_PENALTY))
+        if sums.unit:  # a level of light rows is not held to the weight of the heavy ones
+            ridge *= np.divide(
+                sums.coverage.masses(counts), counts * sums.unit, np.ones(len(counts)), where=counts > 1e-100
+            ).clip(1e-12, 1)
+        return ridge + 1e3 * JITTER * sums.weights
 
 
 class FactorComponent(Component):
@@ -85,6 +166,23 @@ class FactorComponent(Component):
         super().__init__(term, fit)
         if not self.sums.counts[OTHER]:
             self.values[OTHER] = 0.0
+
+    def scale(self, margin: Margin) -> MarginScale:
+        def locate(column: Labels) -> list[tuple[np.ndarray, Floats]]:
+            cells = margin.cells[self.term.bin(column).cells]
+            return [(np.maximum(cells - 1, 0), (cells != OTHER).astype(float))]
+
+        levels = list(self.term.levels[: margin.size - 1])
+        missing = levels.index(MISSING) if MISSING in levels else None
+        return MarginScale(np.arange(1, margin.size), locate, {"levels": levels, "missing": missing})
+
+    def _add_effect(self, margin: Margin, values: Floats, mean: float) -> None:
+        super()._add_effect(margin, values, mean)
+        if not self.sums.counts[OTHER]:
+            self.values[OTHER] = 0.0
+
+    def unfamiliar(self, column: Labels) -> np.ndarray | None:
+        return self.term.bin(column).cells == OTHER
 
     def coefficients(self) -> dict[str, tuple[int, float]]:
         name, levels = self.term.spec.name, enumerate(self.term.levels, 1)
@@ -107,9 +205,7 @@ class FactorComponent(Component):
 
 def _in_order_of_arrival(codes: np.ndarray, column: Labels) -> tuple[str, ...]:
     used, first = np.unique(codes, return_index=True)
-    return tuple(
-        column.names[code] if code >= 0 else MISSING for code in used[np.argsort(first)][:MAX_LEVELS]
-    )
+    return tuple(column.names[code] if code >= 0 else MISSING for code in used[np.argsort(first)].tolist())
 
 
 def as_factor(variable: Variable) -> TermSpec:

@@ -1,28 +1,86 @@
 """The local linear smoother of a curve: a value and a slope at each node, and one more for missing values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from ogam_core.numerics.arrays import Floats
-from ogam_core.terms.kernels import Grid
-from ogam_core.terms.smoothers import JITTER, Diagonal, Smoother, TermSums, Tuning
+from ogam_core.numerics.lone_fit import fit_alone
+from ogam_core.terms.kernels import NARROWEST, Grid
+from ogam_core.terms.smoothers import (
+    JITTER,
+    Diagonal,
+    Evidence,
+    JointSmoother,
+    OwnBlock,
+    TermSums,
+    Tuning,
+    noise_spent,
+)
+
+# γ: each degree of freedom costs this much more than Cp asks, which curbs its habit of undersmoothing.
+COST = 1.4
+# The ratio between the bandwidths tried. The error is flat enough near its least for this to lose under 2 %.
+STEP = 1.15
+# The search looks at every third, and then round the best of those.
+_STRIDE = 3
+# A curve leaves the straight line only for a fall in risk of this many times the noise. Noise alone gives
+# that about once in a hundred terms.
+PLAIN_BEND = 4.0
+# A proposed bandwidth stands unless the best one's risk is lower by this many times the noise, and by this
+# share of the variance of the fit.
+PLAINLY_BETTER, PLAINLY_BETTER_SHARE = 2.0, 0.2
+# More nodes must also repay their cost by this share of the curve's own variance.
+WORTH_RESOLVING = 1e-4
+# A bandwidth this near the finest has been stopped by it.
+NEAR_FINEST = 1.2
+# A residual is taken to keep at least this share of its row's noise, however closely the row is fitted.
+_LEAST_LEFT = 0.02
+# Beyond the first bandwidth a curve has under ten degrees of freedom. The second can follow a bend or two.
+_STIFF, _BENDING = 0.15, 0.4
 
 
 @dataclass(frozen=True)
-class KernelSmoother(Smoother):
-    grid: Grid
+class Judgement:
+    """One bandwidth's prospects, in units of the deviance."""
+
+    risk: float  # up to a constant
+    variance: float  # of the fit
+    noise: float
+    signal: float  # the curve's own sum of squares
+
+
+@dataclass(frozen=True)
+class KernelSmoother(JointSmoother):
+    grid: Grid  # the usual one. A bandwidth below its floor gets more nodes.
     has_missing: bool
     fixed: float | None  # the bandwidth, if the formula gives one
     is_declared: bool  # whether the formula gives the axis
+    most_steps: int
+    direction: int = 0  # 1 if the curve must rise, and −1 if it must fall
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The narrowest and the widest bandwidth on the usual grid."""
         return self.grid.limits
 
     @property
-    def coefficients(self) -> int:
-        return 2 * self.grid.nodes + self.has_missing
+    def finest(self) -> float:
+        return NARROWEST / self.most_steps
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.fixed is None
+
+    def grid_for(self, bandwidth: float) -> Grid:
+        grid = self.grid
+        while bandwidth < grid.limits[0] and grid.steps < self.most_steps:
+            grid = replace(grid, steps=2 * grid.steps)
+        return grid
+
+    def coefficients(self, bandwidth: float) -> int:
+        return 2 * self.grid_for(bandwidth).nodes + self.has_missing
 
     def with_missing(self, matrix: Floats, corner: float = 1.0) -> Floats:
         """`matrix`, with a last row and column for missing values if they are allowed."""
@@ -34,13 +92,13 @@ class KernelSmoother(Smoother):
 
     def basis(self, bandwidth: float) -> Floats:
         """A = [K, K∘Δ]: (cells, coefficients). A θ is the kernel-averaged curve in each cell."""
-        return self.with_missing(self.grid.basis(self.grid.centres(), bandwidth, 2))
+        return self.with_missing(self.grid_for(bandwidth).basis(self.grid.centres(), bandwidth, 2))
 
     def summed(
         self, w: Floats, z: Floats, bandwidth: float, degree: int = 1
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """A, the local sums from which D is made, Aᵀ w and Aᵀ z."""
-        basis, local, right = self.grid.smoothed(w, z, bandwidth, degree)
+        basis, local, right = self.grid_for(bandwidth).smoothed(w, z, bandwidth, degree)
         margin, right = local[: degree + 1].ravel(), right.ravel()
         if self.has_missing:
             margin, right = np.append(margin, w[-1]), np.append(right, z[-1])
@@ -48,7 +106,7 @@ class KernelSmoother(Smoother):
 
     def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None) -> Diagonal:
         assert local is not None
-        grid, degree = self.grid, len(local) // 2
+        grid, degree = self.grid_for(tuning.bandwidth), len(local) // 2
         matrix = grid.roughness(tuning.bandwidth, degree)
         matrix *= sums.penalty
         grid.add_local(matrix, local)
@@ -56,18 +114,79 @@ class KernelSmoother(Smoother):
         corner = sums.information[-1] + sums.penalty
         return Diagonal(self.with_missing(matrix, corner), grid.band(degree, self.has_missing))
 
-    def alone(self, sums: TermSums, tuning: Tuning, working: Floats) -> tuple[Floats, float]:
-        """The curve A D⁻¹ Aᵀ r for these sums r if this were the only term, and its freedom."""
-        basis, local, _, right = self.summed(sums.information, working, tuning.bandwidth)
-        diagonal = self.diagonal(sums, tuning, local)
-        freedom = float(np.trace(diagonal.solve((basis.T * sums.information) @ basis)))
-        return basis @ diagonal.solve(right), freedom
+    def constraints(self, tuning: Tuning) -> Floats | None:
+        """The steps of the kernel-averaged curve from each node to the next."""
+        if not self.direction:
+            return None
+        grid = self.grid_for(tuning.bandwidth)
+        curve = grid.basis(np.linspace(0, 1, grid.nodes), tuning.bandwidth, 2)
+        return np.pad(self.direction * np.diff(curve, axis=0), ((0, 0), (0, int(self.has_missing))))
+
+    def _alone(self, sums: TermSums, working: Floats, h: float, is_averaged: bool) -> tuple[Floats, Floats]:
+        """In each bin, the curve for these sums if this were the only term, and the leverage."""
+        grid = self.grid_for(h)
+        (fitted, leverage), ridge = np.zeros((2, grid.bins)), 2 * sums.penalty / grid.steps**2
+        w, z = sums.information[: grid.bins], working[: grid.bins]
+        fit_alone(fitted, leverage, w, z, grid.steps, grid.cyclic, float(h), ridge, is_averaged)
+        return fitted, leverage
 
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
-        return self.alone(sums, tuning, sums.working)[1] - 1
+        leverage = self._alone(sums, sums.working, tuning.bandwidth, True)[1]
+        return float(leverage.sum()) + (self.has_missing and bool(sums.counts[-1])) - 1
 
-    def excess(self, sums: TermSums, tuning: Tuning, diagonal: Diagonal) -> tuple[Floats, Floats]:
-        grid, basis = self.grid, self.basis(tuning.bandwidth)
+    def hidden_bend(self, sums: TermSums, tuning: Tuning, score: Floats, is_averaged: bool) -> Floats:
+        """In each bin, what a stiff curve may be missing: its residuals, smoothed a little less."""
+        if tuning.bandwidth <= (2 * _BENDING if is_averaged else _STIFF):
+            return np.zeros(self.grid.bins)
+        return self._alone(sums, score, min(tuning.bandwidth / 3, _BENDING), True)[0]
+
+    def _judged(self, evidence: Evidence, h: float) -> Judgement:
+        """The noise comes from this bandwidth's own residuals, or a curve's misfit would pass for noise."""
+        sums, bins, noise, squares = evidence.sums, self.grid.bins, evidence.noise, None
+        fitted, leverage = self._alone(sums, evidence.working, h, evidence.is_averaged or h < self.limits[0])
+        w, score, change = sums.information[:bins], evidence.score[:bins], fitted - evidence.curve[:bins]
+        if evidence.squares is not None and w.any():
+            rows = np.maximum(sums.counts[:bins], 1.0)
+            within = (evidence.squares[:bins] - score**2 / rows).clip(0)
+            left_out = (score - w * change) / np.maximum(1 - leverage / rows, _LEAST_LEFT)
+            squares = evidence.inflation * (within + left_out**2 / rows)
+            noise = max(float(squares.sum() / w.sum()), evidence.least_noise)
+        spent = noise_spent(leverage, w, squares, noise)
+        risk = float(w @ change**2 - 2 * change @ score) + 2 * COST * spent
+        if h < self.limits[1] and leverage.sum() > evidence.most_freedom:
+            risk = np.inf
+        return Judgement(risk, spent, noise, float(w @ (fitted - w @ fitted / max(w.sum(), 1e-300)) ** 2))
+
+    def tuned(self, evidence: Evidence, tuning: Tuning, proposal: float | None = None) -> Tuning:
+        """The bandwidth of least risk by Mallows' Cp, unless a line or the proposal is nearly as good."""
+        floor, widest = self.limits
+        judged = cache(partial(self._judged, evidence))
+
+        def risk(h: float) -> float:
+            return judged(h).risk
+
+        tried = np.geomspace(
+            widest, self.finest, round(np.log(widest / self.finest) / np.log(STEP)) + 1
+        ).tolist()
+        rough = tried.index(min([*tried[::_STRIDE], tried[-1]], key=risk))
+        best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
+        noise = judged(best).noise
+        if best < floor:
+            slack = PLAIN_BEND * noise + WORTH_RESOLVING * judged(best).signal
+            usual = min((h for h in tried if h >= floor), key=risk)
+            best = next(h for h in tried if h <= usual and risk(h) <= risk(best) + slack)
+        if risk(widest) <= risk(best) + PLAIN_BEND * noise:
+            return Tuning(widest)
+        if (
+            proposal
+            and risk(proposal)
+            <= risk(best) + PLAINLY_BETTER * noise + PLAINLY_BETTER_SHARE * judged(best).variance
+        ):
+            return Tuning(proposal)
+        return Tuning(best)
+
+    def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
+        grid, basis = self.grid_for(tuning.bandwidth), self.basis(tuning.bandwidth)
         margin = sums.information @ basis
         # Where there are rows the penalty only steadies the solve. Elsewhere it says what is unknown.
         emptiness = np.tile(sums.penalty / (sums.penalty + margin[: grid.nodes].clip(0)), 2)

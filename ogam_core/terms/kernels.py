@@ -1,9 +1,10 @@
 """Local polynomial smoothers on the axis u in [0, 1]."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
@@ -27,14 +28,11 @@ class Grid:
 
     steps: int
     cyclic: bool
+    bins: int
 
     @property
     def nodes(self) -> int:
         return self.steps if self.cyclic else self.steps + 1
-
-    @property
-    def bins(self) -> int:
-        return BINS_PER_STEP * self.steps
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -136,19 +134,21 @@ def _centres(bins: int) -> Floats:
     return (np.arange(bins) + 0.5) / bins
 
 
-@cache
+@lru_cache(64)
 def _roughness_parts(grid: Grid, degree: int) -> tuple[loops.Indices, Floats]:
     """Where in the flat matrix the penalty is not zero, and its part there for each power."""
-    here = np.eye(grid.nodes)[: grid.steps]
-    there = np.roll(here, 1, axis=1)
-    select = np.eye(degree + 2, degree + 1)
-    plain = np.kron(select[0], there - here)
+    here = sparse.eye_array(grid.steps, grid.nodes)
+    there = sparse.eye_array(grid.steps, grid.nodes, k=1)
+    if grid.cyclic:
+        there = there + sparse.eye_array(grid.steps, grid.nodes, k=1 - grid.nodes)
+    select = np.eye(degree + 2, degree + 1)[:, None]
+    plain = sparse.kron(select[0], there - here)
     parts = []
     for power in range(degree + 1):
-        expected = np.kron(select[power + 1], there + here) * (power + 1) / (2 * grid.steps)
-        mismatch = np.kron(select[power], there - here) - expected
-        parts.append(mismatch.T @ mismatch)
-    parts[0] += plain.T @ plain
+        expected = sparse.kron(select[power + 1], there + here) * (power + 1) / (2 * grid.steps)
+        mismatch = sparse.kron(select[power], there - here) - expected
+        parts.append((mismatch.T @ mismatch).toarray())
+    parts[0] += (plain.T @ plain).toarray()
     flat = np.reshape(parts, (degree + 1, -1))
     places = np.flatnonzero(flat.any(axis=0))
     return places, flat[:, places]

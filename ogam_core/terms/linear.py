@@ -9,9 +9,28 @@ import numpy as np
 
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
-from ogam_core.terms.cells import Binned, Coverage, Move, Relocation, TermUsage, extremes
-from ogam_core.terms.components import Component, Profile, TermFit
-from ogam_core.terms.smoothers import FAINT, JITTER, Diagonal, Smoother, TermSums, Tuning
+from ogam_core.terms.cells import (
+    Binned,
+    Coverage,
+    Margin,
+    Move,
+    ParentChange,
+    Relocation,
+    Stakes,
+    TermUsage,
+    extremes,
+)
+from ogam_core.terms.components import Component, MarginScale, Profile, TermFit, far_outside
+from ogam_core.terms.smoothers import (
+    FAINT,
+    JITTER,
+    Diagonal,
+    JointSmoother,
+    OwnBlock,
+    Smoother,
+    TermSums,
+    Tuning,
+)
 from ogam_core.terms.specs import TermSpec
 
 # One row decides a slope if it holds this share of the information, among at least this many rows.
@@ -28,7 +47,9 @@ class LinearTerm(Term):
     functions = ("",)
 
     @classmethod
-    def learn(cls, spec: TermSpec, has_missing: bool, column: Floats, plain: bool) -> Self:
+    def learn(
+        cls, spec: TermSpec, has_missing: bool, column: Floats, plain: bool, mass: Floats | None
+    ) -> Self:
         present = column[~np.isnan(column)]
         return cls(spec, has_missing, float(np.median(present)) if len(present) else 0.0)
 
@@ -50,10 +71,13 @@ class LinearTerm(Term):
         missing = np.isnan(column)
         return Binned(missing.astype(np.uint16), np.where(missing, 1.0, column - self.centre))
 
-    def survey(self, column: Floats, binned: Binned) -> Coverage:
+    def survey(self, column: Floats, binned: Binned, stakes: Stakes) -> Coverage:
         return Coverage(*extremes(column))
 
-    def relocation(self, new: Self, usage: TermUsage) -> Relocation:
+    def margin(self, cells: int, most_levels: int) -> Margin:
+        return Margin(np.arange(self.size), self.size)
+
+    def relocation(self, new: Self, usage: TermUsage, parents: Sequence[ParentChange]) -> Relocation:
         # The value grows by `gap` in every row but those in the cell for missing values.
         gap, size = self.centre - new.centre, self.size
 
@@ -71,7 +95,7 @@ class LinearTerm(Term):
     def component(self, fit: TermFit) -> Component:
         return LinearComponent(self, fit)
 
-    def doubts(self, sums: TermSums, rows: float, is_separated: bool) -> list[str]:
+    def doubts(self, sums: TermSums, tuning: Tuning, rows: float, is_separated: bool) -> list[str]:
         ends = sums.coverage.low, sums.coverage.high
         if rows < WILD_AMONG or is_separated or not ends[0] < ends[1]:
             return []
@@ -86,7 +110,7 @@ class LinearTerm(Term):
         ]
 
 
-class LineSmoother(Smoother):
+class LineSmoother(JointSmoother):
     def _ridge(self, sums: TermSums) -> Floats:
         # As if the covariate were spread evenly over its range, and scaled to a variance of 1.
         width = max(sums.coverage.high - sums.coverage.low, 0.0)
@@ -100,7 +124,7 @@ class LineSmoother(Smoother):
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
         return 1.0
 
-    def excess(self, sums: TermSums, tuning: Tuning, diagonal: Diagonal) -> tuple[Floats, Floats]:
+    def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
         return self._ridge(sums), self._ridge(sums)
 
 
@@ -126,6 +150,27 @@ class LinearComponent(Component):
     def features(self, column: Floats) -> list[tuple[np.ndarray, Floats]]:
         missing = np.isnan(column)
         return [(missing.astype(int), np.where(missing, 1.0, column - self.centre))]
+
+    def scale(self, margin: Margin) -> MarginScale:
+        def locate(column: Floats) -> list[tuple[np.ndarray, Floats]]:
+            binned = self.term.bin(column)
+            return [(binned.cells.astype(int), binned.values)]
+
+        missing = 1 if self.term.has_missing else None
+        return MarginScale(margin.cells, locate, {"centre": self.term.centre, "missing": missing})
+
+    def absorb(self, margin: Margin, values: Floats) -> None:
+        rise = float(values[0]) * self._mean
+        self.slope, self.shift, self.cell_values = (
+            self.slope + float(values[0]),
+            self.shift + rise,
+            self.cell_values + values,
+        )
+        if self.sums.counts[1:].any():
+            self.missing += float(values[1]) - rise
+
+    def unfamiliar(self, column: Floats) -> np.ndarray:
+        return far_outside(column, self.sums.coverage.low, self.sums.coverage.high)
 
     def coefficients(self) -> dict[str, tuple[int, float]]:
         return {self.term.spec.name: (0, self.slope)}

@@ -10,6 +10,9 @@ from ogam_core.terms.specs import TermSpec
 
 DEFAULT_GRID = 65
 GRID_LIMITS = (17, 257)
+DIRECTIONS = {None: 0, "increasing": 1, "decreasing": -1}
+# mgcv's bases that are simply a smooth curve, and those whose ends join.
+_PLAIN_BASES, _CYCLIC_BASES = ("tp", "ts", "cr", "cs", "ps", "bs", "ad", "gp", "ds"), ("cc", "cp")
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,11 @@ class SmoothSpec(TermSpec):
     cyclic: bool = False
     bandwidth: float | None = None
     grid: int = DEFAULT_GRID
+    monotone: str | None = None
+
+    @property
+    def is_constrained(self) -> bool:
+        return self.monotone is not None
 
     def with_bandwidth(self, bandwidth: float) -> "SmoothSpec":
         checked = smooth_spec(self.variable, {"bandwidth": bandwidth, "grid": self.grid})
@@ -32,16 +40,19 @@ class SmoothSpec(TermSpec):
             parts.append(f"bandwidth={self.bandwidth!r}")
         if self.grid != DEFAULT_GRID:
             parts.append(f"grid={self.grid}")
+        if self.monotone:
+            parts.append(f"monotone={self.monotone!r}")
         return f"s({', '.join(parts)})"
 
 
 def smooth_spec(variable: Variable, options: dict[str, Any]) -> SmoothSpec:
     """The term s(variable, **options), with its options checked."""
-    known = ("range", "cyclic", "bandwidth", "grid")
+    where = f"In s({variable}), "
+    options = _without_mgcv_spellings(variable, options)
+    known = ("range", "cyclic", "bandwidth", "grid", "monotone", "by")
     for name in options:
         if name not in known:
             raise unknown("option of s() called", name, known)
-    where = f"In s({variable}), "
     if "range" in options and "cyclic" in options:
         raise InputError(where + "give range or cyclic, not both.")
     ends = options.get("range", options.get("cyclic", variable.period))
@@ -56,10 +67,34 @@ def smooth_spec(variable: Variable, options: dict[str, Any]) -> SmoothSpec:
     bandwidth = options.get("bandwidth")
     if bandwidth is not None and not (_is_number(bandwidth) and 0 < bandwidth <= 1):
         raise InputError(where + "the bandwidth is a fraction of the axis: above 0 and at most 1.")
-    if bandwidth is not None and bandwidth < NARROWEST / (grid - 1):
-        raise InputError(where + f"a bandwidth below {NARROWEST / (grid - 1):.4f} needs a larger grid=.")
-    cyclic = ends is not None and "range" not in options
-    return SmoothSpec("smooth", variable, "s", ends, cyclic, bandwidth and float(bandwidth), grid)
+    narrowest = NARROWEST / ((GRID_LIMITS[1] if grid == DEFAULT_GRID else grid) - 1)
+    if bandwidth is not None and bandwidth < narrowest:
+        raise InputError(where + f"a bandwidth below {narrowest:.4f} needs a larger grid than it can have.")
+    cyclic, monotone = ends is not None and "range" not in options, options.get("monotone")
+    if not isinstance(monotone, str | None) or monotone not in DIRECTIONS:
+        raise InputError(where + "write monotone='increasing' or monotone='decreasing'.")
+    if monotone and cyclic:
+        raise InputError(where + "a curve whose ends join cannot be monotone. Give it a range= instead.")
+    return SmoothSpec("smooth", variable, "s", ends, cyclic, bandwidth and float(bandwidth), grid, monotone)
+
+
+def _without_mgcv_spellings(variable: Variable, options: dict[str, Any]) -> dict[str, Any]:
+    where, basis = f"In s({variable}), ", options.get("bs", "tp")
+    for name in options.keys() & {"k", "df", "sp", "fx", "n_splines", "lam"}:
+        raise InputError(
+            f"{where}leave out {name}=: ogam learns how smooth the curve is, so write s({variable}). "
+            f"To fix it, write s({variable}, bandwidth=0.1); for more nodes, s({variable}, grid=129)."
+        )
+    if basis in _CYCLIC_BASES and not ("cyclic" in options or variable.period):
+        raise InputError(
+            f"{where}bs={basis!r} needs its period. Write s({variable}, cyclic=(0, 24)), with your own ends."
+        )
+    if basis not in _PLAIN_BASES + _CYCLIC_BASES:
+        raise InputError(
+            f"{where}there is no bs={basis!r}. Write s({variable}) for a curve, s({variable}):C(g) for "
+            f"one in each level, and s({variable}, monotone='increasing') for one that only rises."
+        )
+    return {name: value for name, value in options.items() if name != "bs"}
 
 
 def _is_number(value: object) -> bool:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import cholesky, cholesky_banded
@@ -30,6 +31,8 @@ class TermSums:
     coverage: Coverage
     total: float  # Σ w
     penalty: float  # λ, the weight of the fixed penalties
+    unit: float | None = None  # the weight of the row of which λ is a share; None where weights are counts
+    can_separate: bool = False  # whether a cell whose responses all lie at one end has an infinite effect
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,49 @@ class Tuning:
     """How smooth a term is."""
 
     bandwidth: float = 0.0
+    penalties: tuple[float, ...] = ()  # the learned weights λ_m; empty until they have been learned
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What a term is tuned on: the residuals that are left with the other terms fitted."""
+
+    sums: TermSums
+    curve: Floats  # (cells,) as it is now
+    score: Floats  # (cells,) Σ q₁ φ at that curve
+    squares: Floats | None  # (cells,) Σ q₁² φ, where that says how the noise varies
+    noise: float  # the variance of the score for each unit of information
+    most_freedom: float  # beyond which too few rows would be left to judge the noise by
+    is_averaged: bool  # whether a curve will be reported as its kernel average
+    least_noise: float = 0.0  # what the family vouches for
+    inflation: float = 1.0  # from `squares` to the noise's, for their age and the other terms' freedom
+
+    @property
+    def working(self) -> Floats:
+        return self.score + self.sums.weights * self.curve
+
+
+def noise_spent(leverage: Floats, weights: Floats, squares: Floats | None, noise: float) -> float:
+    """Degrees of freedom times noise, allowing for cells that are noisier than the rest."""
+    even = noise * float(leverage.sum())
+    if squares is None:
+        return even
+    return max(even, float(leverage @ np.divide(squares, weights, np.zeros(len(weights)), where=weights > 0)))
+
+
+class OwnBlock(Protocol):
+    """One term's own block of the equations."""
+
+    def times(self, vector: Floats) -> Floats: ...
+
+    def solve(self, right: Floats) -> Floats: ...
+
+    def dense(self) -> Floats: ...
 
 
 @dataclass(frozen=True)
 class Diagonal:
-    """One term's own block of the equations: a matrix, or only its diagonal for a factor."""
+    """An OwnBlock held as a matrix, or as only its diagonal."""
 
     matrix: Floats
     band: Band | None = None
@@ -63,7 +104,7 @@ class Diagonal:
 
     def solve(self, right: Floats) -> Floats:
         if self.matrix.ndim == 1:
-            return right / self.matrix
+            return (right.T / self.matrix).T
         if self.band is None or right.ndim == 2:  # LAPACK takes a band's right-hand sides one by one
             return dpotrs(self._factor, right)[0]
         solution = np.empty(len(right))
@@ -74,20 +115,50 @@ class Diagonal:
 class Smoother(ABC):
     """It has one coefficient for each cell, unless it is a KernelSmoother."""
 
+    @property
+    def is_tuned(self) -> bool:
+        return False
+
+    def tuned(self, evidence: Evidence, tuning: Tuning) -> Tuning:
+        return tuning
+
     @abstractmethod
-    def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None) -> Diagonal:
+    def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None) -> OwnBlock:
         """Its block of the equations. `local` holds a kernel's sums at its nodes."""
+
+    def prior_variance(self, sums: TermSums, tuning: Tuning) -> float | None:
+        """For a random effect, that of its levels, for a noise of 1."""
+        return None
+
+    def constraints(self, tuning: Tuning) -> Floats | None:
+        """C, if the coefficients must satisfy C θ ≥ 0."""
+        return None
 
     @abstractmethod
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
         """Its degrees of freedom beyond the intercept, if it were the only term."""
 
+
+class JointSmoother(Smoother):
+    """One with few enough coefficients to share a dense covariance matrix with the other terms."""
+
     @abstractmethod
-    def excess(self, sums: TermSums, tuning: Tuning, diagonal: Diagonal) -> tuple[Floats, Floats]:
+    def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
         """What the diagonal holds beyond the centred AᵀWA, and the part of that which counts as a prior."""
 
 
-class RidgeSmoother(Smoother):
+class LearnedSmoother(Smoother):
+    """It solves (W + Σ λ_m S_m) f = r with weights λ_m that are learned.
+
+    Its errors come from its own block.
+    """
+
+    @property
+    def is_tuned(self) -> bool:
+        return True
+
+
+class RidgeSmoother(JointSmoother):
     """Each cell's own mean, drawn towards the average by a fixed penalty."""
 
     def ridge(self, sums: TermSums) -> Floats:
@@ -99,6 +170,6 @@ class RidgeSmoother(Smoother):
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
         return float((sums.weights / (sums.weights + self.ridge(sums))).sum()) - 1
 
-    def excess(self, sums: TermSums, tuning: Tuning, diagonal: Diagonal) -> tuple[Floats, Floats]:
+    def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
         prior = np.diag(self.ridge(sums))
         return prior + np.outer(sums.information, sums.information) / sums.total, prior

@@ -21,6 +21,7 @@ from pipeline.demo import flights
 from pipeline.process.stopping import Interrupted, Stop
 from pipeline.report import write_report
 from pipeline.run import assembly
+from pipeline.run.options import RunOptions
 from pipeline.store import Store
 from pipeline.workers.base import RunError
 
@@ -77,9 +78,7 @@ def _stream(train: pa.Table, store: Path) -> bool:
     try:
         with stop.on_signals(), _broker(train) as url:
             log.info("Starting two Dask workers.")
-            options = assembly.Options(
-                [url], str(store), model, until_end=True, block_rows=BLOCK_ROWS, workers=2
-            )
+            options = RunOptions([url], str(store), model, until_end=True, block_rows=BLOCK_ROWS, workers=2)
             learner = assembly.run(options, stop)
     except Interrupted:
         return False

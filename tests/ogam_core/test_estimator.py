@@ -76,7 +76,7 @@ def test_unusable_rows_are_counted_explained_and_kept_out():
     bad = pd.DataFrame(
         {
             "y": [np.nan, -1, 1, 1, 1, 1, 1],
-            "x1": [0.5, 0.5, None, "n/a", np.inf, 0.5, 0.5],
+            "x1": [0.5, 0.5, None, "high", np.inf, 0.5, 0.5],
             "p": [1, 1, 1, 1, 1, 0, 1],
             "g": [*"aaaaaa", None],
         }
@@ -96,7 +96,7 @@ def test_unusable_rows_are_counted_explained_and_kept_out():
     assert np.array_equal(model.predict(clean), twin.partial_fit(clean).predict(clean))
     assert np.isnan(model.predict(bad)).tolist() == [False] * 2 + [True] * 5
     with pytest.raises(InputError, match=r"No row can be used: g is not a number.*C\(name\)"):
-        OnlineGAM("y ~ g").fit(clean)
+        OnlineGAM("y ~ s(g)").fit(clean)
 
 
 @pytest.mark.parametrize("method", ["candidates", "tables"])
@@ -164,7 +164,9 @@ def test_chains_too_large_to_keep_give_way_to_the_batch_equations(monkeypatch):
 def test_a_finer_grid_lifts_a_bandwidth_off_its_floor():
     x = np.random.default_rng(0).random(50_000)
     data = {"x": x, "y": np.sin(25 * x) + 0.2 * np.random.default_rng(1).standard_normal(50_000)}
-    coarse, fine = (OnlineGAM(f"y ~ s(x, grid={grid})").partial_fit(data) for grid in (65, 257))
+    with pytest.warns(FitWarning, match="resolution of s.x. has run out"):
+        coarse = OnlineGAM("y ~ s(x, grid=33)").partial_fit(data)
+    fine = OnlineGAM("y ~ s(x, grid=257)").partial_fit(data)
     assert (coarse.status()["bandwidths_on_floor"], fine.status()["bandwidths_on_floor"]) == (["x"], [])
     errors = [curve_error(model, "x", lambda x: np.sin(25 * x)) for model in (coarse, fine)]
     assert errors[1] < 0.7 * errors[0]

@@ -106,6 +106,7 @@ def test_identical_covariates_predict_as_one_does(gam, terms, family):
     parts = model.explain(data)
     assert np.std(sum(parts.values()) - first(data["x1"]) - second(data["x2"])) < 0.06
     assert np.abs(parts["twin"]).max() < 10
+    assert any("x1 and twin are too alike" in note for note in model.status()["notes"])
 
 
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
@@ -246,9 +247,11 @@ def test_other_streams_sorted_by_the_response_are_finite_and_say_so(gam, family)
 
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
-@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
-def test_multiplying_all_weights_by_a_constant_changes_no_prediction(gam, family, factor):
-    data = draw(8000, family) | {"w": np.random.default_rng(0).uniform(0.5, 2, 8000)}
+@pytest.mark.parametrize("family", ["gaussian", "quasibinomial", "quasipoisson"])
+def test_where_the_dispersion_is_estimated_the_scale_of_the_weights_changes_no_prediction(
+    gam, family, factor
+):
+    data = draw(8000, family.removeprefix("quasi")) | {"w": np.random.default_rng(0).uniform(0.5, 2, 8000)}
     expected = feed(gam(family=family, weights="w"), data, 2000).predict(data)
     found = feed(gam(family=family, weights="w"), data | {"w": data["w"] * factor}, 2000).predict(data)
     assert found == pytest.approx(expected, abs=1e-6)

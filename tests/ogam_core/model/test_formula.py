@@ -39,6 +39,28 @@ def test_spacing_does_not_change_a_formula():
     assert str(parse("y~s( x ,range=(0.,1))+\n 1 + `z`")) == "y ~ s(x, range=(0, 1)) + z"
 
 
+@pytest.mark.parametrize(
+    ("text", "meaning"),
+    [
+        ("s(x):C(g)", "s(x) + C(g) + s(x):C(g)"),
+        ("s(x) * z + w", "s(x) + z + w + s(x):z"),
+        ("te(x, z) + s(x)", "s(x) + s(z) + s(x):s(z)"),
+        ("s(x, z)", "s(x) + s(z) + s(x):s(z)"),
+        ("ti(x, z) + s(z):s(x)", "s(x) + s(z) + s(x):s(z)"),
+        ("s(x, by=g)", "s(x) + g + s(x):g"),
+        ("C(g) + s(x, by=g)", "C(g) + s(x) + s(x):C(g)"),
+        ("(a + b):C(g)", "a + b + C(g) + a:C(g) + b:C(g)"),
+        ("s(h, cyclic=(0, 24)) + C(g) + h:g", "s(h, cyclic=(0, 24)) + C(g) + s(h, cyclic=(0, 24)):C(g)"),
+        ('s(g, bs="re") + (1 | h)', "re(g) + re(h)"),
+        ("factor(g) + as.factor(h) + s(x, bs='cr') + s(hour(t), bs='cc')", "C(g) + C(h) + s(x) + s(hour(t))"),
+        ('s(log1p(x), monotone="decreasing")', "s(log1p(x), monotone='decreasing')"),
+    ],
+)
+def test_each_spelling_has_one_meaning(text, meaning):
+    assert str(parse(f"y ~ {text}")) == f"y ~ {meaning}"
+    assert parse(f"y ~ {meaning}") == parse(f"y ~ {text}")
+
+
 def test_calendar_terms_are_cyclic_unless_given_a_range():
     assert [term.cyclic for term in parse("y ~ s(hour(t)) + s(weekday(t), range=(0, 6))").terms] == [
         True,
@@ -52,11 +74,25 @@ def test_calendar_terms_are_cyclic_unless_given_a_range():
         ("s(x)", "one '~'"),
         ("y ~ s(x", "Cannot read"),
         ("y ~ air time", "back-quotes"),
-        ("y ~ a * b", "joined by '\\+'"),
+        ("y ~ a * b * c", "an interaction has two"),
+        ("y ~ s(a, b, c)", "an interaction has two"),
+        ("y ~ s(a):re(g)", r"Write C\(g\)"),
+        ("y ~ s(a):s(a)", "with itself"),
+        ("y ~ C(a) + s(a):s(b)", "two terms"),
+        ("y ~ s(a, monotone='increasing') * C(g)", "could undo"),
+        ("y ~ s(a, monotone='increasing') + log(a)", "could undo"),
+        ("y ~ s(a, monotone='up')", "monotone='increasing' or"),
+        ("y ~ s(hour(t), monotone='increasing')", "ends join"),
+        ("y ~ .", "Name each"),
+        ("y ~ s(h, bs='cc')", r"cyclic=\(0, 24\)"),
+        ("y ~ s(x, g, bs='fs')", r"s\(x\) \* C\(g\)"),
+        ("y ~ te(x, z, k=c(5, 5))", "leave out k="),
+        ("y ~ poly(x, 2)", r"write s\(x\)"),
         ("y ~ x - 1", "joined by '\\+'"),
         ("y ~ c(x)", "Did you mean 'C'"),
-        ("y ~ s(a, b)", "one column"),
-        ("y ~ s(x, k=20)", "range, cyclic, bandwidth, grid"),
+        ("y ~ C(a, b)", "one column"),
+        ("y ~ s(x, k=20)", r"so write s\(x\)"),
+        ("y ~ s(x, span=20)", "range, cyclic, bandwidth, grid"),
         ("y ~ s(x, range=(1, 0))", "lower first"),
         ("y ~ s(x, range=(a, b))", "plain numbers"),
         ("y ~ s(x, bandwidth=0.001)", "larger grid"),

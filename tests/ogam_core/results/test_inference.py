@@ -92,4 +92,4 @@ def test_the_summary_reads_as_a_table():
     assert "test-then-train deviance" in text
     assert "g has 20 levels" in text
     (line,) = (line for line in text.splitlines() if line.startswith("x1"))
-    assert line.split()[1::2] == ["smooth", "0.1000"]
+    assert [line.split()[1], *line.split()[3:]] == ["smooth", "<", "1e-15", "0.1000"]

@@ -74,7 +74,7 @@ def test_moving_a_linear_term_equals_summing_the_moved_features(rows):
 @pytest.mark.parametrize("cyclic", [False, True])
 @pytest.mark.parametrize("bandwidth", [0.024, 0.07, 0.15, 0.5])
 def test_kernel_rows_sum_to_one_and_the_banded_product_is_the_dense_one(cyclic, bandwidth):
-    grid = Grid(64, cyclic)
+    grid = Grid(64, cyclic, 256)
     basis, table = grid.basis(grid.centres(), bandwidth, 2), np.random.default_rng(0).random((256, 256))
     assert basis[:, : grid.nodes].sum(axis=1) == pytest.approx(1)
     for each in (table, table.T, table[:, :3].copy()):
@@ -83,7 +83,7 @@ def test_kernel_rows_sum_to_one_and_the_banded_product_is_the_dense_one(cyclic, 
 
 def test_interpolation_between_nodes_is_exact_for_a_cubic():
     u, cubic = np.linspace(0, 1, 257), np.polynomial.Polynomial([1, -2, 5, -3])
-    assert Grid(64, False).interpolation(u) @ cubic(np.linspace(0, 1, 65)) == pytest.approx(cubic(u))
+    assert Grid(64, False, 256).interpolation(u) @ cubic(np.linspace(0, 1, 65)) == pytest.approx(cubic(u))
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 6), st.sampled_from([0, 1e9]))

@@ -1,0 +1,103 @@
+"""Choosing each term's smoothness on all history: bandwidths, and the weights of learned penalties."""
+
+import math
+
+import numpy as np
+
+from ogam_core.bandwidth import plug_in
+from ogam_core.bandwidth.methods import is_averaged
+from ogam_core.bandwidth.noise import freedoms, inflation, with_known_noise
+from ogam_core.bandwidth.schedule import BandwidthChoice, within_limits
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.solver.backfitting import solve_first_order
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.moments import Curves
+from ogam_core.terms import Layout, kernel_smoothers
+from ogam_core.terms.interaction import interactions, with_mains
+from ogam_core.terms.smoothers import Evidence, Tuning
+
+_TOLERANCE = 1e-4
+# Residuals below this share of the response are rounding, in which there is no detail to find.
+_ROUNDING = 1e-14
+# Finer bins are taken only while the pair tables of the main terms stay within this.
+MOST_REFINED_BYTES = 100_000_000
+
+
+def choose(
+    spec: Spec, tables: Tables, current: BandwidthChoice, start: Floats | None = None
+) -> BandwidthChoice:
+    """Each term is tuned on its partial residuals.
+
+    The paper's plug-in rule proposes a local linear curve's bandwidth.
+    """
+    kernels, proposals = kernel_smoothers(tables.layout), None
+    free = [j for j, kernel in kernels.items() if kernel.is_tuned and not spec.bandwidth]
+    if free and (spec.bandwidth_rule == "plug-in" or not is_averaged(spec)):
+        proposals = within_limits(tables.layout, plug_in.choose(spec, tables, current.penalties))
+        if spec.bandwidth_rule == "plug-in" and not spec.has_learned_terms:
+            return BandwidthChoice.of(spec, tables, proposals)
+
+    equations = current.equations(spec, tables)
+    curves = equations.curves(solve_first_order(equations, start, _TOLERANCE))
+    scores, totals, family = tables.scores(curves), tables.totals, spec.distribution
+    curves = _with_margins_in_mains(tables, curves)
+    spent = freedoms(spec, tables, equations.tunings)
+    least = max(
+        with_known_noise(spec, totals, 0.0), (_ROUNDING * tables.working.total) ** 2 / equations.total
+    )
+    noise = max(with_known_noise(spec, totals, tables.noise * inflation(totals, sum(spent))), least)
+    is_noise_known = family.is_share and not family.dispersed and totals.multiplicity(spec) > 1
+    most_freedom = totals.effective_rows / 2 if family.dispersed else math.inf
+    chosen = []
+    for j, (term, tuning) in enumerate(zip(tables.layout, equations.tunings, strict=True)):
+        squares = tables.squares[j] if tables.squares and not is_noise_known else None
+        averaged = is_averaged(spec) or (j in kernels and bool(kernels[j].direction))
+        evidence = Evidence(
+            equations.sums[j],
+            curves.terms[j],
+            scores[j],
+            squares,
+            noise,
+            most_freedom,
+            averaged,
+            least,
+            totals.ageing * inflation(totals, sum(spent) - spent[j]),
+        )
+        proposal = None if proposals is None else float(proposals[j])
+        if j not in kernels:
+            tuning = term.smoother.tuned(evidence, tuning)
+        elif j in free and proposal and spec.bandwidth_rule == "plug-in":
+            tuning = Tuning(proposal)
+        elif j in free:
+            tuning = kernels[j].tuned(evidence, tuning, proposal)
+        chosen.append(tuning)
+    bandwidths = np.array([each.bandwidth for each in chosen])
+    return BandwidthChoice.of(spec, tables, bandwidths, tuple(each.penalties for each in chosen))
+
+
+def _with_margins_in_mains(tables: Tables, curves: Curves) -> Curves:
+    """Or an interaction could take over a main effect, which would then look ever smoother."""
+    terms = list(curves.terms)
+    for j, term in interactions(tables.layout).items():
+        weights = tables.information.diagonal(j)[:-1]
+        margins = term.smoother.margins(weights, weights * terms[j][:-1])
+        terms[j] = terms[j] - np.append(np.add.outer(*margins), 0)
+        for k, side, margin in zip(term.parents, term.sides, margins, strict=True):
+            terms[k] = terms[k] + margin[side.cells]
+    return Curves(curves.intercept, tuple(terms))
+
+
+def refined(layout: Layout, bandwidths: Floats) -> Layout:
+    """With finer cells for the terms whose bandwidths call for them, the narrowest first."""
+    mains = [term for term in layout if not term.parents]
+    for j in sorted(kernel_smoothers(layout), key=bandwidths.__getitem__):
+        finer = mains[j].refined(float(bandwidths[j]))
+        if finer is not mains[j]:
+            sizes = np.array(
+                [(finer if k == j else term).size for k, term in enumerate(mains) if not term.is_learned],
+                float,
+            )
+            if 4 * (sizes.sum() ** 2 - sizes @ sizes) <= MOST_REFINED_BYTES:
+                mains[j] = finer
+    return with_mains(layout, mains)

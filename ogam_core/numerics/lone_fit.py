@@ -1,0 +1,89 @@
+"""One curve's local linear fit on its own, with each bin's leverage.
+
+It is quick enough to try many bandwidths.
+"""
+
+import numpy as np
+
+from ogam_core.numerics.arrays import Floats
+from ogam_core.numerics.loops import compiled
+
+
+@compiled()
+def fit_alone(
+    fitted: Floats,
+    leverage: Floats,
+    w: Floats,
+    z: Floats,
+    steps: int,
+    cyclic: bool,
+    h: float,
+    ridge: float,
+    averaged: bool,
+) -> None:
+    """Fill in the bins that hold rows, given their information w and working sums z.
+
+    The nodes are solved one by one, with a ridge on the slope in place of the penalty that joins them. The
+    curve is the kernel average of their lines, or else the cubic through their values.
+    """
+    bins, nodes, width = len(w), steps if cyclic else steps + 1, int(2 * h * steps) + 3
+    kernel, firsts, counts = (
+        np.empty((bins, min(width, 2 * steps + 3))),
+        np.zeros(bins, np.int64),
+        np.zeros(bins, np.int64),
+    )
+    sums = np.zeros((nodes, 5))  # Σ w K Δ^p for p ≤ 2, and Σ z K Δ^p for p ≤ 1
+    for b in range(bins):
+        if not w[b] > 0:
+            continue
+        u = (b + 0.5) / bins
+        first, last = int(np.ceil((u - h) * steps)), int(np.floor((u + h) * steps))
+        if not cyclic:
+            first, last = max(first, 0), min(last, steps)
+        firsts[b], counts[b], total = first, last + 1 - first, 0.0
+        for g in range(first, last + 1):
+            weight = max(1.0 - ((u - g / steps) / h) ** 2, 0.0)
+            kernel[b, g - first] = weight / 2 if not cyclic and (g == 0 or g == steps) else weight
+            total += kernel[b, g - first]
+        for g in range(first, last + 1):
+            kernel[b, g - first] /= total
+            k, gap, node = kernel[b, g - first], u - g / steps, g if 0 <= g < nodes else g % nodes
+            sums[node, 0] += w[b] * k
+            sums[node, 1] += w[b] * k * gap
+            sums[node, 2] += w[b] * k * gap * gap
+            sums[node, 3] += z[b] * k
+            sums[node, 4] += z[b] * k * gap
+
+    lines = np.zeros((nodes, 5))  # the inverse's three entries, then the value and the slope
+    for g in range(nodes):
+        s0, s1, s2, t0, t1 = sums[g, 0], sums[g, 1], sums[g, 2], sums[g, 3], sums[g, 4]
+        if s0 > 1e-280:
+            mean = s1 / s0
+            spread = max(s2 - s1 * mean, 0.0) + ridge + 1e-6 * s0 * h * h
+            slope = (t1 - t0 * mean) / spread
+            lines[g, 0], lines[g, 1], lines[g, 2] = 1 / s0 + mean * mean / spread, -mean / spread, 1 / spread
+            lines[g, 3], lines[g, 4] = t0 / s0 - slope * mean, slope
+
+    for b in range(bins):
+        if not w[b] > 0:
+            continue
+        u, first, value, own = (b + 0.5) / bins, firsts[b], 0.0, 0.0
+        if averaged:
+            for g in range(first, first + counts[b]):
+                k, gap, node = kernel[b, g - first], u - g / steps, g if 0 <= g < nodes else g % nodes
+                value += k * (lines[node, 3] + lines[node, 4] * gap)
+                own += k * k * (lines[node, 0] + 2 * lines[node, 1] * gap + lines[node, 2] * gap * gap)
+        else:
+            start, count = int(u * steps) - 1, 4
+            start = start if cyclic else min(max(start, 0), steps - 3)
+            if not (lines[start % nodes, 0] and lines[(start + 3) % nodes, 0]):  # beside a gap
+                start, count = int(u * steps), 2
+            for g in range(start, start + count):
+                share, node = 1.0, g % nodes
+                for other in range(start, start + count):
+                    if other != g:
+                        share *= (u * steps - other) / (g - other)
+                value += share * lines[node, 3]
+                if first <= g < first + counts[b]:
+                    own += share * kernel[b, g - first] * (lines[node, 0] + lines[node, 1] * (u - g / steps))
+        fitted[b], leverage[b] = value, own * w[b]

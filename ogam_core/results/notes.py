@@ -1,0 +1,146 @@
+"""Sentences about a fit: what makes it doubtful, and what would improve it."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from ogam_core.learning.fit import Fit
+from ogam_core.learning.search import candidates
+from ogam_core.model.spec import Spec
+from ogam_core.solver.settling import MOST_PASSES
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.totals import Totals
+from ogam_core.terms import Layout
+from ogam_core.terms.interaction import InteractionTerm
+
+# One row is wild if it holds this share of all squared residuals, among at least this many rows.
+WILD_SHARE, WILD_AMONG = 0.5, 100
+# A count below this is a rare event, however much it stands out.
+WILD_COUNT = 10
+# The expansions are poor once the rows' mean η has moved this far from where they were made.
+FAR_MOVE = 1.0
+# Under separation the deviance and the information fall below these shares of the intercept-only model's.
+SEPARATED, SEPARATED_INFORMATION = 0.05, 0.1
+# Rows are in order if the response differs between stretches of them by this many standard deviations of
+# chance.
+PLAIN_ORDER = 10
+# Two terms are alike if one's cells account for this share of the other's effect.
+ALIKE = 0.995
+# An interaction is suggested if it would cut the deviance by this share. No more than so many are.
+WORTH_A_HINT, MOST_HINTS = 0.02, 3
+
+
+def warnings(spec: Spec, fit: Fit) -> list[str]:
+    """What in the data makes this fit doubtful."""
+    tables, totals, family = fit.tables, fit.tables.totals, spec.distribution
+    response, found = spec.parsed.response.name, []
+    is_separated = _is_separated(spec, tables)
+    average = totals.response / totals.weight
+    squared, worst = totals.worst
+    if family.discrete and family.null_mean(average, totals.rows) != average:
+        found.append(
+            f"{response} has been {average:g} in every row so far, so there are no effects to learn."
+        )
+    elif is_separated:
+        found.append(
+            f"The terms separate the classes of {response} almost perfectly, so only the penalties keep the "
+            "effects finite. Check that no covariate gives the response away."
+        )
+    is_rare_event = family.discrete and worst < WILD_COUNT
+    if totals.rows >= WILD_AMONG and squared > WILD_SHARE * totals.score_squared and not is_rare_event:
+        found.append(
+            f"One outlier, with {response} = {worst:g}, outweighs all other rows together. If it is an "
+            "error, fit again without it, or roll back to a checkpoint before it."
+        )
+    moved = (tables.counts.contract(fit.estimate.curves).total - totals.eta) / totals.rows
+    if family.link.unitless and abs(moved) > FAR_MOVE and _is_in_order(spec, totals):
+        found.append(
+            "The estimate has moved far from where the earlier rows were summarised, so they count too "
+            f"little. The stream may be sorted by {response}: shuffle it, or use a batch fit. If it drifts, "
+            "set a half-life."
+        )
+    if not fit.converged:
+        found.append(
+            f"The last block did not settle in {MOST_PASSES} passes. Look for outliers, or try another link."
+        )
+    if not family.dispersed and totals.weight_unit(spec) != 1:
+        found.append(
+            "The weights are too small to count trials or exposure, so they are rescaled to a mean of 1. "
+            "If they stand for more rows than that, give those counts."
+        )
+    for term, sums, tuning in zip(tables.layout, tables.sums(spec), fit.estimate.tunings(), strict=True):
+        found += term.doubts(sums, tuning, totals.rows, is_separated)
+    return found
+
+
+def advice(spec: Spec, fit: Fit) -> list[str]:
+    tables = fit.tables
+    found = [
+        each
+        for term, sums in zip(tables.layout, tables.sums(spec), strict=True)
+        for each in term.advice(sums)
+    ]
+    found += [
+        f"{one} and {other} are too alike to be told apart: trust only the sum of their effects, and "
+        "expect any effect of their difference to be missed. Leave one out, or use the difference as a "
+        "column."
+        for one, other in _alike(fit)
+    ]
+    if spec.most_found:
+        return found
+    hints = [each for each in candidates(tables, tables.probes) if each.share >= WORTH_A_HINT][:MOST_HINTS]
+    return found + [
+        f"{pair_name(tables.layout, each.parents)} would cut the deviance by about "
+        f"{float(f'{100 * each.share:.1g}'):.0f} %. Add "
+        f"{InteractionTerm.of(tables.layout, each.parents).spec} to the formula, or set interactions to auto."
+        for each in hints
+    ]
+
+
+def pair_name(layout: Layout, parents: tuple[int, int]) -> str:
+    return ":".join(layout[j].spec.name for j in parents)
+
+
+def _is_separated(spec: Spec, tables: Tables) -> bool:
+    """Shares that are fitted well have a small deviance too, but keep their information."""
+    family, totals = spec.distribution, tables.totals
+    if not (family.is_share and totals.deviance < SEPARATED * totals.null_deviance):
+        return False
+    mean = np.array([totals.null_mean(spec)])
+    usual = float(family.derivatives(mean, family.link.eta(mean), mean).information[0])
+    return tables.information.total < SEPARATED_INFORMATION * usual * totals.weight
+
+
+def _is_in_order(spec: Spec, totals: Totals) -> bool:
+    variance = float(spec.distribution.variance(np.array(totals.null_mean(spec))))
+    noise = max(
+        totals.null_deviance / totals.rows, totals.weight / totals.rows * spec.distribution.discrete, 1e-300
+    )
+    return totals.between / (variance * noise) > totals.joins + PLAIN_ORDER * (2 * totals.joins + 2) ** 0.5
+
+
+def _alike(fit: Fit) -> Iterator[tuple[str, str]]:
+    tables, moments = fit.tables, fit.tables.information
+    plain = [j for j, term in enumerate(tables.layout) if not term.is_learned]
+    effects, variances, reciprocals = {}, {}, {}
+    for j in plain:
+        curve, weights = fit.estimate.curves.terms[j], moments.diagonal(j)
+        mean = float(moments[j] @ curve) / moments.total
+        effects[j], variances[j] = (curve, mean), float(weights @ curve**2) - moments.total * mean**2
+        if not variances[j] > 1e-9 * float(weights @ curve**2):
+            variances[j] = np.inf
+        if tables.layout[j].has_multiplier:
+            weights = weights - moments[j] ** 2 / moments.total
+        reciprocals[j] = np.divide(1, weights, np.zeros(len(weights)), where=weights > 1e-200)
+
+    def is_explained(j: int, k: int) -> bool:
+        """Whether k's cells account for j's effect, beyond what so many cells would by chance."""
+        curve, mean = effects[j]
+        sums = (curve @ moments[j, k] if j < k else moments[k, j] @ curve) - mean * moments[k]
+        spare = 1 - int(np.count_nonzero(reciprocals[k])) / tables.totals.rows
+        return spare > 0.5 and 1 - float(sums**2 @ reciprocals[k]) / variances[j] < (1 - ALIKE) * spare
+
+    for j, k in combinations(plain, 2):
+        if is_explained(j, k) or is_explained(k, j):
+            yield tables.layout[j].spec.name, tables.layout[k].spec.name
