@@ -37,10 +37,10 @@ class OnlineGAM(BaseEstimator):
 
     Parameters
     ----------
-    formula : such as ``"y ~ s(x1) + x2 + C(x3) + offset(log(x4))"``. Without one, every column of numbers or
-        times is a smooth term and every other column a factor.
+    formula : such as ``"y ~ s(x1) * C(x2) + x3 + re(x4) + offset(log(x5))"``. Without one, every column
+        of numbers or times is a smooth term, and every other a factor or a random effect.
     family, link : the response's distribution, and a link other than its usual one.
-    power, shape : the parameter of the Tweedie, or of the negative binomial, family.
+    power, shape : the Tweedie family's parameter, and the negative binomial's. The shape can be estimated.
     weights : the name of a column of row weights.
     missing : ``"reject"`` leaves out a row with a missing covariate; ``"level"`` gives missingness an effect.
     method : ``"candidates"``, the paper's, or ``"tables"``, which can use any bandwidth on all history.
@@ -50,6 +50,9 @@ class OnlineGAM(BaseEstimator):
     curvature_pilot, variance_pilot : G and R, the constants of the pilot bandwidths.
     second_order : whether to keep the paper's second-order statistics.
     bandwidth : a function from N to the bandwidth, or to one for each smooth term, for studies.
+    bandwidth_rule : ``"auto"`` checks the plug-in bandwidth by Cp; ``"plug-in"`` is the paper's rule alone.
+    interactions : ``"auto"``, or the most interactions that may be found beyond those in the formula.
+    search_rows : the rows that are kept while interactions are first sought. 0 keeps only the warm-up's.
     """
 
     _learner: Learner
@@ -98,7 +101,27 @@ class OnlineGAM(BaseEstimator):
         self.search_rows = search_rows
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Learn from one more block of rows. If this raises, the model is as it was."""
+        """Learn from one more block of rows, of any size. If this raises, the model is as it was.
+
+        Parameters
+        ----------
+        X : a data frame, a dict of columns, a list of dicts or a matrix. Columns are matched by name.
+        y : the response, unless it is a column of X. Two columns are successes and failures.
+        sample_weight : a weight for each row. Where the dispersion is 1, it counts trials or exposure.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ x")
+        >>> for part in np.split(x, 4):
+        ...     _ = model.partial_fit({"x": part, "y": 2 * part})
+        >>> model.n_samples_seen_
+        200
+        """
         if not self.__sklearn_is_fitted__():
             return self._learn(X, y, sample_weight, None, Learner.absorb_rows)
         if self._options() != self._options_used:
@@ -106,11 +129,44 @@ class OnlineGAM(BaseEstimator):
         return self._learn(X, y, sample_weight, self._learner, Learner.absorb_rows)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Start afresh with the batch fit: every row at the final bandwidth, iterated to convergence."""
+        """Start afresh with the batch fit: every row at the final smoothness, iterated to convergence.
+
+        Parameters
+        ----------
+        X : a data frame, a dict of columns, a list of dicts or a matrix. Columns are matched by name.
+        y : the response, unless it is a column of X. Two columns are successes and failures.
+        sample_weight : a weight for each row. Where the dispersion is 1, it counts trials or exposure.
+
+        Returns
+        -------
+        The model itself. `partial_fit` can go on from it.
+
+        Examples
+        --------
+        >>> model = OnlineGAM("y ~ C(g)").fit({"g": ["a", "a", "b", "b"]}, [1, 3, 7, 9])
+        >>> model.predict({"g": ["a", "b"]}).round(2)
+        array([2., 8.])
+        """
         return self._learn(X, y, sample_weight, None, lambda empty, rows: Learner.batch(empty.spec, rows))
 
     def predict(self, X: Any) -> Any:
-        """The mean response of each row, in order; NaN for a row that cannot be used."""
+        """Predict the mean response.
+
+        Parameters
+        ----------
+        X : a data frame, a dict of columns, a list of dicts or a matrix. Columns are matched by name.
+
+        Returns
+        -------
+        An array with one value for each row, in order: NaN for a row that cannot be used.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.predict({"x": [0.5, None]}).round(1)
+        array([1.5, nan])
+        """
         predictor = self._predictor
         if "one_row" not in self._cache:
             self._cache["one_row"] = OneRow(predictor)
@@ -118,46 +174,169 @@ class OnlineGAM(BaseEstimator):
         return predictor.predict(self._columns(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Confidence limits (lower, upper) for each row's mean response."""
+        """Give confidence limits for each row's mean response.
+
+        Parameters
+        ----------
+        X : a data frame, a dict of columns, a list of dicts or a matrix. Columns are matched by name.
+        level : the share of such intervals that should hold the truth.
+
+        Returns
+        -------
+        Two arrays: the lower limits and the upper ones.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> lower, upper = model.predict_interval({"x": [0.5]})
+        >>> bool(1.4 < lower[0] < 1.5 < upper[0] < 1.6)
+        True
+        """
         return self._predictor.interval(self._columns(X), level)
 
     def explain(self, X: Any) -> dict[str, Floats]:
-        """The intercept, each term's effect and any offset, for each row. They add up on the link scale."""
+        """Split each prediction into parts that add up on the link scale.
+
+        Parameters
+        ----------
+        X : a data frame, a dict of columns, a list of dicts or a matrix. Columns are matched by name.
+
+        Returns
+        -------
+        A dict of arrays: "intercept", each term by its name, and "offset" if there is one.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> {name: part.round(1) for name, part in model.explain({"x": [0.8]}).items()}
+        {'intercept': array([1.5]), 'x': array([0.9])}
+        """
         return self._predictor.explain(self._columns(X))
 
     def component(self, name: str, points: Any) -> Floats:
-        """A term's centred effect on the link scale.
+        """Give one term's centred effect, on the link scale.
 
-        For s(log(x)), the name "x" takes values of x and the name "log(x)" takes their logarithms.
+        Parameters
+        ----------
+        name : the term's, such as "x" or "hour:weekday". For s(log(x)), "x" takes values of x, and "log(x)"
+            takes their logarithms.
+        points : its values. For an interaction, a dict or a frame with a column for each side.
+
+        Returns
+        -------
+        An array with one value for each point.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.component("x", [0.2, 0.8]).round(1)
+        array([-0.9,  0.9])
         """
         j, column, unusable = self._points(name, points)
         return np.where(unusable, np.nan, self._predictor.components[j](column))
 
     def band(self, name: str, points: Any, level: float = 0.95) -> tuple[Floats, Floats]:
-        """Pointwise confidence limits (lower, upper) around `component`, allowing for smoothing bias."""
+        """Give pointwise confidence limits around `component`, allowing for smoothing bias.
+
+        Parameters
+        ----------
+        name, points : as for `component`.
+        level : the share of such intervals that should hold the truth.
+
+        Returns
+        -------
+        Two arrays: the lower limits and the upper ones.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> lower, upper = model.band("x", [0.8])
+        >>> bool(lower[0] < 0.9 < upper[0])
+        True
+        """
         j, column, unusable = self._points(name, points)
         lower, upper = self._predictor.band(j, column, level)
         return np.where(unusable, np.nan, lower), np.where(unusable, np.nan, upper)
 
     def plot(self, level: float = 0.95) -> Any:
-        """A matplotlib figure of each component, with its band and the density of the data."""
+        """Draw each effect, with its band and where the rows lie. It needs the `plot` extra.
+
+        Parameters
+        ----------
+        level : that of the bands.
+
+        Returns
+        -------
+        A matplotlib figure.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.plot().savefig("curves.png")
+        """
         return plot(
             [*effects(self._predictor, level), *surfaces(self._predictor, level)],
             str(self._learner.spec.link),
         )
 
     def summary(self) -> Summary:
-        """Degrees of freedom, coefficients and standard errors. Print it, or read its attributes."""
+        """Sum the model up in a table.
+
+        Returns
+        -------
+        An object to print. Its `edf`, `p_values` and `standard_deviations` are dicts by term, and its
+        `coefficients` holds pairs of an estimate and its standard error.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.summary().p_values["x"] < 0.001
+        True
+        """
         return summarise(self._predictor, self.status())
 
     def status(self) -> dict[str, Any]:
-        """What `ogam status` shows: dispersion, test-then-train deviance, drift, notes and more."""
+        """Give the figures that `ogam status` shows.
+
+        Returns
+        -------
+        A dict of plain values: counts, dispersion, test-then-train deviance, drift, notes and more.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.status()["rows"], model.status()["warming"]
+        (200, True)
+        """
         check_is_fitted(self)
         rejected = {"rejected": self._rejected.total(), "rejected_by_reason": dict(self._rejected)}
         return status.status(self._learner) | rejected
 
     def merge(self, *others: "OnlineGAM") -> Self:
-        """A new model of this one's rows and the others'. Each must have been fitted on different rows."""
+        """Join models of one formula that were fitted on different rows.
+
+        Parameters
+        ----------
+        *others : the other models. None of them is changed.
+
+        Returns
+        -------
+        A new model of all their rows.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> one, other = (OnlineGAM("y ~ x").fit({"x": half, "y": half}) for half in np.split(x, 2))
+        >>> one.merge(other).n_samples_seen_
+        200
+        """
         models: list[OnlineGAM] = [self, *others]
         for model in models:
             check_is_fitted(model)
@@ -167,7 +346,23 @@ class OnlineGAM(BaseEstimator):
         return merged
 
     def resmooth(self, bandwidths: Mapping[str, float]) -> Self:
-        """A new model of the same rows, with these terms' bandwidths fixed. It needs no data."""
+        """Fix some bandwidths at new values. It needs no data.
+
+        Parameters
+        ----------
+        bandwidths : by term, each as a fraction of the term's axis.
+
+        Returns
+        -------
+        A new model of the same rows.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 200)
+        >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
+        >>> model.resmooth({"x": 0.2}).bandwidths_
+        {'x': 0.2}
+        """
         check_is_fitted(self)
         learner = merging.resmooth(self._learner, bandwidths)
         return self._like(learner, formula=learner.spec.formula)

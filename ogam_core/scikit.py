@@ -64,9 +64,45 @@ class GAMRegressor(RegressorMixin, _Conventions):
     """OnlineGAM with scikit-learn's conventions for a regressor. It takes the same options."""
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Start afresh with the batch fit.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+        y : the response.
+        sample_weight : a weight for each row.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> GAMRegressor().fit(X, 2 * X[:, 0]).predict([[0.25]]).round(1)
+        array([0.5])
+        """
         return super().fit(X, self._target(y), sample_weight)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn from one more block of rows.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+        y : the response.
+        sample_weight : a weight for each row.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> GAMRegressor().partial_fit(X, X[:, 0]).partial_fit(X, X[:, 0]).n_samples_seen_
+        400
+        """
         return super().partial_fit(X, self._target(y), sample_weight)
 
 
@@ -109,10 +145,46 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         return tags
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Start afresh with the batch fit.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+        y : the class of each row, of two.
+        sample_weight : a weight for each row.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> y = np.where(X[:, 0] + np.resize([0.3, -0.3], 200) > 0.5, "late", "early")
+        >>> GAMClassifier().fit(X, y).classes_.tolist()
+        ['early', 'late']
+        """
         return self._classify(super().fit, X, y, sample_weight, None)
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None, classes: Any = None) -> Self:
-        """`classes` is needed if the first block does not hold both."""
+        """Learn from one more block of rows.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+        y : the class of each row, of two.
+        sample_weight : a weight for each row.
+        classes : both classes. It is needed if the first block holds only one.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> GAMClassifier().partial_fit([[0.1]], ["early"], classes=["early", "late"]).n_samples_seen_
+        1
+        """
         known = getattr(self, "classes_", None)
         if known is not None and classes is not None and not np.array_equal(np.unique(classes), known):
             raise InputError(f"classes={classes!r} differs from the classes seen before, {known!r}.")
@@ -139,17 +211,66 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         return self
 
     def merge(self, *others: OnlineGAM) -> Self:
+        """Join classifiers of the same classes that were fitted on different rows.
+
+        Parameters
+        ----------
+        *others : the other classifiers. None of them is changed.
+
+        Returns
+        -------
+        A new classifier of all their rows.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> y = np.where(X[:, 0] + np.resize([0.3, -0.3], 200) > 0.5, "late", "early")
+        >>> GAMClassifier().fit(X[:99], y[:99]).merge(GAMClassifier().fit(X[99:], y[99:])).n_samples_seen_
+        200
+        """
         if any(not np.array_equal(getattr(other, "classes_", ()), self.classes_) for other in others):
             raise InputError("Classifiers can be merged only if they have the same classes.")
         return super().merge(*others)
 
     def predict_proba(self, X: Any) -> Floats:
-        """(rows, 2); NaN for a row that cannot be used."""
+        """Predict the chance of each class.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+
+        Returns
+        -------
+        An array of shape (rows, 2), in the order of `classes_`: NaN for a row that cannot be used.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> y = np.where(X[:, 0] + np.resize([0.3, -0.3], 200) > 0.5, "late", "early")
+        >>> GAMClassifier("y ~ x0").fit(X, y).predict_proba([[0.5]]).round(1)
+        array([[0.5, 0.5]])
+        """
         chance = super().predict(X)
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Any:
-        """The likelier class. A row that cannot be used gets the commoner one."""
+        """Predict the likelier class.
+
+        Parameters
+        ----------
+        X : a data frame or a matrix.
+
+        Returns
+        -------
+        An array of classes. A row that cannot be used gets the commoner one.
+
+        Examples
+        --------
+        >>> X = np.linspace(0, 1, 200)[:, None]
+        >>> y = np.where(X[:, 0] + np.resize([0.3, -0.3], 200) > 0.5, "late", "early")
+        >>> GAMClassifier().fit(X, y).predict([[0.1], [0.9]]).tolist()
+        ['early', 'late']
+        """
         chance = super().predict(X)
         usual = self._learner.fitted.tables.totals.null_mean(self._learner.spec)
         return self.classes_[(np.nan_to_num(chance, nan=usual) > 0.5).astype(int)]
