@@ -20,7 +20,10 @@ _LISTS = ("factors", "times")
 
 def with_half_life(learner: Learner, half_life: float | None) -> Learner:
     """Rows keep the weights that they have now, and fade at the new rate from here on."""
-    return replace(learner, spec=replace(learner.spec, half_life=half_life))
+    spec = replace(learner.spec, half_life=half_life)
+    # Rows are kept for one half-life at most, since fitting them again would forget nothing.
+    too_many = learner.kept is not None and half_life is not None and len(learner.kept) >= int(half_life)
+    return replace(learner, spec=spec, kept=None if too_many else learner.kept)
 
 
 def with_columns_renamed(learner: Learner, names: Mapping[str, str]) -> Learner:

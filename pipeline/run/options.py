@@ -46,6 +46,11 @@ class ModelFlags:
     candidates: int | None = flag(MODEL, "L", "Candidate bandwidths; 10 by default.")
     half_life: float | None = flag(MODEL, "ROWS", "Forget: halve a row's weight after this many.")
     warmup_rows: int | None = flag(MODEL, "ROWS", "Rows fitted in batch first; 5000 by default.")
+    bandwidth_rule: str | None = flag(MODEL, "NAME", "auto (the default), or plug-in for the paper's alone.")
+    interactions: str | None = flag(MODEL, "auto|N", "Find interactions, at most N; by default none.")
+    search_rows: int | None = flag(
+        MODEL, "ROWS", "Rows kept while interactions are first sought; 200,000 by default."
+    )
 
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if value is not None}

@@ -34,7 +34,7 @@ def test_flags_override_variables_which_override_the_file(options):
 
 def test_a_file_can_say_all_that_flags_can(options):
     numbers = {"power": 1.5, "shape": 2, "candidates": 3, "half_life": 1e6, "warmup_rows": 10, "workers": 2}
-    numbers |= {"block_rows": 7, "block_seconds": 0.5, "checkpoint_seconds": 9}
+    numbers |= {"search_rows": 9, "block_rows": 7, "block_seconds": 0.5, "checkpoint_seconds": 9}
     words = {"format": "csv", "encoding": "cp1252", "delimiter": ";", "decimal": ",", "date_order": "dmy"}
     words |= {"fetch": "workers", "quoting": "none"}
     arguments, lines = ["a b.csv", "c.csv"], ['source = ["a b.csv", "c.csv"]']

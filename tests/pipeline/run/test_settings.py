@@ -109,6 +109,40 @@ def test_workers_that_fetch_apply_the_condition_and_former_names(broker, cluster
     assert "It reached the end of its input" in command("status", store)
 
 
+def test_found_interactions_are_logged_once_listed_and_outlast_a_change(source, store, caplog):
+    def crossed(seed):
+        return orders(seed).assign(y=lambda rows: rows["y"] + 2 * rows["x"] * (rows["shop"] == "b"))
+
+    caplog.set_level(logging.INFO, "ogam")
+    flags = ("--interactions", "auto", "--search-rows", 3000, "--bandwidth-rule", "plug-in", "--store", store)
+    flags += ("--formula", MODEL["formula"], "--method", "tables", "--warmup-rows", 300)
+    command("run", source(crossed(0)), *flags)
+    (found,) = read_status(store)["interactions"]
+    assert found["name"] == "x:shop"
+    assert found["message"] in command("status", store)
+    command("run", source(crossed(1)[:200]), *flags)
+    assert caplog.messages.count(found["message"]) == 1
+    command("alter", store, "--rename", "shop=outlet", "--half-life", 2000)
+    model = ogam.load(store).partial_fit(crossed(2).rename(columns={"shop": "outlet"}))
+    assert (model.interactions_, model.n_samples_seen_) == (["x:outlet"], 4200)
+    assert model.predict({"x": [0.2, 0.8], "outlet": ["a", "b"]}) == pytest.approx([0.2, 3.4], abs=0.08)
+
+
+@pytest.mark.parametrize(
+    ("formula", "renamed"),
+    [
+        ("y ~ s(x, by=shop) + re(country)", {"x": "by", "shop": "s", "country": "the land"}),
+        ("y ~ te(x, price) + offset(log1p(price))", {"price": "cost", "y": "x2"}),
+    ],
+)
+def test_columns_of_every_kind_of_term_can_be_renamed(store, formula, renamed):
+    frame = orders(rows=400)
+    model = ogam.OnlineGAM(formula, warmup_rows=300).fit(frame)
+    ogam.save(model, store)
+    command("alter", store, *(f"--rename={old}={new}" for old, new in renamed.items()))
+    assert ogam.load(store).predict(frame.rename(columns=renamed)) == pytest.approx(model.predict(frame))
+
+
 def test_a_narrow_condition_does_not_make_tiny_blocks(source, store):
     # The warm-up needs 30,000 of these records. Asked for 300 at a time, they would make 100 blocks.
     assert run(source(orders(rows=50_000)), store, model=MODEL, where="price == 1").blocks < 20
