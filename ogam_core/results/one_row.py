@@ -8,6 +8,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,10 @@ class OneRow:
         tables = self._predictor.export()
         if not tables["terms"] or any(table["kind"] not in _READERS for table in tables["terms"]):
             return [lambda row: math.nan]
-        parts = [_READERS[table["kind"]](table) for table in tables["terms"]]
+        parts = [
+            _READERS[table["kind"]](table | {"coverage": component.sums.coverage})
+            for table, component in zip(tables["terms"], self._predictor.components, strict=True)
+        ]
         return [*parts, _offset(tables["offsets"])] if tables["offsets"] else parts
 
     def mean(self, row: Row) -> float | None:
@@ -113,9 +117,7 @@ def _curve(table: Mapping[str, Any]) -> Part:
     first, last, pieces = x[0], x[-1], len(x) - 1
 
     def effect(row: Row) -> float:
-        value = number(row)
-        if period:
-            value = period[0] + (value - period[0]) % (period[1] - period[0])
+        value = _wrapped(number(row), period)
         if not first <= value <= last:
             return math.nan
         at = bisect_right(x, value) - 1
@@ -126,21 +128,56 @@ def _curve(table: Mapping[str, Any]) -> Part:
 
 def _line(table: Mapping[str, Any]) -> Part:
     number, slope, centre = _number(table), table["slope"], table["centre"]
-    return lambda row: slope * (number(row) - centre)
+    low, high = table["coverage"].low, table["coverage"].high
+    return lambda row: slope * (value - centre) if low <= (value := number(row)) <= high else math.nan
+
+
+def _level(table: Mapping[str, Any]) -> Callable[[Row], str]:
+    variable, number = Variable(table["column"], table["transform"]), _number(table)
+
+    def level(row: Row) -> str:
+        value = row.get(variable.column)
+        if type(value) in _LEVELS and not variable.transform:
+            return level_name(str(value))
+        value = number(row)
+        return number_name(value // 1 if variable.period else value)
+
+    return level
 
 
 def _levels(table: Mapping[str, Any]) -> Part:
-    effects = dict(zip(table["levels"], table["y"], strict=True))
-    variable, number = Variable(table["column"], table["transform"]), _number(table)
-
-    def effect(row: Row) -> float:
-        value = row.get(variable.column)
-        if type(value) in _LEVELS and not variable.transform:
-            return effects.get(level_name(str(value)), math.nan)
-        value = number(row)
-        return effects.get(number_name(value // 1 if variable.period else value), math.nan)
-
-    return effect
+    effects, level = dict(zip(table["levels"], table["y"], strict=True)), _level(table)
+    return lambda row: effects.get(level(row), math.nan)
 
 
-_READERS = {"smooth": _curve, "linear": _line, "factor": _levels}
+def _slots(margin: Mapping[str, Any]) -> Callable[[Row], list[tuple[int, float]]]:
+    """A row's (slot, weight) pairs. An odd value needs no care here, since its main term declines it."""
+    number = _number(margin)
+    if "levels" in margin:
+        places, level = {name: at for at, name in enumerate(margin["levels"])}, _level(margin)
+        return lambda row: [] if (at := places.get(level(row))) is None else [(at, 1.0)]
+    if "centre" in margin:
+        return lambda row: [(0, number(row) - margin["centre"])]
+    x, period = margin["x"], margin["period"]
+
+    def between(row: Row) -> list[tuple[int, float]]:
+        value = _wrapped(number(row), period)
+        at = bisect_right(x, value)
+        if at in (0, len(x)):
+            return [(max(at - 1, 0), 1.0)]
+        share = (value - x[at - 1]) / (x[at] - x[at - 1])
+        return [(at - 1, 1 - share), (at, share)]
+
+    return between
+
+
+def _surface(table: Mapping[str, Any]) -> Part:
+    (first, second), y, width = map(_slots, table["margins"]), table["y"], table["margins"][1]["slots"]
+    return lambda row: sum(y[i * width + j] * v * w for (i, v), (j, w) in product(first(row), second(row)))
+
+
+def _wrapped(value: float, period: list[float] | None) -> float:
+    return period[0] + (value - period[0]) % (period[1] - period[0]) if period else value
+
+
+_READERS = {"smooth": _curve, "linear": _line, "factor": _levels, "random": _levels, "interaction": _surface}

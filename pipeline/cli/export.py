@@ -8,7 +8,8 @@ import typer
 
 from pipeline.cli.store_flags import Pinned, StoreArgument
 
-EXPORT_FORMAT = 1
+# A model of only these keeps format 1, so that a scorer written for that goes on working.
+FIRST_FORMAT_KINDS = {"smooth", "factor", "linear"}
 
 
 def export(
@@ -24,14 +25,14 @@ def export(
     from pipeline.store import read_model
 
     learner = read_model(store, checkpoint).checkpoint.learner
-    spec = learner.spec
+    spec, tables = learner.spec, Predictor(learner).export()
     about = {
-        "ogam_export": EXPORT_FORMAT,
+        "ogam_export": 1 if FIRST_FORMAT_KINDS.issuperset(term["kind"] for term in tables["terms"]) else 2,
         "formula": spec.formula,
         "family": spec.family,
         "rows": learner.rows,
     }
-    text = json.dumps(about | Predictor(learner).export(), allow_nan=False) + "\n"
+    text = json.dumps(about | tables, allow_nan=False) + "\n"
     if output is None:
         print(text, end="")
     else:

@@ -12,6 +12,7 @@ from pipeline.decoding.chunks import Decoded
 from pipeline.decoding.screening import gather
 from pipeline.predict.csv_output import header_line, row_lines
 from pipeline.predict.model import Extras, LoadedModel, Scores
+from pipeline.predict.unfamiliar import MANY, describe, warn
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.source import Files
@@ -37,6 +38,7 @@ def score_files(
 
     header = header_line([*extras.kept, *names])  # held back, so that an early error leaves stdout empty
     unusable: Counter[str] = Counter()
+    unfamiliar: Counter[str] = Counter()
     rows = 0
     for chunk in files.chunks(_CHUNK_ROWS):
         scores = model.score(chunk.decode(columns), extras)
@@ -45,12 +47,18 @@ def score_files(
             if reason not in unusable:
                 log.warning("Writing NaN for unusable rows: %s. The first is %s", reason, example)
         unusable.update(rejections.counts)
+        unfamiliar.update(scores.unfamiliar)
         rows += len(chunk)
         kept = chunk.texts(extras.kept).values() if extras.kept else ()
         yield header + row_lines([*kept, *_named(scores).values()])
         header = b""
     if header:
         yield header
+    for kind, count in unfamiliar.most_common():
+        if count >= MANY * rows:
+            warn(kind, count, rows)
+        else:
+            log.info("%s", describe(kind, count, rows))
     if unusable:
         reasons = "; ".join(f"{reason} ({count:,})" for reason, count in unusable.most_common())
         log.warning(f"{unusable.total():,} of {rows:,} rows have no prediction: {reasons}.")

@@ -21,9 +21,10 @@ def exposition(follower: Follower, more: Callable[[], Iterable[Metric]]) -> Call
     return lambda: generate_latest(registry)
 
 
-def row_metrics(scored: float, unusable: float) -> Iterator[Metric]:
+def row_metrics(scored: float, unusable: float, unfamiliar: float) -> Iterator[Metric]:
     yield CounterMetricFamily("ogam_predictions", "Rows that were given a prediction.", scored)
     yield CounterMetricFamily("ogam_unusable", "Rows that were given a null.", unusable)
+    yield CounterMetricFamily("ogam_unfamiliar", "Unseen levels, and values far out of range.", unfamiliar)
 
 
 @dataclass(eq=False)

@@ -31,6 +31,7 @@ class Scores:
     means: dict[str, Floats]  # `prediction`, and perhaps `lower` and `upper`
     parts: dict[str, Floats]  # which add up to η; empty unless they were asked for
     faults: dict[int, str]
+    unfamiliar: dict[str, int]  # by kind, the rows with a new level or a value far out of range
 
 
 class LoadedModel:
@@ -66,7 +67,7 @@ class LoadedModel:
                 {name: np.where(usable, values, np.nan) for name, values in each.items()}
                 for each in (means, parts)
             )
-        return Scores(means, parts, faults)
+        return Scores(means, parts, faults, predictor.unfamiliar(columns))
 
     def warm(self, extras: Extras) -> None:
         """Do now what the first records would wait for: imports, compiled loops and the covariance."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results.effects import Effect
+from ogam_core.results.effects import Effect, SurfaceAxis
 from pipeline.report.scales import LogScale, Scale, WeekScale
 
 # Keeps lines clear of the frame, as a fraction of their range.
@@ -39,7 +39,12 @@ class Plot:
 class CurveChart:
     effect: Effect
     x: Scale
-    reach: Scale  # what its vertical axis must cover
+    reach: Scale  # what its own vertical axis must cover
+
+    @property
+    def span(self) -> Scale:
+        """What a shared axis must cover."""
+        return spanning(self.effect.y, self.effect.lower, self.effect.upper)
 
     @property
     def caption(self) -> str:
@@ -61,7 +66,7 @@ def curve_chart(effect: Effect, variable: Variable) -> CurveChart:
     return CurveChart(effect, axis_of(effect, variable), worth_showing(effect.y, effect.lower, effect.upper))
 
 
-def axis_of(effect: Effect, variable: Variable) -> Scale:
+def axis_of(effect: Effect | SurfaceAxis, variable: Variable) -> Scale:
     x = Scale.around(effect.x, is_time=effect.is_time)
     if variable.transform == "weekday":
         return WeekScale(x.low, x.high)
@@ -88,6 +93,12 @@ def worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
     widths = np.nan_to_num(upper - lower, nan=np.inf)
     usual = widths <= VAST_BAND * np.median(widths)
     return Scale.around(np.r_[0.0, values, lower[usual], upper[usual]], MARGIN)
+
+
+def spanning(values: Floats, lower: Floats, upper: Floats) -> Scale:
+    """Like `worth_showing`, with only a typical band, so that one wide band cannot flatten every chart."""
+    half = float(np.nan_to_num(np.median(upper - lower) / 2, posinf=0.0))
+    return Scale.around(np.r_[values, half, -half], MARGIN)
 
 
 def _histogram(effect: Effect, across: Floats) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ogam_core.data.variables import Variable
 from ogam_core.results.effects import Effect
-from pipeline.report.charts import worth_showing
+from pipeline.report.charts import spanning, worth_showing
 from pipeline.report.scales import WEEKDAYS, Scale
 
 # More would make one factor longer than the rest of the page. Ordered levels, such as days, may be more.
@@ -32,7 +32,8 @@ class Level:
 
 @dataclass(frozen=True)
 class LevelChart:
-    reach: Scale  # what its axis must cover
+    reach: Scale  # what its own axis must cover
+    span: Scale  # and a shared one
     count: int
     drawn: list[Level]
     listed: list[Level]
@@ -61,8 +62,10 @@ def level_chart(effect: Effect, variable: Variable) -> LevelChart:
         packed = _packed(
             [names[at] for at in strongest], *(each[strongest] for each in (effect.y, reach, shares))
         )
-    scale = worth_showing(effect.y[drawn], effect.lower[drawn], effect.upper[drawn])
-    return LevelChart(scale, len(names), levels(drawn), levels(listed), packed)
+    shown = effect.y[drawn], effect.lower[drawn], effect.upper[drawn]
+    return LevelChart(
+        worth_showing(*shown), spanning(*shown), len(names), levels(drawn), levels(listed), packed
+    )
 
 
 def level_names(levels: Sequence[str], variable: Variable) -> list[str]:

@@ -1,14 +1,16 @@
 """Each term's place on the page: its size, and its chart on a shared scale and on its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ogam_core.results.effects import effects
+from ogam_core.data.variables import Variable
+from ogam_core.results.effects import Effect, SurfaceEffect, effects, surfaces
 from ogam_core.results.prediction import Predictor
-from ogam_core.terms.components import Component
 from pipeline.report.charts import curve_chart
 from pipeline.report.levels import level_chart
-from pipeline.report.scales import Scale
+from pipeline.report.scales import Scale, figure
+from pipeline.report.surfaces import HeatMap, surface_chart
 
 LEVEL = 0.95
 
@@ -17,6 +19,8 @@ LEVEL = 0.95
 class TermCard:
     name: str
     size: float  # the effect's standard deviation over the rows, weighted by their information
+    p_value: float
+    is_interaction: bool
     form: str = ""  # the macro of charts.html that draws `chart`; empty if it cannot be drawn
     chart: Any = None
     remark: str = ""
@@ -25,24 +29,33 @@ class TermCard:
 
 def term_cards(predictor: Predictor) -> list[TermCard]:
     """Largest first."""
-    drawn, cards = {effect.name: effect for effect in effects(predictor, LEVEL)}, []
-    for component in predictor.components:
-        spec = component.term.spec
-        card = TermCard(spec.name, _size(component))
-        if (effect := drawn.get(spec.name)) and isinstance(effect.x, list):
-            remark = f"{len(effect.x):,} level{'s' * (len(effect.x) != 1)}"
-            card = replace(card, form="levels", chart=level_chart(effect, spec.variable), remark=remark)
-        elif effect:
-            remark = "linear" if effect.kind == "linear" else f"{effect.edf:.1f} degrees of freedom"
-            chart = curve_chart(effect, spec.variable)
-            card = replace(card, form="curves", chart=chart, remark=remark + ", UTC" * effect.is_time)
-        cards.append(card)
-    reaches = [card.chart.reach for card in cards if card.chart]
-    shared = Scale.around([end for each in reaches if not each.is_empty for end in (each.low, each.high)])
+    variables = {term.spec.name: term.spec.variable for term in predictor.layout if not term.parents}
+    drawn = {each.name: _main(each, variables[each.name]) for each in effects(predictor, LEVEL)}
+    drawn |= {each.name: _interaction(each, variables) for each in surfaces(predictor, LEVEL)}
+    cards = [
+        TermCard(term.spec.name, component.size, p_value, bool(term.parents), *drawn.get(term.spec.name, ()))
+        for term, component, p_value in zip(
+            predictor.layout, predictor.components, predictor.p_values, strict=True
+        )
+    ]
+    spans = [card.chart.span for card in cards if card.chart]
+    shared = Scale.around([end for each in spans if not each.is_empty for end in (each.low, each.high)])
     return sorted((replace(card, shared=shared) for card in cards), key=lambda card: -card.size)
 
 
-def _size(component: Component) -> float:
-    sums, curve = component.sums, component.fit.curve
-    mean = float(sums.information @ curve) / sums.total
-    return max(float(sums.weights @ curve**2) / sums.total - mean**2, 0.0) ** 0.5
+def _main(effect: Effect, variable: Variable) -> tuple[str, Any, str]:
+    if not effect.has_levels:
+        remark = "linear" if effect.kind == "linear" else f"{effect.edf:.1f} degrees of freedom"
+        return "curves", curve_chart(effect, variable), remark + ", UTC" * effect.is_time
+    remark = f"{len(effect.x):,} level{'s' * (len(effect.x) != 1)}"
+    if effect.standard_deviation is not None:
+        remark += f", random, with a standard deviation of {figure(effect.standard_deviation)}"
+    return "levels", level_chart(effect, variable), remark
+
+
+def _interaction(surface: SurfaceEffect, variables: Mapping[str, Variable]) -> tuple[str, Any, str]:
+    chart, remark = surface_chart(surface, variables), f"{surface.edf:.1f} degrees of freedom"
+    for axis in surface.axes:
+        if axis.hidden:
+            remark += f"; the {len(axis.x)} commonest of {len(axis.x) + axis.hidden:,} levels of {axis.name}"
+    return "heat" if isinstance(chart, HeatMap) else "curves", chart, remark

@@ -21,6 +21,7 @@ from pipeline.predict.following import Follower
 from pipeline.predict.http.tally import Tally
 from pipeline.predict.metrics import MEDIA_TYPE, exposition
 from pipeline.predict.model import Extras, LoadedModel
+from pipeline.predict.unfamiliar import UnfamiliarWatch
 
 # A reply can be far larger than its request, so rows are limited as well as bytes.
 MAX_ROWS = 100_000
@@ -37,6 +38,7 @@ _CONSTANTS = {b"NaN": b"null", b"Infinity": b"1e999"}
 
 def make_app(follower: Follower, max_request_bytes: int, tally: Tally, process: int = 0) -> Starlette:
     counts, metrics_text = tally.every[process], exposition(follower, tally.metrics)
+    watch = UnfamiliarWatch()
 
     async def answer(request: Request) -> Response:
         extras = _extras(request.query_params) if request.scope["query_string"] else _PLAIN
@@ -51,6 +53,8 @@ def make_app(follower: Follower, max_request_bytes: int, tally: Tally, process: 
             reply = await run_in_threadpool(_reply, model, body, extras)
         counts.scored += len(reply["prediction"]) - len(reply["rejected"])
         counts.unusable += len(reply["rejected"])
+        counts.unfamiliar += sum((unfamiliar := reply.get("unfamiliar", {})).values())
+        watch.add(len(reply["prediction"]), unfamiliar)
         return _json(reply, 422 if "error" in reply else 200)
 
     async def predict(request: Request) -> Response:
@@ -146,6 +150,8 @@ def _reply(model: LoadedModel, body: bytes, extras: Extras) -> dict[str, Any]:
     if extras.explain:
         reply["explain"] = {name: values.tolist() for name, values in scores.parts.items()}
     reply["rejected"] = [{"row": row, "reason": reason} for row, reason in sorted(scores.faults.items())]
+    if scores.unfamiliar:
+        reply["unfamiliar"] = scores.unfamiliar
     if records and len(scores.faults) == len(records):
         needs = ", ".join(model.columns)
         reply["error"] = f"No row can be used: {scores.faults[0]}. Each is an object with: {needs}."

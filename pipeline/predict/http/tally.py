@@ -21,6 +21,7 @@ class ProcessCounts(ctypes.Structure):
         ("seconds", ctypes.c_double),
         ("scored", ctypes.c_int64),
         ("unusable", ctypes.c_int64),
+        ("unfamiliar", ctypes.c_int64),
         ("waiting", ctypes.c_bool),  # it takes connections, and has no model
     )
 
@@ -51,4 +52,4 @@ class Tally:
         yield requests
         yield CounterMetricFamily("ogam_request_seconds", "Time spent on those requests.", total("seconds"))
         yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", self.ready)
-        yield from row_metrics(total("scored"), total("unusable"))
+        yield from row_metrics(total("scored"), total("unusable"), total("unfamiliar"))

@@ -14,6 +14,7 @@ from pipeline.decoding.json_records import Unreadable, parse_object
 from pipeline.decoding.messages import MessageChunk
 from pipeline.decoding.screening import gather
 from pipeline.predict.model import Extras, LoadedModel
+from pipeline.predict.unfamiliar import UnfamiliarWatch
 
 log = logging.getLogger("ogam.score")
 
@@ -33,6 +34,7 @@ class Replies:
     def __init__(self, extras: Extras) -> None:
         self._extras, self._explained, self._is_first = extras, set[str](), True
         self.unusable: Counter[str] = Counter()  # by reason, since it was last cleared
+        self.unfamiliar, self._watch = 0, UnfamiliarWatch()
         names = ["prediction", "checkpoint", *["lower", "upper"] * bool(extras.level)]
         names += [*["explain"] * extras.explain, *extras.kept]
         # A kept field's name need not be one that Python allows. One that JSON must escape takes a dict.
@@ -58,6 +60,8 @@ class Replies:
         for at, reason in scores.faults.items():
             replies[at] = _with_reason(replies[at], reason)
         self._note(chunk, model, scores.faults)
+        self.unfamiliar += sum(scores.unfamiliar.values())
+        self._watch.add(len(chunk), scores.unfamiliar)
         return replies
 
     def to_tombstone(self, model: LoadedModel) -> bytes:

@@ -35,6 +35,8 @@ BACKLOG_COMMIT_SECONDS = 1.0
 RETRY_SECONDS = 2.0
 # How often the brokers are asked for the topic's ends, which also shows that they are there.
 SURVEY_SECONDS = 10.0
+# A turn of the loop that takes this long is waiting for the brokers, though they have not yet been given up.
+STUCK_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def score_topic(options: ScoreOptions, stop: Stop) -> None:
     with ExitStack() as stack:
         if options.http:
             metrics = exposition(follower, scorer.metrics)
-            url = stack.enter_context(probes.serving(options.http, lambda: scorer.waiting_for, metrics))
+            url = stack.enter_context(probes.serving(options.http, scorer.waiting_for, metrics))
             log.info("/metrics, /healthz and /readyz are at %s", url)
         stack.enter_context(follower.following())
         stack.enter_context(threadpool_limits(1))
@@ -79,13 +81,18 @@ class _Scorer:
     def __init__(self, options: ScoreOptions, group: str, follower: Follower, stop: Stop) -> None:
         self._options, self._group, self._follower, self._stop = options, group, follower, stop
         self._surveyor, self._replies = Surveyor(options.source), Replies(options.extras)
-        self.waiting_for = "a model"
+        self._awaited = "a model"
         self._route: Route | None = None
         self._ends: Mapping[int, int] = {}  # where --until-end stops
         self._lag: Mapping[int, int] = {}
         self._pending = self._answered = 0
         self._unusable: Counter[str] = Counter()
-        self._started, self._trouble = time.monotonic(), ""
+        self._started = self._last_turn = time.monotonic()
+        self._trouble = ""
+
+    def waiting_for(self) -> str:
+        """Empty while it is ready."""
+        return self._awaited or "the broker" * (time.monotonic() - self._last_turn > STUCK_SECONDS)
 
     def run(self, seat: str) -> None:
         while not self._stop.requested:
@@ -94,7 +101,7 @@ class _Scorer:
                 if self._follower.model is None:
                     time.sleep(COMMIT_SECONDS)
                     continue
-                self.waiting_for = "its share of the partitions"
+                self._awaited = "its share of the partitions"
                 with closing(Membership(route, seat, self._surveyor, self._committed)) as member:
                     self._score(member)
                     return member.leave()
@@ -120,13 +127,14 @@ class _Scorer:
             member.answer(polled, replies)
             self._pending += len(replies)
             now, has_backlog = time.monotonic(), len(replies) >= POLL_MESSAGES
+            self._last_turn = now
             if now - committed < (BACKLOG_COMMIT_SECONDS if has_backlog else COMMIT_SECONDS):
                 continue
             member.commit()
             committed = now
             if self._options.until_end and member.has_joined and member.group_has_reached(self._ends):
                 return
-            if now - surveyed > SURVEY_SECONDS or (self.waiting_for and member.has_joined):
+            if now - surveyed > SURVEY_SECONDS or (self._awaited and member.has_joined):
                 self._survey(member)
                 surveyed = now
         member.commit()
@@ -155,18 +163,18 @@ class _Scorer:
             return self._wait_for(error)
         self._lag = {each: max(ends.get(each, 0) - at, 0) for each, at in member.positions.items()}
         if member.has_joined:
-            self.waiting_for = ""
+            self._awaited = self._trouble = ""
 
     def _wait_for(self, error: Unavailable) -> None:
-        self.waiting_for = f"the {error.service}"
+        self._awaited = f"the {error.service}"
         if str(error) != self._trouble:
             log.warning("Waiting for the %s: %s", error.service, error)
         self._trouble = str(error)
 
     def metrics(self) -> Iterator[Metric]:
         unusable = self._unusable.total()
-        yield from row_metrics(self._answered - unusable, unusable)
-        yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", not self.waiting_for)
+        yield from row_metrics(self._answered - unusable, unusable, self._replies.unfamiliar)
+        yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", not self.waiting_for())
         lag = GaugeMetricFamily("ogam_score_lag_messages", "Messages not yet scored.", labels=["partition"])
         for partition, messages in self._lag.items():
             lag.add_metric([str(partition)], messages)

@@ -17,8 +17,11 @@ FORMULA = "y ~ s(x) + s(log(size)) + s(hour(t)) + z + C(shop) + C(weekday(t)) + 
 ROW = {"x": 0.3, "size": 2, "t": 1.7e9, "z": -1.0, "shop": "a", "days": 2}
 
 
-@pytest.fixture(scope="module")
-def model():
+CROSSED = "y ~ s(x) * s(log(size)) + s(hour(t)) * C(shop) + z * C(weekday(t)) + re(days)"
+
+
+@pytest.fixture(scope="module", params=[FORMULA, CROSSED], ids=["additive", "crossed"])
+def model(request):
     random, n = np.random.default_rng(0), 2000
     rows = {
         "x": random.random(n),
@@ -28,8 +31,9 @@ def model():
         "shop": random.choice(["a", "1", "true", "0.5", "01"], n),
         "days": random.integers(1, 4, n),
     }
-    rows["y"] = random.poisson(rows["days"] * np.exp(np.sin(6 * rows["x"]) + (rows["shop"] == "1")))
-    return OnlineGAM(FORMULA, "poisson", missing="level").fit(rows)
+    crossed = (rows["shop"] == "1") * np.sin(rows["t"] / 13751) + 0.1 * rows["z"] * (rows["t"] // 86400 % 7)
+    rows["y"] = random.poisson(rows["days"] * np.exp(np.sin(rows["size"] * rows["x"]) + crossed))
+    return OnlineGAM(request.param, "poisson", missing="level").fit(rows)
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +62,7 @@ def test_an_ordinary_row_is_scored_in_any_kind_of_table(model, quick, table):
         assert quick.predict(table(row)) == pytest.approx([general(model, row)], rel=1e-12)
 
 
+@pytest.mark.parametrize("model", [FORMULA], indirect=True, ids=["additive"])
 def test_it_can_be_pickled_after_use(quick):
     assert quick.mean(ROW) == pickle.loads(pickle.dumps(quick)).mean(ROW) > 0
 
@@ -88,6 +93,7 @@ def test_any_other_value_gets_the_same_number_or_is_declined(model, quick, name,
         {name: [value, value] for name, value in ROW.items()},
         [ROW | {"x": math.nan}],
         [ROW | {"shop": "unseen"}],
+        [ROW | {"z": 100.0}],
         [{"x": 0.3}],
         pd.DataFrame([[*ROW.values(), 0.9]], columns=[*ROW, "x"]),
     ],

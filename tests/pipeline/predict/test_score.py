@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import httpx
 import pytest
-from confluent_kafka import Consumer, TopicPartition
+from confluent_kafka import Consumer, KafkaException, TopicPartition
 from kio.schema.errors import ErrorCode
 
 from benchmarks.processes import PATIENCE, wait_until
@@ -181,6 +181,19 @@ def test_a_new_group_can_start_at_the_end_and_then_misses_nothing(topics):
         topics.send_rows(4)
         topics.score("--start", "latest")
     assert topics.answered() == [4, 5, 6, 7]
+
+
+def test_a_former_owner_of_any_partition_is_fenced_off_and_its_open_scores_never_count(topics, broker):
+    topics.send_rows(4)
+    former = broker.producer(**{"transactional.id": f"group.{topics.source}.1"})
+    former.init_transactions(PATIENCE)
+    former.begin_transaction()
+    former.produce(topics.target, "{}", "1", 1)
+    former.flush(PATIENCE)
+    topics.score("--group", "group")
+    with pytest.raises(KafkaException):
+        former.commit_transaction(PATIENCE)
+    assert topics.answered() == [0, 1, 2, 3]
 
 
 def test_messages_that_expired_unscored_are_not_skipped_in_silence(topics, broker):

@@ -21,6 +21,10 @@ EVERY_KIND = (
     "y ~ s(x) + s(log(size)) + s(hour(when)) + s(angle, cyclic=(-3, 3)) + sqrt(age) + dayofyear(when)"
     " + C(weekday(when)) + C(shop) + offset(log(days))"
 )
+CROSSED = (
+    "y ~ s(x) * s(angle, cyclic=(-3, 3)) + s(x) * C(shop) + sqrt(age) * C(weekday(when)) + s(x):sqrt(age)"
+    " + re(hour(when))"
+)
 
 
 def draw(random, rows, reach):
@@ -43,6 +47,7 @@ def draw(random, rows, reach):
     ("formula", "family", "link", "method"),
     [
         (EVERY_KIND, "poisson", "log", "candidates"),
+        (CROSSED, "poisson", "log", "candidates"),
         (EVERY_KIND, "gaussian", "identity", "tables"),
         *(("y ~ s(x) + age", "binomial", link, "tables") for link in ("logit", "probit", "cloglog")),
         ("y ~ s(x) + age", "poisson", "sqrt", "tables"),
@@ -61,19 +66,23 @@ def test_the_documented_scorer_predicts_from_the_export_alone(
         columns = {
             name: Labels.of(each) if name == "shop" else np.array(each, float) for name, each in block.items()
         }
-        counts = random.poisson(np.exp(np.sin(2 * np.nan_to_num(columns["x"]))))
+        x, angle, age, when = (np.nan_to_num(columns[name]) for name in ("x", "angle", "age", "when"))
+        shop, hour, day = np.array(block["shop"]) == "a", when // 3600 % 24, when // 86400 % 7
+        crossed = x * (np.sin(angle) + shop + age / 9) + np.sqrt(age) * (day == 2) + hour % 2
+        counts = random.poisson(np.exp(np.sin(2 * x) + 0.5 * crossed * (formula == CROSSED)))
         y = {"binomial": counts > 0, "gamma": counts + 0.5}.get(family, counts)
         learner = absorb(learner, columns | {"y": y.astype(float)})
     writer(folder, Checkpoint(learner))
     command("export", folder, "-o", tmp_path / "model.json")
     model = json.loads((tmp_path / "model.json").read_text())
     assert model == json.loads(command("export", folder))
-    assert (model["ogam_export"], model["rows"]) == (1, 3000)
+    assert (model["ogam_export"], model["rows"]) == (2 if formula == CROSSED else 1, 3000)
 
     fresh = draw(random, 300, reach=3)
     rows = [dict(zip(fresh, values, strict=True)) for values in zip(*fresh.values(), strict=True)]
     expected = pipeline.load(folder).predict(fresh)
     assert np.std(expected) > 0.05
+    assert formula != CROSSED or all(np.ptp(term["y"]) > 0.1 for term in model["terms"][-4:])
     assert [SCORER["score"](model, row) for row in rows] == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
