@@ -76,9 +76,6 @@ class ColumnRequest:
         )
 
 
-Request = ColumnRequest
-
-
 @dataclass(frozen=True)
 class FileChunk(ABC):
     file: str

@@ -78,23 +78,22 @@ class Files:
                     while chunk := file.reader.take(rows):
                         yield chunk
 
-    def first_values(self, names: Collection[str]) -> dict[str, Any]:
-        """For each column, the first values that have a type, or else enough text. No row is taken."""
-        found: dict[str, Any] = {name: Labels.of([]) for name in names}
-        wanted = list(names)
+    def first_values(self, names: Collection[str]) -> dict[str, list[Any]]:
+        """Each column's in each file, until one has a type or there is enough text. No row is taken."""
+        found: dict[str, list[Any]] = {name: [] for name in names}
+        wanted = dict.fromkeys(names, FIRST_VALUES)
         for part in self.parts[:_MOST_SURVEYED]:
             if not wanted:
                 break
             file = self._held.get(part.path) or OpenFile(part, self.request)
             try:
                 for name in wanted:
-                    values = file.reader.first_values(name)
-                    is_text = isinstance(values, Labels)
-                    found[name] = Labels.concatenate([found[name], values]) if is_text else values
+                    found[name].append(values := file.reader.first_values(name))
+                    wanted[name] -= _present(values) if isinstance(values, Labels) else FIRST_VALUES
             finally:
                 if part.path not in self._held:
                     file.close()
-            wanted = [name for name in wanted if _is_too_little(found[name])]
+            wanted = {name: count for name, count in wanted.items() if count > 0}
         return found
 
     def want(self, columns: Mapping[str, Kind]) -> None:
@@ -110,11 +109,15 @@ class Files:
             self._held.popitem()[1].close()
 
 
-def _is_too_little(values: Any) -> bool:
-    if not isinstance(values, Labels):
-        return False
-    present = [not means_missing(name) for name in values.names]
-    return sum(code >= 0 and present[code] for code in values.codes.tolist()) < FIRST_VALUES
+def _present(texts: Labels) -> int:
+    present = [not means_missing(name) for name in texts.names]
+    return sum(code >= 0 and present[code] for code in texts.codes.tolist())
+
+
+def _joined(values: Sequence[Any]) -> Any:
+    """A column with a type, if there is one, or else all the text."""
+    is_typed = values and not isinstance(values[-1], Labels)
+    return values[-1] if is_typed else Labels.concatenate([Labels.of([]), *values])
 
 
 class FileSource:
@@ -170,9 +173,11 @@ class FileSource:
         """
         columns = self._files.request.columns
         values = self._files.first_values([name for name, kind in columns.items() if kind == "number"])
-        factors = tuple(name for name in candidates if name not in values or is_factor(values[name]))
+        factors = tuple(name for name in candidates if name not in values or is_factor(_joined(values[name])))
         self._files.want({name: "label" if name in factors else kind for name, kind in columns.items()})
-        return factors, tuple(name for name in values if name not in factors and is_time(values[name]))
+        # One file of times is enough: the others may hold them as milliseconds.
+        times = (name for name in values if name not in factors and any(map(is_time, values[name])))
+        return factors, tuple(times)
 
     def read(self, rows: int) -> Batch | None:
         chunks: list[FileChunk | Reference] = []
