@@ -10,9 +10,12 @@ PAPER draws the covariates as the paper describes, and AUTHORS as the authors' c
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
+
+import ogam_core
 
 Frame = dict[str, np.ndarray]
 
@@ -124,3 +127,8 @@ def residuals(model, points: np.ndarray = POINTS) -> np.ndarray:
 def errors(model) -> np.ndarray:
     """The authors' measure for both curves: the sample variance of estimate minus truth over POINTS."""
     return residuals(model).var(axis=1, ddof=1)
+
+
+def as_in_paper(*arguments: Any, **options: Any) -> Any:
+    """A model whose bandwidth is the paper's plug-in alone."""
+    return ogam_core.OnlineGAM(*arguments, **{"bandwidth_rule": "plug-in"} | options)

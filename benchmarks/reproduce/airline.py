@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.reproduce.page import BLUE, ORANGE, Claim, Picture, Section, panels, prose, table
-from benchmarks.simulation import Frame, cut, take
+from benchmarks.simulation import Frame, as_in_paper, cut, take
 from ogam_core import OnlineGAM
 
 TITLE = "Airline delays"
@@ -53,7 +53,7 @@ def read(path: Path) -> Frame:
 
 
 def _model() -> OnlineGAM:
-    return OnlineGAM(FORMULA, "binomial", candidates=10, curvature_pilot=1, variance_pilot=1)
+    return as_in_paper(FORMULA, "binomial", candidates=10, curvature_pilot=1, variance_pilot=1)
 
 
 def measure(flights: Frame) -> Airline:

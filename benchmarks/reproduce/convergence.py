@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.reproduce.page import BLUE, GREY, ORANGE, Claim, Picture, Section, panels, prose, table
-from benchmarks.simulation import FORMULA, PAPER, Frame, correlated, cut
+from benchmarks.simulation import FORMULA, PAPER, Frame, as_in_paper, correlated, cut
 from ogam_core import OnlineGAM
 from ogam_core.model.reading import read_rows
 from ogam_core.solver import backfitting
@@ -29,7 +29,7 @@ class Convergence:
 
 
 def _equations(rows: Frame) -> tuple[OnlineGAM, Equations]:
-    model = OnlineGAM(FORMULA, "poisson")
+    model = as_in_paper(FORMULA, "poisson")
     for block in cut(rows, BLOCK_ROWS):
         model.partial_fit(block)
     spec, fit = model._learner.spec, model._learner.fit

@@ -14,7 +14,19 @@ from threadpoolctl import threadpool_limits
 from benchmarks.reproduce.literal import LiteralGAM
 from benchmarks.reproduce.monte_carlo import Average
 from benchmarks.reproduce.page import table
-from benchmarks.simulation import FORMULA, NAMES, PAPER, POINTS, Frame, correlated, curve, cut, mean, take
+from benchmarks.simulation import (
+    FORMULA,
+    NAMES,
+    PAPER,
+    POINTS,
+    Frame,
+    as_in_paper,
+    correlated,
+    curve,
+    cut,
+    mean,
+    take,
+)
 from ogam_core import OnlineGAM
 from ogam_core.solver import settling
 from ogam_core.terms.kernels import Grid
@@ -118,7 +130,10 @@ def _stream(variant: Variant, seed: int, **options: Any) -> tuple[np.ndarray, fl
     """Estimate minus truth for both curves, and the process time."""
     rows = variant.draw(np.random.default_rng([9, seed]), ROWS)
     rows |= {name: variant.warp(rows[name]) for name in NAMES}
-    model, start = OnlineGAM(**{"formula": variant.ours, "family": "poisson"} | options), time.process_time()
+    model, start = (
+        as_in_paper(**{"formula": variant.ours, "family": "poisson"} | options),
+        time.process_time(),
+    )
     for block in cut(rows, BLOCK_ROWS):
         model.partial_fit(block)
     seconds = time.process_time() - start

@@ -8,7 +8,7 @@ from benchmarks.reproduce import mgcv
 from benchmarks.reproduce.monte_carlo import Average
 from benchmarks.reproduce.page import SYMBOLS, Claim, Section, prose, table
 from benchmarks.reproduce.traces import AUTHORS_BLOCK_ROWS, Repeat, authors_rows
-from benchmarks.simulation import FORMULA, cut, errors
+from benchmarks.simulation import FORMULA, as_in_paper, cut, errors
 from ogam_core import OnlineGAM
 
 # Their errors × 10⁶ for β₁ and β₂, over 100 repeats.
@@ -35,7 +35,7 @@ def measure(repeats: int) -> Errors:
     batch, widened, tables_batch, tables, peer, version = [], [], [], [], [], mgcv.version()
     for seed in range(DRAWS_PER_STREAM * repeats):
         rows = authors_rows(seed)
-        model = OnlineGAM(FORMULA, "poisson").fit(rows)
+        model = as_in_paper(FORMULA, "poisson").fit(rows)
         batch.append(errors(model))
         wider = {name: THEIR_WIDENING * h for name, h in model.bandwidths_.items()}
         widened.append(errors(model.resmooth(wider)))

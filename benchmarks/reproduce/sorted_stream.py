@@ -7,8 +7,7 @@ from scipy.special import expit, logit
 
 from benchmarks.reproduce.monte_carlo import Average
 from benchmarks.reproduce.page import Claim, Section, prose, table
-from benchmarks.simulation import FORMULA, PAPER, Frame, correlated, cut, mean, take
-from ogam_core import OnlineGAM
+from benchmarks.simulation import FORMULA, PAPER, Frame, as_in_paper, correlated, cut, mean, take
 
 ROWS, BLOCK_ROWS = 20_000, 1000
 COVARIATES = {"paper's": PAPER.draw, "correlated at 0.95": correlated}
@@ -33,11 +32,11 @@ def draw(seed: int, family: str, covariates: str, order: str) -> tuple[Frame, np
 
 def _distances(rows: Frame, truth: np.ndarray, family: str) -> list[float]:
     options = {"warmup_rows": BLOCK_ROWS, "bandwidth": lambda _: BANDWIDTHS[family], "candidates": 1}
-    online = [OnlineGAM(FORMULA, family, second_order=kept, **options) for kept in (False, True)]
+    online = [as_in_paper(FORMULA, family, second_order=kept, **options) for kept in (False, True)]
     for model, block in product(online, cut(rows, BLOCK_ROWS)):
         model.partial_fit(block)
     link = np.log if family == "poisson" else logit
-    batch = link(OnlineGAM(FORMULA, family, **options).fit(rows).predict(rows))
+    batch = link(as_in_paper(FORMULA, family, **options).fit(rows).predict(rows))
     others = [*(link(model.predict(rows)) for model in online), truth]
     return [float(np.sqrt(np.mean((eta - batch) ** 2))) for eta in others]
 

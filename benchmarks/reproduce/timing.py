@@ -10,8 +10,7 @@ import numpy as np
 
 from benchmarks.reproduce.page import Claim, Picture, Section, panels, prose, table
 from benchmarks.reproduce.traces import LENGTHS
-from benchmarks.simulation import FORMULA, PAPER, Frame, cut, take
-from ogam_core import OnlineGAM
+from benchmarks.simulation import FORMULA, PAPER, Frame, as_in_paper, cut, take
 
 BLOCK_ROWS = 2500
 STAGES = (40, 100, 200, 300, 400)  # K
@@ -34,13 +33,13 @@ def measure() -> Times:
     rows = PAPER.draw(np.random.default_rng(3), (STAGES[-1] + TURNS) * BLOCK_ROWS)
     blocks, models = list(cut(rows, BLOCK_ROWS)), {}
     for length in LENGTHS:
-        model = OnlineGAM(FORMULA, "poisson", candidates=length)
+        model = as_in_paper(FORMULA, "poisson", candidates=length)
         for k, block in enumerate(blocks[: STAGES[-1]], 1):
             model.partial_fit(block)
             if k in STAGES:
                 models[f"online, L = {length}", k] = copy.copy(model)
 
-    taken, batch = defaultdict(list), OnlineGAM(FORMULA, "poisson")
+    taken, batch = defaultdict(list), as_in_paper(FORMULA, "poisson")
     for turn in range(TURNS):
         for (name, k), model in models.items():
             taken[name].append(_milliseconds(model.partial_fit, blocks[k + turn]))

@@ -6,8 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.simulation import AUTHORS, FORMULA, PAPER, Frame, cut, errors, paper_block_sizes, take
-from ogam_core import OnlineGAM
+from benchmarks.simulation import (
+    AUTHORS,
+    FORMULA,
+    PAPER,
+    Frame,
+    as_in_paper,
+    cut,
+    errors,
+    paper_block_sizes,
+    take,
+)
 from ogam_core.bandwidth.candidates import match
 from ogam_core.bandwidth.schedule import candidate_bandwidths
 
@@ -66,7 +75,7 @@ def _repeat(rows: Frame, sizes: np.ndarray, lengths: Sequence[int]) -> Repeat:
 
 
 def _batch(rows: Frame, sizes: np.ndarray) -> Batch:
-    model, found = OnlineGAM(FORMULA, "poisson"), []
+    model, found = as_in_paper(FORMULA, "poisson"), []
     for end in np.cumsum(sizes)[CHECKPOINTS - 1]:
         model.fit(take(rows, slice(end)))
         found.append((errors(model), list(model.bandwidths_.values())))
@@ -75,7 +84,7 @@ def _batch(rows: Frame, sizes: np.ndarray) -> Batch:
 
 def trace(rows: Frame, sizes: np.ndarray, length: int, **options: Any) -> Online:
     """As in the paper, only the first block is fitted in batch."""
-    model = OnlineGAM(FORMULA, "poisson", candidates=length, warmup_rows=sizes[0], **options)
+    model = as_in_paper(FORMULA, "poisson", candidates=length, warmup_rows=sizes[0], **options)
     measured, found, centroids = [], [], None
     for blocks, block in enumerate(cut(rows, sizes), 1):
         model.partial_fit(block)
