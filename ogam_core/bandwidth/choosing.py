@@ -17,7 +17,7 @@ from ogam_core.terms import Layout, kernel_smoothers
 from ogam_core.terms.interaction import interactions, with_mains
 from ogam_core.terms.smoothers import Evidence, Tuning
 
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-5
 # Residuals below this share of the response are rounding, in which there is no detail to find.
 _ROUNDING = 1e-14
 # Finer bins are taken only while the pair tables of the main terms stay within this.
@@ -39,7 +39,7 @@ def choose(
             return BandwidthChoice.of(spec, tables, proposals)
 
     equations = current.equations(spec, tables)
-    curves = equations.curves(solve_first_order(equations, start, _TOLERANCE))
+    curves = equations.curves(solve_first_order(equations, start, _TOLERANCE, tables.noise / 4))
     scores, totals, family = tables.scores(curves), tables.totals, spec.distribution
     curves = _with_margins_in_mains(tables, curves)
     spent = freedoms(spec, tables, equations.tunings)

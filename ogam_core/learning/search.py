@@ -17,9 +17,11 @@ from ogam_core.terms.interaction import InteractionTerm, interactions, surface_s
 # A pair joins if its gain, in units of the noise, is above this, and above this share of the rows. Noise
 # alone hardly ever reaches the first, and a gain below the second would not repay the term's tables.
 LEAST_GAIN, LEAST_GAIN_PER_ROW = 15.0, 1e-3
-# The best pair is joined by those with this share of its gain, up to this many in all. A pair whose columns
-# only resemble the best one's has less, and none once that is fitted.
-COMPANY_SHARE, MOST_AT_ONCE = 0.4, 3
+# A pair waits if a better one could account for over this share of its gain. If its columns only resemble the
+# better one's, it has no gain left once that is fitted.
+BORROWED_SHARE = 0.2
+# So many may join at once, if they have this share of the best one's gain.
+MOST_AT_ONCE, COMPANY_SHARE = 3, 0.25
 # A found interaction leaves when its own gain has fallen below this.
 LEAST_KEPT_GAIN = 0.0
 # A long past would dilute a new interaction. So a second set of sums fades with this half-life.
@@ -28,7 +30,7 @@ RECENT_ROWS = 50_000
 LOOK_ROWS = 10_000
 # What the tables of the interactions may come to, for each that may be found.
 BYTES_PER_INTERACTION = 30_000_000
-_MOST_FINDINGS = 100
+_MOST_FINDINGS, _MOST_CANDIDATES = 100, 8
 
 
 @dataclass(frozen=True)
@@ -93,12 +95,19 @@ def candidates(tables: Tables, probes: Probes | None) -> list[Candidate]:
         )
         most = np.divide(score**2, weights, np.zeros(len(score)), where=weights > 0).sum()
         if frozenset((a, b)) not in present and most > least * noise:
-            gain = surface_smoother((layout[a], layout[b]), (first, second)).gain(
+            gain, luck = surface_smoother((layout[a], layout[b]), (first, second)).gain(
                 weights, score, squares, noise
             )
-            if gain > least * noise:
+            if gain > max(least * noise, LEAST_GAIN * luck):
                 found.append(Candidate((a, b), gain / noise, min(gain / deviance, 1.0)))
-    return sorted(found, key=lambda each: -each.gain)
+    distinct: list[Candidate] = []
+    for each in sorted(found, key=lambda each: -each.gain)[:_MOST_CANDIDATES]:
+        if all(
+            _resemblance(tables, each.parents, better.parents) * better.gain <= BORROWED_SHARE * each.gain
+            for better in distinct
+        ):
+            distinct.append(each)
+    return distinct
 
 
 def found_terms(spec: Spec, layout: Layout) -> dict[int, InteractionTerm]:
@@ -130,11 +139,39 @@ def removals(spec: Spec, tables: Tables, curves: Curves) -> tuple[Layout, list[F
     for j, term in found.items():
         weights = tables.information.diagonal(j)
         working = scores[j] + weights * curves.terms[j]
-        gain = term.smoother.gain(weights[:-1], working[:-1], None, tables.noise) / max(tables.noise, 1e-300)
+        gain = term.smoother.gain(weights[:-1], working[:-1], None, tables.noise)[0] / max(
+            tables.noise, 1e-300
+        )
         if gain < LEAST_KEPT_GAIN:
             gone.add(j)
             findings.append(Finding(term.spec.parents, tables.rows, gain, 0.0, is_dropped=True))
     return tuple(term for j, term in enumerate(tables.layout) if j not in gone), findings
+
+
+def _resemblance(tables: Tables, one: tuple[int, int], other: tuple[int, int]) -> float:
+    """About how much of an interaction of one pair can pass for an interaction of the other, from 0 to 1."""
+    moments, layout = tables.information, tables.layout
+
+    def dependence(j: int, k: int) -> float:
+        """The sum of the squared canonical correlations of their coarse cells, beyond chance."""
+        if j == k:
+            return 1.0
+        (j, k), spreads = sorted((j, k)), []
+        margins = [layout[each].joined(moments[each]) for each in (j, k)]
+        for each, margin in zip((j, k), margins, strict=True):
+            spread = (
+                layout[each].joined(moments.diagonal(each))
+                - layout[each].has_multiplier * margin**2 / moments.total
+            )
+            spreads.append(np.divide(1, spread, np.zeros(len(spread)), where=spread > 1e-200))
+        table = (
+            layout[k].joined(layout[j].joined(moments[j, k]).T).T
+            - np.outer(margins[0], margins[1]) / moments.total
+        )
+        chance = math.prod(int(np.count_nonzero(each)) for each in spreads) / tables.totals.rows
+        return float(np.clip(spreads[0] @ table**2 @ spreads[1] - chance, 0, 1))
+
+    return max(dependence(one[0], a) * dependence(one[1], b) for a, b in (other, other[::-1]))
 
 
 def _most_bytes(layout: Layout, tables: Tables) -> float:

@@ -33,7 +33,8 @@ def suited(spec: Spec, frame: Frame, has_response: bool) -> Spec:
     """The spec with what the first rows tell: which bare columns are factors, and which hold times."""
     wanted = spec.columns()
     if has_response:
-        wanted = {name: kind for name, kind in wanted.items() if name != spec.parsed.response.column}
+        given = {each.column for each in spec.parsed.responses}
+        wanted = {name: kind for name, kind in wanted.items() if name not in given}
     raw = {name: frame.get(source) for name, source in frame.sources(list(wanted)).items()}
     factors = tuple(name for name in spec.bare if is_factor(raw[name]))
     times = tuple(

@@ -2,16 +2,15 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-# The limit belongs to the whole process. So the first caller sets it, and the last to leave lifts it.
-_LOCK = threading.Lock()
-_LIMIT = ExitStack()
-_callers = 0
+# The limit belongs to the whole process, and only the thread that set it can lift it. A second caller would
+# take the first one's limit for the usual number, and so restore that for good.
+_LIMITING = threading.Lock()
 
 
 @cache
@@ -21,15 +20,11 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    global _callers
-    with _LOCK:
-        if not _callers:
-            _LIMIT.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _callers += 1
-    try:
+    if not _LIMITING.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _LOCK:
-            _callers -= 1
-            if not _callers:
-                _LIMIT.close()
+        _LIMITING.release()

@@ -81,9 +81,13 @@ def _signal(equations: Equations) -> float:
 
 
 def solve_first_order(
-    equations: Equations, start: Floats | None = None, tolerance: float = BACKFITTING_TOLERANCE
+    equations: Equations,
+    start: Floats | None = None,
+    tolerance: float = BACKFITTING_TOLERANCE,
+    slack: float = 0.0,
 ) -> Floats:
-    enough = tolerance**2 * _signal(equations)
+    """To within `tolerance` of the terms' size, or `slack` in the deviance if that is more."""
+    enough = max(tolerance**2 * _signal(equations), slack)
     if start is None or len(start) != len(equations.right):  # a term may have other nodes now
         return solve_linear(equations, equations.right, enough)
     start = np.append(equations.right[0] / equations.first, start[1:])

@@ -9,10 +9,10 @@ from scipy.linalg import cholesky, solve_triangular
 
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.equations import Equations
-from ogam_core.terms.smoothers import Diagonal
+from ogam_core.terms.smoothers import Diagonal, OwnBlock
 
-# Beside the largest information. It leaves a violation of about a millionth, which the component removes.
-_STIFFNESS = 1e5
+# Beside the information about what is constrained. The component removes the little violation that it leaves.
+_STIFFNESS = 1e6
 # After this many rounds a constraint that binds stays bound, so that the search must end.
 _FREE_ROUNDS = 12
 
@@ -24,7 +24,11 @@ class ActiveSet:
             j: term.smoother.constraints(equations.tunings[j])
             for j, term in enumerate(equations.tables.layout)
         }
-        self._matrices = {j: matrix for j, matrix in found.items() if matrix is not None}
+        self._matrices = {
+            j: _standardised(matrix, equations.diagonals[j])
+            for j, matrix in found.items()
+            if matrix is not None
+        }
         self._free = {j: equations.diagonals[j].dense() for j in self._matrices}
         self._bound = {j: np.zeros(len(matrix), bool) for j, matrix in self._matrices.items()}
 
@@ -41,10 +45,15 @@ class ActiveSet:
             bound |= self._bound[j] & (self._rounds > _FREE_ROUNDS)
             if (bound != self._bound[j]).any():
                 held = matrix[bound]
-                stiffness = _STIFFNESS * float(equations.sums[j].total) / len(matrix)
-                equations.diagonals[j] = Diagonal(free + stiffness * held.T @ held)
+                equations.diagonals[j] = Diagonal(free + _STIFFNESS * held.T @ held)
                 self._bound[j], changed = bound, True
         return changed
+
+
+def _standardised(constraints: Floats, block: OwnBlock) -> Floats:
+    """Each scaled to a variance of 1."""
+    variances = (constraints.T * block.solve(constraints.T.copy())).sum(axis=0)
+    return constraints / np.sqrt(variances.clip(1e-300))[:, None]
 
 
 def _binding(block: Floats, right: Floats, constraints: Floats) -> np.ndarray:
@@ -58,5 +67,4 @@ def _binding(block: Floats, right: Floats, constraints: Floats) -> np.ndarray:
     columns, target = (solve_triangular(factor, each, lower=True) for each in (constraints.T, -right))
     if not target.any():
         return np.zeros(len(constraints), bool)
-    columns /= np.linalg.norm(columns, axis=0).clip(1e-300)
     return nnls(columns, target / np.linalg.norm(target), maxiter=100 * len(constraints))[0] > 1e-10

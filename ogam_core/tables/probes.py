@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
 from ogam_core.numerics.arrays import Floats
-from ogam_core.tables.moments import Moments
+from ogam_core.numerics.loops import compiled
+from ogam_core.tables.moments import Key, Moments
 from ogam_core.terms import Layout
 from ogam_core.terms.cells import Binned, Margin, Move, ParentChange
 
@@ -23,7 +24,7 @@ def probe_margins(layout: Layout) -> dict[int, Margin]:
 
 @dataclass(frozen=True)
 class Probes:
-    """Each set of tables has one term for each of the `probe_margins`."""
+    """Each set of tables has the total, and a table for each two of the `probe_margins`."""
 
     score: Moments  # Σ d q₁ v, with v the product of any multipliers
     squares: Moments  # Σ (d q₁ v)²
@@ -59,29 +60,67 @@ def joined_probes(older: Probes | None, newer: Probes | None) -> Probes | None:
 
 
 class Probing:
-    """Probes in the making."""
+    """Probes in the making. All their tables lie end to end, so that one loop fills them."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._margins, self._rows = layout, probe_margins(layout), 0
+        self._margins, self._rows, self._totals = probe_margins(layout), 0, np.zeros(3)
+        self._linear = tuple(layout[j].has_multiplier for j in self._margins)
+        self._sizes = np.array([each.size for each in self._margins.values()], np.intp)
+        self._pairs = list(combinations(range(len(self._sizes)), 2))
+        self._starts = np.cumsum([0, *(self._sizes[a] * self._sizes[b] for a, b in self._pairs)])
+        self._sums = np.zeros((self._starts[-1], 3))
 
-    @cached_property
-    def _sums(self) -> list[Moments]:
-        linear = tuple(self._layout[j].has_multiplier for j in self._margins)
-        return [Moments.zeros(linear, [each.size for each in self._margins.values()], 2) for _ in range(3)]
-
-    def add(self, score: Floats, weight: Floats, binned: Sequence[Binned]) -> None:
-        if len(self._margins) < 2:
+    def add(self, score: Floats, weight: Floats, binned: Sequence[Binned], rows: slice | np.ndarray) -> None:
+        if not self._pairs:
             return
-        plain = [
-            Binned(each.cells.astype(np.uint16).take(binned[j].cells), binned[j].values)
-            for j, each in self._margins.items()
-        ]
-        squared = [each if each.values is None else Binned(each.cells, each.values**2) for each in plain]
-        for sums, values, cells in zip(
-            self._sums, (score, score * score, weight), (plain, squared, squared), strict=True
-        ):
-            sums.accumulate(values, cells)
+        score, weight = score[rows], weight[rows]
+        cells, values = (
+            np.empty((len(self._margins), len(score)), np.uint8),
+            np.ones((len(self._margins), len(score))),
+        )
+        for at, (j, margin) in enumerate(self._margins.items()):
+            cells[at] = margin.cells.take(binned[j].cells[rows])
+            if (multiplier := binned[j].values) is not None:
+                values[at] = multiplier[rows]
+        _add_to_pairs(self._sums, self._totals, score, weight, cells, values, self._sizes)
         self._rows += len(score)
 
     def probes(self) -> Probes | None:
-        return Probes(self._sums[0], self._sums[1], self._sums[2], float(self._rows)) if self._rows else None
+        if not self._rows:
+            return None
+        found = []
+        for sums, total in zip(self._sums.T.copy(), self._totals, strict=True):
+            parts = zip(self._pairs, self._starts, self._starts[1:], strict=False)
+            tables: dict[Key, Floats] = {
+                pair: sums[start:end].reshape(self._sizes[pair[0]], -1) for pair, start, end in parts
+            }
+            found.append(Moments(self._linear, 2, tables | {(): np.array(total)}))
+        return Probes(found[0], found[1], found[2], float(self._rows))
+
+
+@compiled()
+def _add_to_pairs(
+    sums: Floats,
+    totals: Floats,
+    score: Floats,
+    weight: Floats,
+    cells: np.ndarray,
+    values: Floats,
+    sizes: np.ndarray,
+) -> None:
+    for i in range(len(score)):
+        totals[0] += score[i]
+        totals[1] += score[i] * score[i]
+        totals[2] += weight[i]
+    start = 0
+    for a in range(len(sizes)):
+        for b in range(a + 1, len(sizes)):
+            for i in range(len(score)):
+                at, value = (
+                    np.uint32(start + cells[a, i] * sizes[b] + cells[b, i]),
+                    values[a, i] * values[b, i],
+                )
+                sums[at, 0] += score[i] * value
+                sums[at, 1] += (score[i] * value) ** 2
+                sums[at, 2] += weight[i] * value * value
+            start += sizes[a] * sizes[b]

@@ -123,11 +123,10 @@ class Tabulation:
             self._scores.accumulate(score, binned)
             self._squares.accumulate(score * score, binned)
             if plan.spec.most_found or len(part) <= HINTING_ROWS:
-                self._probing.add(score, weight, binned)
+                self._probing.add(score, weight, binned, slice(None))
             elif not start:
                 at = (_GOLDEN_STEPS * len(part)).astype(int)
-                at = at[np.append(True, np.diff(at) > 0)]
-                self._probing.add(score[at], weight[at], [each[at] for each in binned])
+                self._probing.add(score, weight, binned, at[np.append(True, np.diff(at) > 0)])
 
     def _fill_wide_tables(self) -> None:
         if not self._weights:

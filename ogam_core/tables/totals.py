@@ -102,11 +102,10 @@ class Totals:
         Exposure has no natural unit, and must mean the same as a weight or as an offset. So its events count.
         """
         family = spec.distribution
-        if family.dispersed or (self.weight == self.rows and self.offset in (0, self.weight)):
+        is_plain = self.weight == self.rows and self.offset in (0, self.weight)
+        if family.dispersed or is_plain or self.weight_unit(spec) != 1:
             return 1.0
-        return max(
-            (self.response if family.has_exposure else self.weight) / self.weight_unit(spec) / self.rows, 1.0
-        )
+        return max((self.response if family.has_exposure else self.weight) / self.rows, 1.0)
 
     def size(self, spec: Spec) -> float:
         """N."""

@@ -42,9 +42,10 @@ class CurveComponent(Component):
         term, (low, high) = self.term, self.seen
         x, y = term.means(self.sums.coverage, self.sums.counts), self.values[: term.axis.bins]
         held = self.sums.counts[: term.axis.bins] > 1e-100
-        if (
-            self._grid != self.smoother.grid and held.any()
-        ):  # so narrow a kernel knows nothing between the rows
+        # Averaging over a bin, and a straight line to the next, together flatten a bend by an eighth of this.
+        y = y - np.pad(np.diff(y, 2) * (held[:-2] & held[1:-1] & held[2:]), 1) / 8
+        # A kernel that needs more nodes is too narrow to know anything between the rows.
+        if self._grid != self.smoother.grid and held.any():
             x, y = x[held], y[held]
         if term.spec.cyclic:
             x, y = np.r_[x[-1] - (high - low), x, x[0] + (high - low)], np.r_[y[-1], y, y[0]]

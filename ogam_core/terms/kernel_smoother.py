@@ -1,5 +1,6 @@
 """The local linear smoother of a curve: a value and a slope at each node, and one more for missing values."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -16,6 +17,7 @@ from ogam_core.terms.smoothers import (
     OwnBlock,
     TermSums,
     Tuning,
+    noise_of_luck,
     noise_spent,
 )
 
@@ -32,11 +34,13 @@ PLAIN_BEND = 4.0
 # share of the variance of the fit.
 PLAINLY_BETTER, PLAINLY_BETTER_SHARE = 2.0, 0.2
 # More nodes must also repay their cost by this share of the curve's own variance.
-WORTH_RESOLVING = 1e-4
+WORTH_RESOLVING = 1e-5
 # A bandwidth this near the finest has been stopped by it.
 NEAR_FINEST = 1.2
 # A residual is taken to keep at least this share of its row's noise, however closely the row is fitted.
 _LEAST_LEFT = 0.02
+# A bandwidth is judged as well on this many nodes within it as on more.
+_NODES_SPANNED = 4
 # Beyond the first bandwidth a curve has under ten degrees of freedom. The second can follow a bend or two.
 _STIFF, _BENDING = 0.15, 0.4
 
@@ -47,8 +51,8 @@ class Judgement:
 
     risk: float  # up to a constant
     variance: float  # of the fit
-    noise: float
-    signal: float  # the curve's own sum of squares
+    noise: float  # the scale of chance differences in the risk
+    curve: Floats
 
 
 @dataclass(frozen=True)
@@ -125,9 +129,10 @@ class KernelSmoother(JointSmoother):
     def _alone(self, sums: TermSums, working: Floats, h: float, is_averaged: bool) -> tuple[Floats, Floats]:
         """In each bin, the curve for these sums if this were the only term, and the leverage."""
         grid = self.grid_for(h)
-        (fitted, leverage), ridge = np.zeros((2, grid.bins)), 2 * sums.penalty / grid.steps**2
+        steps = min(grid.steps, max(math.ceil(_NODES_SPANNED / h), _NODES_SPANNED * 2))
+        (fitted, leverage), ridge = np.zeros((2, grid.bins)), 2 * sums.penalty / (steps * grid.steps)
         w, z = sums.information[: grid.bins], working[: grid.bins]
-        fit_alone(fitted, leverage, w, z, grid.steps, grid.cyclic, float(h), ridge, is_averaged)
+        fit_alone(fitted, leverage, w, z, steps, grid.cyclic, float(h), ridge, is_averaged)
         return fitted, leverage
 
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
@@ -155,7 +160,7 @@ class KernelSmoother(JointSmoother):
         risk = float(w @ change**2 - 2 * change @ score) + 2 * COST * spent
         if h < self.limits[1] and leverage.sum() > evidence.most_freedom:
             risk = np.inf
-        return Judgement(risk, spent, noise, float(w @ (fitted - w @ fitted / max(w.sum(), 1e-300)) ** 2))
+        return Judgement(risk, spent, noise_of_luck(leverage, w, squares, noise, sums.counts[:bins]), fitted)
 
     def tuned(self, evidence: Evidence, tuning: Tuning, proposal: float | None = None) -> Tuning:
         """The bandwidth of least risk by Mallows' Cp, unless a line or the proposal is nearly as good."""
@@ -172,7 +177,8 @@ class KernelSmoother(JointSmoother):
         best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
         noise = judged(best).noise
         if best < floor:
-            slack = PLAIN_BEND * noise + WORTH_RESOLVING * judged(best).signal
+            w, curve = evidence.sums.information[: self.grid.bins], judged(best).curve
+            slack = PLAIN_BEND * noise + WORTH_RESOLVING * float(w @ (curve - w @ curve / w.sum()) ** 2)
             usual = min((h for h in tried if h >= floor), key=risk)
             best = next(h for h in tried if h <= usual and risk(h) <= risk(best) + slack)
         if risk(widest) <= risk(best) + PLAIN_BEND * noise:

@@ -242,7 +242,7 @@ class SmoothTerm(Term):
 
         def carry(curve: Floats) -> tuple[Floats, float]:
             at = self.axis.u(new.axis.x(new.smoother.grid.centres()))
-            values = np.interp(at, self.smoother.grid.centres(), curve[: self.axis.bins])
+            values = _interpolated(at, curve[: self.axis.bins])
             np.divide(np.bincount(targets, rows * curve[sources], bins), received, values, where=is_whole)
             return np.append(values, curve[self.axis.bins :]), 0.0
 
@@ -287,3 +287,10 @@ def _end(tame: Points, every: Points, usages: Sequence[TermUsage], side: int) ->
     )
     # With forgetting, the extreme may belong to rows that no longer count.
     return extreme if abs(extreme - x) <= HEADROOM * (tame.x[-1] - tame.x[0]) else x
+
+
+def _interpolated(u: Floats, curve: Floats) -> Floats:
+    """Between the centres of the bins, by parabolas. Straight lines would flatten the curve at every move."""
+    at, centres = u * len(curve) - 0.5, np.arange(len(curve))
+    bend = np.interp(at, centres, np.pad(np.diff(curve, 2), 1))
+    return np.interp(at, centres, curve) - at % 1 * (1 - at % 1) * bend / 2

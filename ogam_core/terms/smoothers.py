@@ -65,9 +65,23 @@ class Evidence:
 def noise_spent(leverage: Floats, weights: Floats, squares: Floats | None, noise: float) -> float:
     """Degrees of freedom times noise, allowing for cells that are noisier than the rest."""
     even = noise * float(leverage.sum())
+    return even if squares is None else max(even, float(leverage @ _ratio(squares, weights)))
+
+
+def noise_of_luck(
+    leverage: Floats, weights: Floats, squares: Floats | None, noise: float, rows: Floats
+) -> float:
+    """The scale on which chance moves a fit's apparent gain. A few very noisy cells can decide it."""
     if squares is None:
-        return even
-    return max(even, float(leverage @ np.divide(squares, weights, np.zeros(len(weights)), where=weights > 0)))
+        return noise
+    local = _ratio(squares, weights)
+    # From few rows, the square of a cell's noise is overestimated by this factor.
+    fourth = local**2 / (1 + 2 / np.maximum(rows, 1))
+    return max(noise, float(leverage @ fourth) / max(float(leverage @ local), 1e-300))
+
+
+def _ratio(squares: Floats, weights: Floats) -> Floats:
+    return np.divide(squares, weights, np.zeros(len(weights)), where=weights > 1e-100)
 
 
 class OwnBlock(Protocol):

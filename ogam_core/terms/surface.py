@@ -45,7 +45,7 @@ class SurfaceComponent(Component):
 
     @cached_property
     def _block(self) -> Any:
-        return self.smoother.diagonal(self.sums, self.fit.tuning)
+        return self.smoother.block(self.sums, self.fit.tuning)
 
     def cell_variances(self) -> Floats:
         return (self._block.variances() * self.smoother.own_shares(self._block.weights)).clip(0)

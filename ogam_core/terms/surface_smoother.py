@@ -19,7 +19,17 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ogam_core.numerics import banded, loops
 from ogam_core.numerics.arrays import Floats
-from ogam_core.terms.smoothers import FAINT, JITTER, Evidence, LearnedSmoother, TermSums, Tuning, noise_spent
+from ogam_core.terms.smoothers import (
+    FAINT,
+    JITTER,
+    Evidence,
+    LearnedSmoother,
+    OwnBlock,
+    TermSums,
+    Tuning,
+    noise_of_luck,
+    noise_spent,
+)
 
 MOST_STEPS, LONGEST_STEP, SETTLED_STEP = 12, 30.0, 1.05
 # The weights stay within this factor of a typical cell's information, and start at that times `_STIFF`.
@@ -123,6 +133,33 @@ class SurfaceBlock:
 
 
 @dataclass(frozen=True)
+class CentredBlock:
+    """W + S − u uᵀ, for a surface that multiplies a covariate.
+
+    The equations take every term's mean out. Other surfaces can simply have a mean of 0, but this one cannot
+    shift by a constant, so its block must allow for that.
+    """
+
+    block: SurfaceBlock
+    means: Floats  # u: each cell's Σ w φ over the root of Σ w
+
+    @cached_property
+    def _pull(self) -> Floats:
+        solved = self.block.solve(self.means)
+        return solved / max(1 - float(self.means @ solved), JITTER)
+
+    def solve(self, right: Floats) -> Floats:
+        solution = self.block.solve(right)
+        return solution + self._pull * (self.means @ solution)
+
+    def times(self, vector: Floats) -> Floats:
+        return self.block.times(vector) - self.means * (self.means @ vector)
+
+    def dense(self) -> Floats:
+        return self.block.dense() - np.outer(self.means, self.means)
+
+
+@dataclass(frozen=True)
 class SurfaceSmoother(LearnedSmoother):
     sides: tuple[Side, Side]
     has_main: tuple[bool, bool]  # whether a function of that margin alone belongs to its main effect
@@ -131,14 +168,18 @@ class SurfaceSmoother(LearnedSmoother):
     def shape(self) -> tuple[int, int]:
         return self.sides[0][0], self.sides[1][0]
 
-    def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None = None) -> SurfaceBlock:
+    def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None = None) -> OwnBlock:
+        block = self.block(sums, tuning)
+        return block if all(self.has_main) else CentredBlock(block, sums.information / np.sqrt(sums.total))
+
+    def block(self, sums: TermSums, tuning: Tuning) -> SurfaceBlock:
         penalties, weights = _penalties(self.sides), sums.weights[:-1]
         strengths = np.array(tuning.penalties or [_STIFF * _typical(weights)] * len(penalties.bands))
         return SurfaceBlock(penalties, strengths, weights, sums.weights[-1] + FAINT * sums.penalty)
 
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
         """Less about as much as its margins share with the main effects."""
-        block = self.diagonal(sums, tuning)
+        block = self.block(sums, tuning)
         return float(block.variances() * self.own_shares(block.weights) @ block.weights)
 
     def own_shares(self, weights: Floats) -> Floats:
@@ -149,7 +190,7 @@ class SurfaceSmoother(LearnedSmoother):
         return shares.ravel()
 
     def tuned(self, evidence: Evidence, tuning: Tuning) -> Tuning:
-        block, working = self.diagonal(evidence.sums, tuning), evidence.working[:-1]
+        block, working = self.block(evidence.sums, tuning), evidence.working[:-1]
         penalties, typical = block.penalties, _typical(block.weights)
         for _ in range(MOST_STEPS):
             surface = block.surface(working)
@@ -192,11 +233,14 @@ class SurfaceSmoother(LearnedSmoother):
         found[long] = np.where(totals > 1e-280, right.sum(axis=1) - table @ found[1 - long], 0) / totals
         return found[0], found[1]
 
-    def gain(self, weights: Floats, score: Floats, squares: Floats | None, noise: float) -> float:
+    def gain(
+        self, weights: Floats, score: Floats, squares: Floats | None, noise: float
+    ) -> tuple[float, float]:
         """How far a surface would cut the deviance of new rows, given residual sums without the spare cell.
 
         It is the fall in deviance less twice the degrees of freedom times the noise, at the best of a few
-        stiffnesses. What the main effects could fit does not count.
+        stiffnesses. What the main effects could fit does not count. With it comes the scale on which chance
+        moves it.
         """
         first, second = self.margins(weights, score)
         score, penalties = score - weights * np.add.outer(first, second).ravel(), _penalties(self.sides)
@@ -207,8 +251,13 @@ class SurfaceSmoother(LearnedSmoother):
         for stiffness in _TRIED:
             block = SurfaceBlock(penalties, stiffness * _typical(weights) * shares, weights)
             surface = block.surface(score)
-            spent = noise_spent(block.variances() * weights, weights, squares, noise)
-            gains.append(float(2 * surface @ score - weights @ surface**2) - 2 * spent)
+            leverage = block.variances() * weights
+            gain = float(2 * surface @ score - weights @ surface**2) - 2 * noise_spent(
+                leverage, weights, squares, noise
+            )
+            gains.append(
+                (gain, noise_of_luck(leverage, weights, squares, noise, np.full(len(weights), np.inf)))
+            )
         return max(gains)
 
 

@@ -43,3 +43,15 @@ def feed(model, data, block):
 def curve_error(model, name="x1", truth=first, points=None):
     """The rms distance between a component and the truth, both centred."""
     return float(np.std(model.component(name, GRID if points is None else points) - truth(GRID)))
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def eta(model, rows):
+    return sum(model.explain(rows).values())
+
+
+def has_note(model, *words):
+    return any(all(word in note for word in words) for note in model.status()["notes"])
