@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
 from ogam_core.data.columns import Column
@@ -20,6 +21,7 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results import notes, status
 from ogam_core.results.effects import effects, surfaces
+from ogam_core.results.notebook import as_html
 from ogam_core.results.one_row import OneRow
 from ogam_core.results.plotting import plot
 from ogam_core.results.prediction import Predictor
@@ -194,6 +196,29 @@ class OnlineGAM(BaseEstimator):
         True
         """
         return self._predictor.interval(self._columns(X), level)
+
+    def predict_quantiles(self, X: Any, quantiles: Any = (0.05, 0.95)) -> Floats:
+        """Quantiles of a new response: a range for one outcome, where `predict_interval` is for the mean.
+
+        They come from the residuals of recent rows with like predictions, so the family need not be right.
+
+        Parameters
+        ----------
+        X : the rows, as for `predict`.
+        quantiles : numbers between 0 and 1.
+
+        Returns
+        -------
+        An array of (rows, quantiles), with NaN for a row that cannot be used.
+
+        Examples
+        --------
+        >>> x, noise = np.random.default_rng(0).random((2, 4000))
+        >>> model = OnlineGAM("y ~ x").fit({"x": x, "y": 2 * x + noise})
+        >>> model.predict_quantiles({"x": [0.5]}, [0.1, 0.9]).round(1)
+        array([[1.1, 1.9]])
+        """
+        return self._predictor.quantiles(self._columns(X), quantiles)
 
     def explain(self, X: Any) -> dict[str, Floats]:
         """Split each prediction into parts that add up on the link scale.
@@ -390,6 +415,14 @@ class OnlineGAM(BaseEstimator):
     @property
     def intercept_(self) -> float:
         return self._predictor.intercept
+
+    def _repr_html_(self) -> str:
+        if not self.__sklearn_is_fitted__() or self._learner.is_empty:
+            return estimator_html_repr(self)
+        return as_html(self._predictor, self.status())
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_learner")

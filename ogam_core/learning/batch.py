@@ -9,6 +9,7 @@ from ogam_core.bandwidth.choosing import choose, refined
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.data.rows import Rows
 from ogam_core.learning.fit import Fit
+from ogam_core.learning.outcome_tests import after_batch
 from ogam_core.learning.search import Finding, SearchState, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -51,7 +52,7 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
     tables, choice = replace(batch.tables, residuals=None), batch.choice
     # The rows of a sample were not all that the model had learned.
     findings = tuple(replace(each, rows=tables.rows) for each in batch.findings)
-    return Fit(
+    fit = Fit(
         tables,
         batch.estimate,
         choice,
@@ -59,6 +60,7 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
         converged,
         search=SearchState(findings, None, tables.rows),
     )
+    return replace(fit, outcomes=after_batch(spec, fit, rows))
 
 
 class _Batch:

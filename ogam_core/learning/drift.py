@@ -49,6 +49,7 @@ class RecentSums:
     weight: float  # Σ d w
     doubt: Moments  # Σ d² (a block's information)² / (the information before it)
     totals: Totals
+    working: Moments | None = None  # Σ d² z φ; None in a model from a store of format 1
 
     @staticmethod
     def after(
@@ -58,8 +59,9 @@ class RecentSums:
         assert block.residuals
         score, squared = block.residuals.score, block.residuals.squared
         information, doubt = coarsened(block.information, block.layout), _doubt(spec, history, block)
+        working = coarsened(block.working, block.layout)
         if old is None:
-            return RecentSums(score, squared, information, information.total, doubt, tested)
+            return RecentSums(score, squared, information, information.total, doubt, tested, working)
         d = 0.5 ** (tested.rows / min(WINDOW_ROWS, spec.half_life or WINDOW_ROWS))
         return RecentSums(
             old.score * d + score,
@@ -68,6 +70,7 @@ class RecentSums:
             old.weight * d + information.total,
             old.doubt * d**2 + doubt,
             old.totals * d + tested,
+            (old.working or old.information.contract(history.coarse(block.curves))) * d**2 + working,
         )
 
     def restarted(self, layout: Layout) -> "RecentSums":
@@ -78,7 +81,8 @@ class RecentSums:
 
     def moved(self, moves: Mapping[int, Move]) -> "RecentSums":
         names = ("score", "squared", "information", "doubt")
-        return replace(self, **{name: getattr(self, name).moved(moves) for name in names})
+        working = self.working and self.working.moved(moves)
+        return replace(self, working=working, **{name: getattr(self, name).moved(moves) for name in names})
 
     def drift(self, history: Tables, curves: Curves) -> list[Drift]:
         """For each term, the score test that recent rows need no change in its curve, given the others."""
@@ -107,9 +111,12 @@ class RecentSums:
 
         def fitted(cells: np.ndarray) -> tuple[Floats, Floats]:
             """The inverse information of these cells, and the change in them that recent rows ask for."""
-            own, inverse = information[np.ix_(cells, cells)], _inverse(information[np.ix_(cells, cells)])
+            own, inverse = (
+                information[np.ix_(cells, cells)],
+                ridged_inverse(information[np.ix_(cells, cells)]),
+            )
             # What the curves miss in all history, such as a corner that they smooth over, is not a change.
-            misfit = _inverse(everything[np.ix_(cells, cells)]) @ misfits[cells]
+            misfit = ridged_inverse(everything[np.ix_(cells, cells)]) @ misfits[cells]
             return inverse, inverse @ (scores[cells] - own @ misfit * (self.weight / total))
 
         # An interaction overlaps its margins, so main terms are tested without any, and each of those after
@@ -152,7 +159,7 @@ def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
     return Moments(new.linear, 1, tables)
 
 
-def _inverse(information: Floats) -> Floats:
+def ridged_inverse(information: Floats) -> Floats:
     """With a ridge, since every term's cells add up to the intercept. Empty cells are left out."""
     diagonal = np.diag(information)
     scale = np.divide(1, np.sqrt(diagonal.clip(0)), np.zeros(len(diagonal)), where=diagonal > 1e-200)

@@ -1,20 +1,30 @@
 """A fitted model's state."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ogam_core.bandwidth.candidates import Chains
+from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.learning.drift import RecentSums
+from ogam_core.learning.outcomes import Outcomes
 from ogam_core.learning.search import SearchState
+from ogam_core.model.families import Family
 from ogam_core.model.spec import Spec
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves
 from ogam_core.tables.relayout import Relayout
 from ogam_core.tables.tabulation import Plan
-from ogam_core.terms import Layout
+from ogam_core.terms import Layout, kernel_smoothers
+from ogam_core.terms.components import Component, TermFit
+
+# The half-life of the record of outcomes is this share of the model's rows, within these limits.
+OUTCOME_MEMORY, FEWEST_REMEMBERED, MOST_REMEMBERED = 0.5, 200, 1_000_000
+# About so many rows are tested in each of those half-lives.
+TESTED_ROWS = 4000
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,37 @@ class Fit:
     chains: Chains | None = None  # None until needed: they can always be made from the tables
     recent: RecentSums | None = None  # None until a block has been tested
     search: SearchState = field(default_factory=SearchState)
+    outcomes: Outcomes | None = None  # None in a model from a store of format 1, until it learns again
+
+    def family(self, spec: Spec) -> Family:
+        return spec.distribution.with_parameter(self.tables.totals.shape(spec))
+
+    def outcome_half_life(self, spec: Spec) -> float:
+        """In rows. Outcomes fade as fast as the model changes, which it does less as it grows."""
+        rows = max(self.tables.totals.rows * OUTCOME_MEMORY, FEWEST_REMEMBERED)
+        return min(rows, spec.half_life or math.inf, MOST_REMEMBERED)
+
+    def sampled_share(self, spec: Spec) -> float:
+        is_new = self.outcomes is None or self.outcomes.seen < TESTED_ROWS
+        return 1.0 if is_new else min(TESTED_ROWS / self.outcome_half_life(spec), 1.0)
+
+    def components(self, spec: Spec, noise: float = 1.0) -> list[Component]:
+        """Each term's fitted effect. `noise` matters only to standard deviations."""
+        estimate, kernels = self.estimate, kernel_smoothers(self.tables.layout)
+        assert estimate.coefficients is not None
+        found: list[Component] = []
+        start = 1
+        for j, (term, sums, tuning) in enumerate(
+            zip(self.tables.layout, self.tables.sums(spec), estimate.tunings(), strict=True)
+        ):
+            end = start + (kernels[j].coefficients(tuning.bandwidth) if j in kernels else term.size)
+            parents = tuple(found[k] for k in term.parents)
+            own = sums, tuning, estimate.coefficients[start:end], estimate.curves.terms[j]
+            found.append(
+                term.component(TermFit(*own, is_averaged(spec), spec.has_interactions, noise, parents))
+            )
+            start = end
+        return found
 
     def plan(self, spec: Spec) -> Plan:
         tables, curves = self.tables, self.estimate.curves
@@ -37,6 +78,7 @@ class Fit:
             Curves(curves.intercept, terms),
             tables.totals.null(spec),
             shape=tables.totals.shape(spec),
+            sampled=self.sampled_share(spec),
         )
 
     def relaid(self, layout: Layout) -> "Fit":

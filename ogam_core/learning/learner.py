@@ -12,6 +12,7 @@ from ogam_core.learning.batch import fit_batch
 from ogam_core.learning.blocks import Block, LocalBlock
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
+from ogam_core.learning.outcome_tests import after_refit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.tables.bin_tables import Tables
@@ -106,6 +107,7 @@ class Learner:
             tested = tabulate(rows, self.plan())
             recent = RecentSums.after(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
             fit = fit_batch(self.spec, kept)
+            fit = replace(fit, outcomes=after_refit(self.spec, self.fit, fit, tested))
         fit = replace(
             fit, recent=recent.restarted(fit.tables.layout), search=fit.search.following(self.fit.search)
         )

@@ -8,6 +8,7 @@ from ogam_core.bandwidth.schedule import needs_choosing
 from ogam_core.errors import InputError
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.outcomes import Outcomes
 from ogam_core.learning.search import SearchState
 from ogam_core.model.formula import parse
 from ogam_core.numerics.threads import one_thread
@@ -80,7 +81,8 @@ def _merge_fits(learner: Learner, fits: Sequence[Fit]) -> Fit:
         tuple(each for parents, each in findings.items() if parents in every), None, total.rows
     )
     converged = all(fit.converged for fit in fits)
-    return Fit(total, solve(choice.equations(spec, total)), choice, total.rows, converged, search=search)
+    estimate, outcomes = solve(choice.equations(spec, total)), Outcomes.total([fit.outcomes for fit in fits])
+    return Fit(total, estimate, choice, total.rows, converged, search=search, outcomes=outcomes)
 
 
 def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:

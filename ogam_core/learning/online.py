@@ -13,6 +13,7 @@ from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.learning.blocks import Block
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
+from ogam_core.learning.outcome_tests import after_block
 from ogam_core.learning.search import Finding, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -46,6 +47,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     tested = tables.totals
     if not tested.rows:
         return replace(fit, tables=replace(fit.tables, rows=fit.tables.rows + tables.rows))
+    old, first = fit, tables
     fit, moved = _revise_layout(fit, tables)
     if fit.tables.layout != tables.layout:
         tables = block.tabulate(fit.plan(spec))
@@ -66,7 +68,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
         search = replace(fit.search, findings=new.search.findings)
         fit = replace(fit, estimate=new.estimate, choice=new.choice, search=search).relaid(layout)
         tables = block.tabulate(fit.plan(spec))
-    return replace(new, chains=finish())
+    return replace(new, chains=finish(), outcomes=after_block(spec, old, new, first))
 
 
 def _with_block(
@@ -154,7 +156,7 @@ def _settle(
         start = estimate.coefficients
         return estimate, (total, finish)
 
-    return settle(plan, first, block.tabulate, solve_with)
+    return settle(replace(plan, sampled=0.0), first, block.tabulate, solve_with)
 
 
 def _revise_layout(fit: Fit, block: Tables) -> tuple[Fit, bool]:

@@ -21,6 +21,7 @@ from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.migration import from_format_1
+from ogam_core.learning.outcomes import Outcomes
 from ogam_core.learning.search import Finding, SearchState
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -47,6 +48,7 @@ TYPES: dict[str, Any] = {
     "expansion": Expansion,
     "finding": Finding,
     "fit": Fit,
+    "outcomes": Outcomes,
     "pair": InteractionSpec,
     "probes": Probes,
     "search": SearchState,

@@ -8,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.data.columns import Column
 from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
-from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.ranges import quantiles_of
 from ogam_core.model.reading import Reading, read_rows
-from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread
+from ogam_core.results.calibration import checked_shares, outcomes_of
 from ogam_core.results.inference import Inference, residual_freedom, score_noise
 from ogam_core.results.significance import p_values
-from ogam_core.terms import given_to, kernel_smoothers
-from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms import given_to
 
 
 def normal_quantile(level: float) -> float:
@@ -35,7 +33,8 @@ class Predictor:
 
     def __init__(self, learner: Learner) -> None:
         self.spec, self.fit = learner.spec, learner.fitted
-        self.layout, self.components = self.fit.tables.layout, _components(self.spec, self.fit)
+        noise = score_noise(self.spec, self.fit) if self.spec.has_learned_terms else 1.0
+        self.layout, self.components = self.fit.tables.layout, self.fit.components(self.spec, noise)
         self.intercept = self.fit.estimate.curves.intercept + sum(each.shift for each in self.components)
         self.bounds = self.spec.distribution.bounds(self.fit.tables.totals.null(self.spec))
 
@@ -92,6 +91,13 @@ class Predictor:
         ends = self._mean(eta - reach), self._mean(eta + reach)
         return _spread(reading, np.minimum(*ends)), _spread(reading, np.maximum(*ends))
 
+    def quantiles(self, columns: Mapping[str, Column], shares: Any) -> Floats:
+        """(rows, shares): quantiles of a new response."""
+        shares, outcomes, reading = checked_shares(shares), outcomes_of(self.fit), self._read(columns)
+        eta = self._eta(reading.rows).clip(*self.bounds)
+        found = quantiles_of(outcomes, self.fit.family(self.spec), eta, shares)
+        return np.column_stack([_spread(reading, each) for each in found.T])
+
     def explain(self, columns: Mapping[str, Column]) -> dict[str, Floats]:
         """Parts that add up to η."""
         reading = self._read(columns)
@@ -129,22 +135,6 @@ class Predictor:
                 for term, component in zip(self.layout, self.components, strict=True)
             ],
         }
-
-
-def _components(spec: Spec, fit: Fit) -> list[Component]:
-    estimate, kernels = fit.estimate, kernel_smoothers(fit.tables.layout)
-    assert estimate.coefficients is not None
-    found: list[Component] = []
-    start, noise = 1, score_noise(spec, fit) if spec.has_learned_terms else 1.0
-    for j, (term, sums, tuning) in enumerate(
-        zip(fit.tables.layout, fit.tables.sums(spec), estimate.tunings(), strict=True)
-    ):
-        end = start + (kernels[j].coefficients(tuning.bandwidth) if j in kernels else term.size)
-        parents = tuple(found[k] for k in term.parents)
-        own = sums, tuning, estimate.coefficients[start:end], estimate.curves.terms[j]
-        found.append(term.component(TermFit(*own, is_averaged(spec), spec.has_interactions, noise, parents)))
-        start = end
-    return found
 
 
 def _spread(reading: Reading, values: Floats) -> Floats:

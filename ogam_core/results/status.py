@@ -7,9 +7,11 @@ from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.outcome_tests import ENOUGH_SEEN
 from ogam_core.learning.search import Finding
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
+from ogam_core.results.calibration import NO_RANGES, outcome_status
 from ogam_core.results.inference import dispersion, score_noise
 from ogam_core.results.notes import advice, pair_name, warnings
 from ogam_core.tables import second_order
@@ -49,6 +51,7 @@ def _status(learner: Learner) -> dict[str, Any]:
         "interactions": [],
         "standard_deviations": {},
         "shape": spec.shape,
+        **outcome_status(spec, None if learner.is_empty else learner.fitted),
     }
     if learner.is_empty:
         return figures
@@ -61,6 +64,8 @@ def _status(learner: Learner) -> dict[str, Any]:
         "standard_deviations": _standard_deviations(spec, fit),
         "shape": spec.shape or fit.tables.totals.shape(spec),
     }
+    if fit.tables.totals.rows >= ENOUGH_SEEN and not figures["ranges"]:
+        figures["notes"].append(NO_RANGES)
     is_checked = spec.bandwidth_rule == "auto" and not spec.bandwidth  # or the nodes stay as they are
     for j, kernel in kernel_smoothers(fit.tables.layout).items():
         name = fit.tables.layout[j].spec.name

@@ -1,7 +1,7 @@
 """Bin tables: all that is kept of the rows. They do not depend on the bandwidth, and they add."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -12,6 +12,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices
 from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.tables.moments import Curves, Key, Moments
+from ogam_core.tables.outcome_samples import RowSample
 from ogam_core.tables.probes import Probes, joined_probes
 from ogam_core.tables.second_order import Expansion
 from ogam_core.tables.totals import Totals
@@ -39,9 +40,10 @@ class Residuals:
 
     score: Moments
     squared: Moments
+    sample: RowSample = field(default_factory=RowSample)  # of the same rows
 
     def __add__(self, other: "Residuals") -> "Residuals":
-        return Residuals(self.score + other.score, self.squared + other.squared)
+        return Residuals(self.score + other.score, self.squared + other.squared, self.sample + other.sample)
 
 
 @dataclass(frozen=True)

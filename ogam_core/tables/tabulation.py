@@ -13,6 +13,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.tables import second_order
 from ogam_core.tables.bin_tables import Residuals, Tables, coarsened
 from ogam_core.tables.moments import Curves, Moments
+from ogam_core.tables.outcome_samples import RowSample
 from ogam_core.tables.probes import Probing
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import KINDS, Layout, given_to
@@ -38,6 +39,7 @@ class Plan:
     null: float  # the intercept of a model without terms
     starting_mean: float | None = None  # if given, expand near each row's own response instead
     shape: float | None = None  # the negative binomial's, once it has been estimated
+    sampled: float = 0.0  # the share of the rows that are sent back, to test the model on
 
     @cached_property
     def family(self) -> Family:
@@ -68,7 +70,7 @@ class Tabulation:
             coarse = [term.coarse_size for term in plan.layout]
             self._expansion = second_order.Expansion(*(Moments.zeros(linear, coarse, n) for n in (3, 2, 1)))
         self._coverage: list[Coverage] | None = None
-        self._probing = Probing(plan.layout)
+        self._probing, self._sample = Probing(plan.layout), RowSample()
         # Of the rows that the pair and triple tables still lack:
         self._weights: list[Floats] = []
         self._bends: list[Floats] = []
@@ -96,7 +98,7 @@ class Tabulation:
             tuple(self._coverage or (term.unseen() for term in layout)),
             self._totals,
             self._expansion,
-            Residuals(coarsened(self._scores, layout), coarsened(self._squares, layout)),
+            Residuals(coarsened(self._scores, layout), coarsened(self._squares, layout), self._sample),
             self._squares,
             self._probing.probes(),
         )
@@ -109,6 +111,7 @@ class Tabulation:
             every.append(term.bin(column))
             coverage.append(term.survey(column, every[-1], stakes))
         self._binned.append(every)
+        self._sample += RowSample.of(rows, plan.sampled)
         self._coverage = list(map(Coverage.__add__, self._coverage, coverage)) if self._coverage else coverage
         for start in range(0, len(rows), STRIP_ROWS):
             strip = slice(start, start + STRIP_ROWS)

@@ -24,19 +24,32 @@ Level = Annotated[float | None, typer.Option(help=f"The interval's level; {_USUA
 Explain = Annotated[
     bool, typer.Option("--explain", help="Add each term's share of the prediction, on the link scale.")
 ]
+Quantiles = Annotated[
+    str | None,
+    typer.Option(
+        metavar="P,P", help="Add these quantiles of a single outcome: 0.05,0.95 gives q0.05 and q0.95."
+    ),
+]
 Keep = Annotated[
     list[str] | None,
     typer.Option(metavar="COLUMN", help="Copy this column to the output. Repeat it, or use commas."),
 ]
 
 
-def extras_of(keep: list[str] | None, interval: bool, level: float | None, explain: bool) -> "Extras":
+def extras_of(
+    keep: list[str] | None, interval: bool, level: float | None, explain: bool, quantiles: str | None
+) -> "Extras":
     if level is not None and not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level:g}.")
-    from pipeline.predict.model import Extras
+    from pipeline.predict.model import Extras, parse_quantiles
 
     kept = list(dict.fromkeys(name.strip() for names in keep or () for name in names.split(",")))
-    return Extras(kept, level or (_USUAL_LEVEL if interval else None), explain)
+    return Extras(
+        kept,
+        level or (_USUAL_LEVEL if interval else None),
+        explain,
+        () if quantiles is None else parse_quantiles(quantiles),
+    )
 
 
 def predict(
@@ -47,6 +60,7 @@ def predict(
     ],
     interval: Interval = False,
     level: Level = None,
+    quantiles: Quantiles = None,
     explain: Explain = False,
     keep: Keep = None,
     checkpoint: Pinned = None,
@@ -60,7 +74,7 @@ def predict(
 ) -> None:
     """Write a prediction for each row of FILE, in order, as CSV on stdout."""
     options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, quoting=quoting)
-    extras = extras_of(keep, interval, level, explain)
+    extras = extras_of(keep, interval, level, explain, quantiles)
 
     from pipeline.predict.files import score_files
     from pipeline.predict.model import LoadedModel

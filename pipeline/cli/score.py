@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli.config import kafka_settings
-from pipeline.cli.predict import Explain, Interval, Keep, Level, extras_of
+from pipeline.cli.predict import Explain, Interval, Keep, Level, Quantiles, extras_of
 from pipeline.cli.store_flags import Pinned, StoreArgument
 from pipeline.process.stopping import Interrupted, Stop
 from pipeline.sources.kafka.client import Topic
@@ -22,6 +22,7 @@ def score(
     to: Annotated[str, typer.Option(metavar=_TOPIC, help="The topic to write, in the same cluster.")],
     interval: Interval = False,
     level: Level = None,
+    quantiles: Quantiles = None,
     explain: Explain = False,
     keep: Keep = None,
     checkpoint: Pinned = None,
@@ -65,7 +66,7 @@ def score(
     stop = Stop()
     try:
         with stop.on_signals():
-            extras = extras_of(keep, interval, level, explain)
+            extras = extras_of(keep, interval, level, explain, quantiles)
             from pipeline.decoding.registry import SchemaRegistry
             from pipeline.predict.topics.scoring import ScoreOptions, score_topic
 

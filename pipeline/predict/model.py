@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import msgspec
 import numpy as np
 
+from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
+from ogam_core.results.calibration import checked_shares
 from ogam_core.results.one_row import OneRow
 from ogam_core.results.prediction import Predictor
 from pipeline.decoding.chunks import Decoded
 from pipeline.decoding.json_columns import FEWEST_SCANNED, decode_json
 from pipeline.decoding.notation import Notation
 from pipeline.store.reader import Snapshot
+
+MOST_QUANTILES = 99
 
 
 @dataclass(frozen=True)
@@ -22,13 +26,30 @@ class Extras:
     kept: Sequence[str] = ()  # the input's own columns
     level: float | None = None  # of the interval
     explain: bool = False
+    quantiles: Sequence[float] = ()
+
+    @property
+    def figures(self) -> list[str]:
+        """The names of the numbers on the response's scale."""
+        limits = ["lower", "upper"] if self.level else []
+        return ["prediction", *limits, *(f"q{share!r}" for share in self.quantiles)]
+
+
+def parse_quantiles(text: str) -> list[float]:
+    try:
+        shares = checked_shares([float(each) for each in text.split(",")])
+    except ValueError:
+        raise InputError(f"Write quantiles between 0 and 1 like 0.05,0.95, not {text!r}.") from None
+    if len(shares) > MOST_QUANTILES:
+        raise InputError(f"Ask for at most {MOST_QUANTILES} quantiles at once.")
+    return list(dict.fromkeys(shares))
 
 
 @dataclass(frozen=True)
 class Scores:
     """Each array has one entry for each record, and NaN for those in `faults`."""
 
-    means: dict[str, Floats]  # `prediction`, and perhaps `lower` and `upper`
+    means: dict[str, Floats]  # by the names in Extras.figures
     parts: dict[str, Floats]  # which add up to η; empty unless they were asked for
     faults: dict[int, str]
     unfamiliar: dict[str, int]  # by kind, the rows with a new level or a value far out of range
@@ -59,6 +80,9 @@ class LoadedModel:
         faults |= decoded.faults
         if extras.level:
             means["lower"], means["upper"] = predictor.interval(columns, extras.level)
+        if extras.quantiles:
+            names = extras.figures[-len(extras.quantiles) :]
+            means |= zip(names, predictor.quantiles(columns, extras.quantiles).T, strict=True)
         parts = predictor.explain(columns) if extras.explain else {}
         if decoded.faults:
             usable = np.ones(len(means["prediction"]), bool)

@@ -16,7 +16,9 @@ matplotlib.use("agg")
 
 
 def test_the_docstring_example_runs():
-    assert doctest.testmod(estimator) == (0, 3)
+    failed, attempted = doctest.testmod(estimator)
+    assert attempted
+    assert not failed
 
 
 def test_a_cyclic_term_joins_up_and_wraps():

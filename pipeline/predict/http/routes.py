@@ -20,7 +20,7 @@ from pipeline.decoding.limits import NESTING
 from pipeline.predict.following import Follower
 from pipeline.predict.http.tally import Tally
 from pipeline.predict.metrics import MEDIA_TYPE, exposition
-from pipeline.predict.model import Extras, LoadedModel
+from pipeline.predict.model import Extras, LoadedModel, parse_quantiles
 from pipeline.predict.unfamiliar import UnfamiliarWatch
 
 # A reply can be far larger than its request, so rows are limited as well as bytes.
@@ -85,8 +85,8 @@ def make_app(follower: Follower, max_request_bytes: int, tally: Tally, process: 
 
 
 def _extras(query: Mapping[str, str]) -> Extras:
-    for name in query.keys() - {"interval", "explain"}:
-        raise unknown("option", name, ("interval", "explain"))
+    for name in query.keys() - {"interval", "explain", "quantiles"}:
+        raise unknown("option", name, ("interval", "explain", "quantiles"))
     try:
         explain = msgspec.convert(query.get("explain", "false") or "true", bool, strict=False)
         level = float(query["interval"]) if "interval" in query else None
@@ -94,7 +94,8 @@ def _extras(query: Mapping[str, str]) -> Extras:
         raise InputError("Write the options like this: ?interval=0.95&explain=true") from None
     if level is not None and not 0 < level < 1:
         raise InputError("interval is a level between 0 and 1, such as 0.95.")
-    return Extras(level=level, explain=explain)
+    quantiles = parse_quantiles(query["quantiles"]) if "quantiles" in query else ()
+    return Extras(level=level, explain=explain, quantiles=quantiles)
 
 
 async def _body(request: Request, limit: int) -> bytes:

@@ -19,13 +19,12 @@ from pipeline.predict.unfamiliar import UnfamiliarWatch
 log = logging.getLogger("ogam.score")
 
 TOMBSTONE = "the message is empty (a tombstone)"
-_OWN_FIELDS = ("prediction", "checkpoint", "reason")
 _encode = msgspec.json.Encoder().encode  # which writes NaN as null
 _fields = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 
 
 def check_kept(extras: Extras) -> None:
-    own = {*_OWN_FIELDS, *(("lower", "upper") if extras.level else ()), *["explain"] * extras.explain}
+    own = {*extras.figures, "checkpoint", "reason", *["explain"] * extras.explain}
     for name in own.intersection(extras.kept):
         raise InputError(f"--keep {name} would give the output two fields of that name.")
 
@@ -35,7 +34,7 @@ class Replies:
         self._extras, self._explained, self._is_first = extras, set[str](), True
         self.unusable: Counter[str] = Counter()  # by reason, since it was last cleared
         self.unfamiliar, self._watch = 0, UnfamiliarWatch()
-        names = ["prediction", "checkpoint", *["lower", "upper"] * bool(extras.level)]
+        names = ["prediction", "checkpoint", *extras.figures[1:]]
         names += [*["explain"] * extras.explain, *extras.kept]
         # A kept field's name need not be one that Python allows. One that JSON must escape takes a dict.
         self._names = names

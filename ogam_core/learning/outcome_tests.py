@@ -1,0 +1,120 @@
+"""Keeping a fit's record of outcomes, so that it describes the model as it is now.
+
+A block is predicted before it is learned. But the model that predicted a long block is far behind the one
+that has learned it, and a batch has no earlier model. Those rows are predicted afterwards, with their own
+pull on the fit taken out: η − h / (1 − h) · (y − μ) / μ′, where h is the row's leverage.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ogam_core.bandwidth.noise import freedoms
+from ogam_core.data.rows import Rows
+from ogam_core.learning.fit import Fit
+from ogam_core.learning.outcomes import Outcomes, Sum
+from ogam_core.learning.ranges import quantiles_of, residuals_of
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.outcome_samples import MOST_SAMPLED, RowSample
+from ogam_core.terms import given_to
+
+# The range whose coverage is kept.
+CHECKED = (0.05, 0.95)
+# A block is long if it has more than this share of the rows before it.
+LONG_BLOCK = 0.25
+# Ranges need this many tested rows or, in a smaller model, all of its rows and at least the fewest.
+ENOUGH_SEEN, FEWEST_SEEN = 500, 20
+_MOST_LEVERAGE = 0.8
+# A model so large that less than this share of its rows is tested changes slowly. Two tests in a half-life
+# will do, and each has a fixed cost.
+_SLOW_SHARE = 0.02
+
+
+def has_ranges(fit: Fit) -> bool:
+    needed = max(min(ENOUGH_SEEN, int(fit.tables.totals.rows)), FEWEST_SEEN)
+    return fit.outcomes is not None and fit.outcomes.seen >= needed
+
+
+def after_batch(spec: Spec, fit: Fit, rows: Rows) -> Outcomes:
+    few, counts = RowSample.of(rows, 1.0).drawn(MOST_SAMPLED)
+    return _recorded(spec, fit, few, _left_out(spec, fit, few), counts, None)
+
+
+def after_refit(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
+    """The batch fit's own record, with the coverage of `old` and of its ranges on this block."""
+    tested = after_block(spec, old, old, block)
+    return new.outcomes and tested and replace(new.outcomes, misses=tested.misses)
+
+
+def after_block(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
+    """`block` is the block's first tables, and `new` has learned it."""
+    record, sample = old.outcomes, block.residuals.sample if block.residuals else RowSample()
+    if not len(sample):
+        return record
+    # Where blocks are short, it is cheaper to test a few whole than a little of each.
+    rows = int(block.totals.rows) + (record.untested if record else 0)
+    share, half_life = old.sampled_share(spec), old.outcome_half_life(spec)
+    if record and (rows * share < 0.9 * len(sample) or (share < _SLOW_SHARE and rows < half_life / 2)):
+        return replace(record, untested=rows)
+
+    few, counts = sample.drawn(MOST_SAMPLED // 2)
+    counts *= rows / counts.sum()
+    is_long, misses = block.totals.rows > LONG_BLOCK * old.tables.totals.rows, np.zeros(3)
+    is_long = is_long and new is not old
+    checked = (
+        slice(None) if not is_long else np.arange(0, len(few), 1 + len(few) // 1024)
+    )  # there, the old fit's predictions serve only this
+    eta = _eta(spec, old, few[checked])
+    if record and has_ranges(old):
+        lower, upper = quantiles_of(record, old.family(spec), eta, CHECKED).T
+        y, shares = few.response[checked], counts[checked] / counts[checked].sum()
+        misses = rows * np.array([1, shares @ (y < lower), shares @ (y > upper)])
+    if is_long:
+        eta = _left_out(spec, new, few)
+    record = record and record * 0.5 ** min(rows / half_life, 50)
+    newest = replace(_recorded(spec, new, few, eta, counts, record), misses=misses)
+    return record + newest if record else newest
+
+
+def _eta(spec: Spec, fit: Fit, rows: Rows) -> Floats:
+    """As `predict` works it out, and not as tabulation does, which is constant within a cell."""
+    components, layout = fit.components(spec), fit.tables.layout
+    eta = np.full(len(rows), fit.estimate.curves.intercept + sum(each.shift for each in components))
+    for j, component in enumerate(components):
+        component.add(eta, given_to(layout, j, rows.covariates))
+    return _held(spec, fit, eta if rows.offset is None else eta + rows.offset)
+
+
+def _held(spec: Spec, fit: Fit, eta: Floats) -> Floats:
+    return eta.clip(*spec.distribution.bounds(fit.tables.totals.null(spec)))
+
+
+def _left_out(spec: Spec, fit: Fit, rows: Rows) -> Floats:
+    """Each row's η, about as a fit without that row would give it."""
+    family, eta = fit.family(spec), _eta(spec, fit, rows)
+    found = family.derivatives(rows.response, eta, family.link.mean(eta))
+    information = np.maximum(found.information, 1e-300)
+    # Leverages add up to the degrees of freedom. A row's would be in proportion to its information if that
+    # were spread at random, and not at all if it were alike among neighbours: this lies between.
+    pull = np.sqrt(information * (1.0 if rows.weight is None else rows.weight))
+    freedom = 1 + sum(freedoms(spec, fit.tables, fit.estimate.tunings()))
+    leverage = np.minimum(freedom / fit.tables.totals.rows * pull / pull.mean(), _MOST_LEVERAGE)
+    step = leverage / (1 - leverage) * found.score / information
+    # The formula is one Newton step, which overshoots on a curved scale.
+    return _held(spec, fit, eta - (step.clip(-1, 1) if family.link.unitless else step))
+
+
+def _recorded(
+    spec: Spec, fit: Fit, rows: Rows, eta: Floats, counts: Floats, like: Outcomes | None
+) -> Outcomes:
+    family, y = fit.family(spec), rows.response
+    null = np.full(len(rows), fit.tables.totals.null(spec)) + (0.0 if rows.offset is None else rows.offset)
+    mean, sums = family.link.mean(eta), np.empty((len(Sum), len(rows)))
+    sums[: Sum.WEIGHT] = np.ones(len(rows)), eta, y == 0, y < 0, y != np.rint(y)
+    deviances = family.deviance(y, mean), family.deviance(y, family.link.mean(_held(spec, fit, null)))
+    sums[Sum.WEIGHT :] = np.ones(len(rows)), mean, y, (y - mean) ** 2, *deviances
+    if rows.weight is not None:
+        sums[Sum.WEIGHT :] *= rows.weight
+    return Outcomes.of(eta, residuals_of(family, y, mean), sums * counts, like)

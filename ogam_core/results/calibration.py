@@ -1,0 +1,82 @@
+"""How good the model is now, and how its ranges have held, from its record of outcomes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ogam_core.errors import InputError
+from ogam_core.learning.fit import Fit
+from ogam_core.learning.outcome_tests import CHECKED, ENOUGH_SEEN, FEWEST_SEEN, has_ranges
+from ogam_core.learning.outcomes import Outcomes, Sum
+from ogam_core.model.spec import Spec
+
+# Calibration is given for at most this many groups, by prediction, each of at least so many tested rows.
+GROUPS, GROUP_ENTRIES = 10, 50
+NO_RANGES = (
+    f"This model has no ranges yet. They need {ENOUGH_SEEN} rows learned by this release, or for a new model "
+    f"{FEWEST_SEEN}. Let it learn some more."
+)
+
+
+def checked_shares(shares: Any) -> list[float]:
+    try:
+        found = np.atleast_1d(np.asarray(shares, float))
+    except (TypeError, ValueError):
+        found = np.zeros(0)
+    if found.ndim != 1 or not len(found) or not ((found > 0) & (found < 1)).all():
+        raise InputError(f"Quantiles are numbers between 0 and 1, such as 0.05 and 0.95, not {shares!r}.")
+    return found.tolist()
+
+
+def outcomes_of(fit: Fit) -> Outcomes:
+    if fit.outcomes is None or not has_ranges(fit):
+        raise InputError(NO_RANGES)
+    return fit.outcomes
+
+
+def outcome_status(spec: Spec, fit: Fit | None) -> dict[str, Any]:
+    """The status's `quality` and `ranges`. Each is None until there are rows enough."""
+    if fit is None or fit.outcomes is None or not has_ranges(fit):
+        return {"quality": None, "ranges": None}
+    outcomes = fit.outcomes
+    totals, (tested, below, above) = outcomes.sums.sum(axis=1).tolist(), outcomes.misses.tolist()
+    null = totals[Sum.NULL_DEVIANCE]
+    return {
+        "quality": {
+            "deviance_explained": 1 - totals[Sum.DEVIANCE] / null if null else None,
+            "typical_error": (totals[Sum.SQUARED] / totals[Sum.WEIGHT]) ** 0.5,
+            "auc": _auc(outcomes) if spec.distribution.is_share else None,
+            "calibration": _calibration(outcomes),
+        },
+        "ranges": {
+            "level": round(CHECKED[1] - CHECKED[0], 9),
+            "coverage": 1 - (below + above) / tested if tested else None,
+            "below": below / tested if tested else None,
+            "above": above / tested if tested else None,
+        },
+    }
+
+
+def _auc(outcomes: Outcomes) -> float | None:
+    """Rows within one level count as tied."""
+    events = outcomes.sums[Sum.OBSERVED]
+    others = (outcomes.sums[Sum.WEIGHT] - events).clip(0)
+    pairs = float(events.sum() * others.sum())
+    return float(events @ (np.cumsum(others) - others / 2)) / pairs if pairs else None
+
+
+def _calibration(outcomes: Outcomes) -> Sequence[dict[str, float]]:
+    rows, count = outcomes.sums[Sum.ROWS], int(np.clip(outcomes.entries // GROUP_ENTRIES, 1, GROUPS))
+    groups = np.minimum(((np.cumsum(rows) - rows / 2) / rows.sum() * count).astype(int), count - 1)
+    sums = np.array([np.bincount(groups, each, count) for each in outcomes.sums]).T.tolist()
+    found = [
+        {
+            "share": each[Sum.ROWS] / float(rows.sum()),
+            "predicted": each[Sum.PREDICTED] / each[Sum.WEIGHT],
+            "observed": each[Sum.OBSERVED] / each[Sum.WEIGHT],
+        }
+        for each in sums
+        if each[Sum.ROWS] > 1e-3 * rows.sum()
+    ]
+    return sorted(found, key=lambda group: group["predicted"])
