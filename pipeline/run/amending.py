@@ -10,7 +10,7 @@ from ogam_core.learning.altering import with_columns_renamed, with_half_life
 from pipeline.decoding.condition_text import with_columns_renamed as condition_renamed
 from pipeline.run.inputs import open_files
 from pipeline.run.resuming import columns_to_read
-from pipeline.sources.base import Reference
+from pipeline.sources.base import Receipt, chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.kafka.client import Topic
 from pipeline.store import Checkpoint, Store
@@ -73,10 +73,9 @@ def skip_files(url: str, paths: Sequence[str], options: FileOptions) -> str:
             if source.size_hint is None:
                 raise InputError("Only files can be skipped. From a pipe, leave the bad rows out.")
             while (batch := source.read(_SKIP_ROWS)) is not None:
-                for each in batch.chunks:
-                    if isinstance(each, Reference):  # its place is known only once it has been read
-                        sum(map(len, each.chunks()))
-                position, rows = batch.position, rows + len(batch)
+                receipts: list[Receipt] = []
+                rows += sum(map(len, chunks_of(batch.splits, receipts)))
+                position = batch.locate(receipts)
         said = f"Passed {rows:,} rows. The store will take only those that are added to these files later."
         return (
             (replace(old, position=position, excused=0), said) if rows else (old, "There is nothing to pass.")

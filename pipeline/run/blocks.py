@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,11 +18,10 @@ from ogam_core.model.spec import Spec
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import Statistics, smooth_each
 from ogam_core.tables.tabulation import Plan
-from pipeline.decoding.chunks import Chunk
 from pipeline.decoding.screening import Rejections, RowRules
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
-from pipeline.sources.base import Batch, Position, Reference
+from pipeline.sources.base import Batch, CarriedSplit, Position, Receipt, Split, chunks_of
 from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers import tasks
 from pipeline.workers.base import BlockLost, RunError, Task, Workers
@@ -57,19 +57,22 @@ class SharedBlock:
         """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
         self.records = len(batch)
         self._batch, self._plan, self._context, self._overlap = batch, plan, context, overlap
-        self._refers = (
-            context.workers.share_files and plan is not None
-        )  # whether references are sent as they are
+        is_local = any(each.effort == 1 for each in batch.splits)
+        self._refers = not is_local or (context.workers.share_files and plan is not None)
         self._sent: list[Task] = []
+        self._receipts: list[Receipt] = []
         self._pieces: list[tasks.ScreenedPiece] | None = None
         self._first: tasks.TabulatedPart | None = None
         if self.records:
             with suppress(BlockLost):  # it is sent again when its turn comes
                 self._send()
 
-    @property
+    @cached_property
     def position(self) -> Position:
-        return self._batch.position
+        found = iter(self._receipts)
+        return self._batch.locate(
+            [None if each.is_carried else next(found, None) for each in self._batch.splits]
+        )
 
     def rejections(self) -> list[Rejections]:
         def gather() -> list[Rejections]:
@@ -122,12 +125,12 @@ class SharedBlock:
 
     def _send(self) -> None:
         context, workers = self._context, self._context.workers
-        self._sent, self._pieces, self._first = [], None, None
-        places, chunks = workers.places(), self._batch.chunks
+        self._sent, self._pieces, self._first, self._receipts = [], None, None, []
+        places, chunks = workers.places(), self._batch.splits
         # The other workers are busy with other blocks, and a task sent to one of them would wait.
         self._share = math.ceil(len(places) / self._overlap)
         # A block of references is long, and would leave them idle at the end of the input.
-        is_long = any(isinstance(each, Reference) for each in chunks)
+        is_long = any(not each.is_carried for each in chunks)
         # Its parts are added and smoothed here, where that would wait behind the long tasks of later blocks.
         self._finishes_here = is_long and self._refers and workers.queues_urgent
         count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
@@ -136,7 +139,11 @@ class SharedBlock:
         self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
         sent, self._screened = [], []
         for part, place in zip(parts, self._places, strict=False):
-            sent.append(workers.send(tasks.BlockPart(part if self._refers else list(_in_hand(part))), place))
+            sent.append(
+                workers.send(
+                    tasks.BlockPart(part if self._refers else list(_in_hand(part, self._receipts))), place
+                )
+            )
             self._screened.append(
                 workers.submit(
                     tasks.decode, sent[-1], context.spec, context.rules, context.keep_rejected, place=place
@@ -175,9 +182,7 @@ class SharedBlock:
             seconds["decode"] += first.decode_seconds
             seconds["tabulate"] += first.seconds
             if self._refers:
-                references = (each for each in self._batch.chunks if isinstance(each, Reference))
-                for reference, checksums in zip(references, first.checksums, strict=True):
-                    reference.checksums = checksums
+                self._receipts = first.checksums
             self._first = first
         return self._first
 
@@ -219,9 +224,9 @@ class SharedBlock:
         )
 
 
-def _in_hand(chunks: Sequence[Chunk | Reference]) -> Iterator[Chunk]:
-    for each in chunks:
-        yield from each.chunks() if isinstance(each, Reference) else [each]
+def _in_hand(splits: Sequence[Split], receipts: list[Receipt]) -> Iterator[Split]:
+    for each in splits:
+        yield each if each.is_carried else CarriedSplit(list(chunks_of([each], receipts)))
 
 
 def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[list[Result]]:

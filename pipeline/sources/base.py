@@ -1,48 +1,82 @@
-"""What the coordinator asks of a source of records."""
+"""What the coordinator asks of a source of records: the next block, planned as splits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 from pipeline.decoding.chunks import Chunk
 
 # How far a store has read, as JSON. Each kind of source keeps its own top-level key and passes the
 # others on unchanged, so that one store can be fed from files and topics.
 Position: TypeAlias = dict[str, Any]
+# What reading a split showed that its source needs for the position, such as a count and checksums.
+Receipt: TypeAlias = Any
+
+# A record that must be parsed takes about as long as this many rows of Parquet.
+PARSING_EFFORT = 4
 
 
-class Reference(ABC):
-    """Stands for records that a worker on this machine reads for itself, each time that it needs them."""
+class Split(ABC):
+    """Some consecutive records. It is sent to a worker, which may read it any number of times."""
 
-    checksums: Any  # None until the records have been read. The source's position needs them.
+    effort: ClassVar[int] = 1  # for each record
+    is_carried: ClassVar[bool] = False  # whether it holds its records, and not only where they are
 
     @abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        """Its records, or an estimate that depends on nothing but the input. At least 1."""
 
     @abstractmethod
-    def chunks(self) -> Iterator[Chunk]: ...
+    def chunks(self) -> Generator[Chunk, None, Receipt]:
+        """Yields the records a few at a time, and then returns the receipt."""
+
+
+@dataclass(frozen=True, repr=False)
+class CarriedSplit(Split):
+    """Records that only the coordinator could read."""
+
+    pieces: Sequence[Chunk]
+
+    effort = PARSING_EFFORT
+    is_carried = True
+
+    def __len__(self) -> int:
+        return sum(map(len, self.pieces))
+
+    def chunks(self) -> Generator[Chunk, None, None]:
+        yield from self.pieces
+
+
+def chunks_of(splits: Sequence[Split], receipts: list[Receipt]) -> Iterator[Chunk]:
+    """The records of these splits. As each split ends, its receipt is added to `receipts`."""
+    for split in splits:
+        receipts.append((yield from split.chunks()))
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The records of one block, and the position just after them."""
+    """The splits of one block."""
 
-    chunks: Sequence[Chunk | Reference]  # may be empty, when only the position moved
-    locate: Callable[[], Position]  # quick once every reference has its checksums
-
-    @cached_property
-    def position(self) -> Position:
-        return self.locate()
+    splits: Sequence[Split]  # may be empty, when only the position moved
+    # The position just after them, from one receipt for each. It is called once for each batch, in their
+    # order, while another thread may be asking the source for later ones.
+    locate: Callable[[Sequence[Receipt]], Position]
+    fraction: float | None = None  # how much of the input is done after them, where it has a known end
+    # Once `locate` has been called, it rewords a text that begins with a record's position. A split may not
+    # have known how many rows came before it.
+    place: Callable[[str], str] = str
 
     def __len__(self) -> int:
-        return sum(map(len, self.chunks))
+        return sum(map(len, self.splits))
 
 
 class Source(Protocol):
     def read(self, rows: int) -> Batch | None:
-        """The next block of at most `rows` records, or None at the end of the stream."""
+        """The next block of at most about `rows` records, or None at the end of the stream.
+
+        `rows` may be far more than fit in memory, so a source has its own limit on those that it carries.
+        """
 
     def committed(self, position: Position) -> None:
         """Called once a checkpoint holds everything up to `position`."""

@@ -15,7 +15,7 @@ from ogam_core.tables import smoothing, tabulation
 from ogam_core.tables.bin_tables import Tables
 from pipeline.decoding.grouping import grouped
 from pipeline.decoding.screening import Rejections, RowRules, screen
-from pipeline.sources.base import Reference
+from pipeline.sources.base import Split, chunks_of
 
 
 @dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
@@ -33,7 +33,7 @@ class ScreenedPiece:
 
 @dataclass(frozen=True, repr=False)
 class ScreenedPart:
-    pieces: list[ScreenedPiece | Reference]  # a reference is read, and its rows dropped, at each tabulation
+    pieces: list[ScreenedPiece | Split]  # a reference is read, and its rows dropped, at each tabulation
     rules: RowRules
     seconds: float
 
@@ -55,16 +55,18 @@ class SmoothedPart:
 
 def decode(part: BlockPart, spec: Spec, rules: RowRules, keep_all: bool) -> ScreenedPart:
     start = time.perf_counter()
-    pieces: list[ScreenedPiece | Reference] = []
-    for is_reference, run in groupby(part.chunks, lambda each: isinstance(each, Reference)):
+    pieces: list[ScreenedPiece | Split] = []
+    for is_reference, run in groupby(part.chunks, lambda each: not each.is_carried):
         chunks = list(run)
-        pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all)
+        pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all, [])
     return ScreenedPart(pieces, rules, time.perf_counter() - start)
 
 
-def _screened(sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool) -> Iterator[ScreenedPiece]:
+def _screened(
+    sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool, receipts: list[Any]
+) -> Iterator[ScreenedPiece]:
     """The records of consecutive chunks, with short ones joined."""
-    chunks = (chunk for each in sources for chunk in (each.chunks() if hasattr(each, "chunks") else [each]))
+    chunks = chunks_of(list(sources), receipts)
     screened = (screen(chunk, spec, keep_all, rules) for chunk in chunks if len(chunk))
     for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
         rows, rejections = map(list, zip(*run, strict=True))
@@ -74,11 +76,12 @@ def _screened(sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: boo
 def tabulate(screened: ScreenedPart, plan: tabulation.Plan, keep_all: bool) -> TabulatedPart:
     start, seconds = time.perf_counter(), 0.0
     growing, rejections = None, []
+    checksums: list[Any] = []
     for each in screened.pieces:
         for piece in (
             [each]
             if isinstance(each, ScreenedPiece)
-            else _screened([each], plan.spec, screened.rules, keep_all)
+            else _screened([each], plan.spec, screened.rules, keep_all, checksums)
         ):
             rejections += piece.rejections
             if len(piece.rows):
@@ -88,7 +91,6 @@ def tabulate(screened: ScreenedPart, plan: tabulation.Plan, keep_all: bool) -> T
                 seconds += time.perf_counter() - began
     read = time.perf_counter()
     tables = growing.tables() if growing else None
-    checksums = [each.checksums for each in screened.pieces if isinstance(each, Reference)]
     decode_seconds = screened.seconds + read - start - seconds
     return TabulatedPart(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
 

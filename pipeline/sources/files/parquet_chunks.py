@@ -1,7 +1,7 @@
 """Parquet rows on their way to a worker: as plain arrays, or as the row groups in which to find them."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -17,7 +17,7 @@ from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.notation import Notation
 from pipeline.decoding.text_columns import read_labels, typed_column
-from pipeline.sources.base import Reference
+from pipeline.sources.base import Split
 from pipeline.sources.files.checksums import Checksums
 from pipeline.sources.files.columnar import ParquetFile
 from pipeline.sources.files.parquet_columns import ColumnSelection
@@ -90,7 +90,7 @@ class FileVersion:
 
 
 @dataclass
-class RowGroups(Reference):
+class RowGroups(Split):
     version: FileVersion
     selection: ColumnSelection
     groups: range
@@ -101,7 +101,7 @@ class RowGroups(Reference):
     def __len__(self) -> int:
         return self.rows
 
-    def chunks(self) -> Iterator[ParquetChunk]:
+    def chunks(self) -> Generator[ParquetChunk, None, Checksums]:
         selection, first, found = self.selection, self.first_row, Checksums({})
         self._require_unchanged()
         footer = _footer(selection.name, self.version)
@@ -114,6 +114,7 @@ class RowGroups(Reference):
                 first += len(table)
         self._require_unchanged()
         self.checksums = self.checksums or found
+        return self.checksums
 
     def summed(self) -> Checksums:
         """The checksums, at the cost of reading the rows if no worker has yet."""

@@ -11,7 +11,7 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.notation import Notation
-from pipeline.sources.base import Reference
+from pipeline.sources.base import Split
 from pipeline.sources.files.headers import locate
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.positions import FileEntry, PartitionValues
@@ -156,7 +156,7 @@ class FileReader(ABC):
         """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
         return range(0)
 
-    def refer(self, rows: int) -> Reference:
+    def refer(self, rows: int) -> Split:
         """The `group` that starts at the next row, and as many more as keep within `rows`."""
         raise NotImplementedError
 

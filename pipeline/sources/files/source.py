@@ -13,12 +13,13 @@ from ogam_core.data.frames import FIRST_VALUES, is_factor, is_time
 from ogam_core.data.numbers import means_missing
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
-from pipeline.sources.base import Batch, Position, Reference
+from pipeline.sources.base import Batch, CarriedSplit, Position, Receipt, Split
 from pipeline.sources.files.delta import DeltaCursor, DeltaLog, DeltaPart
 from pipeline.sources.files.ledger import FileLedger
 from pipeline.sources.files.listing import DeltaFolder, FilePart, expand, table_around
 from pipeline.sources.files.opening import OpenFile
 from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.parquet_chunks import ParquetChunk, RowGroups
 from pipeline.sources.files.parquet_file import ParquetReader
 from pipeline.sources.files.positions import FileEntry
 from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileChunk
@@ -180,11 +181,11 @@ class FileSource:
         return factors, tuple(times)
 
     def read(self, rows: int) -> Batch | None:
-        chunks: list[FileChunk | Reference] = []
+        chunks: list[FileChunk | Split] = []
         size, held, room = rows, min(rows, self._held_rows or rows), limits.BLOCK_BYTES
         while rows > 0 and held > 0 and room > 0 and (file := self._current()):
             reader, wanted = file.reader, min(rows, held)
-            chunk: FileChunk | Reference | None = None
+            chunk: FileChunk | Split | None = None
             if group := reader.group(size):
                 if group.start < reader.rows or len(group) > size:
                     wanted = min(wanted, group.stop - reader.rows)
@@ -244,13 +245,26 @@ class FileSource:
         with closing(OpenFile(part, replace(self._request, columns={}))) as file:
             return self._ledger.holds(file, entry)
 
-    def _batch(self, chunks: list[FileChunk | Reference]) -> Batch | None:
+    def _batch(self, chunks: list[FileChunk | Split]) -> Batch | None:
         if not (chunks or self._ledger.upgraded or self._cursors != self._given):
             return None
         self._given, self._ledger.upgraded = dict(self._cursors), False
         position = self._position | ({"delta": self._given} if self._given else {})
         documents = self._ledger.later_documents()
-        return Batch(chunks, lambda: position | {"files": documents()})
+
+        def locate(receipts: Sequence[Receipt]) -> Position:
+            for each, receipt in zip(chunks, receipts, strict=True):
+                if isinstance(each, RowGroups):
+                    each.checksums = receipt
+            return position | {"files": documents()}
+
+        splits = [
+            each
+            if isinstance(each, Split)
+            else CarriedSplit(list(each.chunks()) if isinstance(each, ParquetChunk) else [each])
+            for each in chunks
+        ]
+        return Batch(splits, locate, self.progress())
 
     def _record(self, file: OpenFile) -> None:
         part, reader = file.part, file.reader

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from ogam_core.errors import InputError
 from pipeline.decoding.messages import PLAIN, MessageChunk, gathered
 from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
+from pipeline.sources.base import PARSING_EFFORT, Split
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_MESSAGES, Polled, poll
 from pipeline.sources.kafka.permissions import raise_if_hopeless
@@ -98,8 +99,8 @@ _threads = threading.local()
 
 
 @dataclass(frozen=True)
-class Range:
-    """Stands in for a chunk until a worker fetches it. Its length counts markers and tombstones too."""
+class Range(Split):
+    """Positions of one partition. Its length counts markers and tombstones too."""
 
     topic: Topic
     partition: int
@@ -107,10 +108,12 @@ class Range:
     registry: SchemaRegistry | None
     notation: Notation = PLAIN
 
+    effort = PARSING_EFFORT
+
     def __len__(self) -> int:
         return len(self.span)
 
-    def chunks(self) -> Iterator[MessageChunk]:
+    def chunks(self) -> Generator[MessageChunk, None, None]:
         if not hasattr(_threads, "fetcher") or _threads.fetcher.topic != self.topic:
             _threads.fetcher = Fetcher(self.topic)
         try:

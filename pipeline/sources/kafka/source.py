@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
@@ -15,7 +15,7 @@ from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Interrupted, Stop
-from pipeline.sources.base import Batch, Position
+from pipeline.sources.base import Batch, CarriedSplit, Position, Split
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.entries import positions_in
 from pipeline.sources.kafka.extent import Extent, require_readable
@@ -129,10 +129,12 @@ class TopicSource:
             if self._over():
                 return None
             deadline = time.monotonic() + self._options.block_seconds
-            is_planned = self._options.workers_fetch
-            chunks = self._plan(rows, deadline) if is_planned else list(gathered(self._take(rows, deadline)))
+            if self._options.workers_fetch:
+                splits = self._plan(rows, deadline)
+            else:
+                splits = [CarriedSplit([chunk]) for chunk in gathered(self._take(rows, deadline))]
             position = self._bookmark.position()
-            return Batch(chunks, lambda: position)
+            return Batch(splits, lambda _: position)
 
     def merged(self, position: Position) -> None:
         """Note that the model now holds everything up to `position`."""
@@ -201,7 +203,7 @@ class TopicSource:
             self._consumer.pause([TopicPartition(self._topic.name, partition) for partition in done])
         return polled.before(ends)
 
-    def _plan(self, rows: int, deadline: float) -> list[Any]:
+    def _plan(self, rows: int, deadline: float) -> list[Split]:
         bookmark, options = self._bookmark, self._options
         try:
             while not self._over():

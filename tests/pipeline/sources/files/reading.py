@@ -6,6 +6,7 @@ import pickle
 import sys
 
 from ogam_core.data.columns import Labels, as_labels
+from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
 
@@ -44,6 +45,10 @@ def rows_of(chunk, columns):
     return [decoded.faults.get(index, row) for index, row in enumerate(rows)]
 
 
+def chunks(batch):
+    return list(chunks_of(batch.splits, []))
+
+
 def read(paths, columns, position=None, block=100_000, blocks=math.inf, **options):
     """The rows of up to `blocks` blocks, and the position after them."""
     paths = [str(path) for path in (paths if isinstance(paths, list) else [paths])]
@@ -52,8 +57,9 @@ def read(paths, columns, position=None, block=100_000, blocks=math.inf, **option
     rows = []
     try:
         while blocks and (batch := source.read(block)) is not None:
-            rows += [row for chunk in batch.chunks for row in rows_of(chunk, columns)]
-            position, blocks = batch.position, blocks - 1
+            receipts = []
+            rows += [row for chunk in chunks_of(batch.splits, receipts) for row in rows_of(chunk, columns)]
+            position, blocks = batch.locate(receipts), blocks - 1
     finally:
         source.close()
     return rows, position

@@ -14,7 +14,7 @@ from pipeline.sources.files import source
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.positions import join
 from pipeline.sources.files.source import FileSource
-from tests.pipeline.sources.files.reading import pipe, read, rows_of, save
+from tests.pipeline.sources.files.reading import chunks, pipe, read, rows_of, save
 
 Y = {"y": "number"}
 
@@ -147,11 +147,11 @@ def test_a_pipe_can_take_a_later_position_before_it_is_read(named, monkeypatch):
     _, later = read(path := save(varied(300), named("a")), Y, block=200, blocks=1)
     files = FileSource([pipe(monkeypatch, path)], Y, {}, FileOptions())
     files.resume_from(later)
-    assert rows_of(files.read(1000).chunks[0], Y) == [(y,) for y in varied(300).y[200:]]
+    assert rows_of(chunks(files.read(1000))[0], Y) == [(y,) for y in varied(300).y[200:]]
 
 
 def test_a_renamed_column_is_found_under_its_former_name(named):
     paths = [save(varied(2), named("a")), save(varied(2, 1).rename(columns={"y": "z"}), named("b"))]
     files = FileSource(paths, {"z": "number"}, {}, FileOptions(), former_names={"z": ["y"]})
-    found = [z for chunk in files.read(9).chunks for (z,) in rows_of(chunk, {"z": "number"})]
+    found = [z for chunk in chunks(files.read(9)) for (z,) in rows_of(chunk, {"z": "number"})]
     assert found == [*varied(2).y, *varied(2, 1).y]

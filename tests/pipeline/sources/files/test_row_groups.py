@@ -15,7 +15,7 @@ from benchmarks.streams import distance, simulate
 from ogam_core.errors import InputError
 from ogam_core.model.spec import Spec
 from pipeline.run.intake import parquet_block_rows
-from pipeline.sources.base import Reference
+from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_chunks import RowGroups
 from pipeline.sources.files.source import FileSource
@@ -49,17 +49,18 @@ def blocks(paths, rows, position=None, **options):
 
 
 def shape(batch):
-    return [(len(each), "referred" if isinstance(each, Reference) else "held") for each in batch.chunks]
+    return [(len(each), "held" if each.is_carried else "referred") for each in batch.splits]
 
 
 def values(batches):
-    chunks = (
-        chunk
-        for batch in batches
-        for each in batch.chunks
-        for chunk in (each.chunks() if isinstance(each, Reference) else [each])
-    )
+    chunks = (chunk for batch in batches for chunk in chunks_of(batch.splits, []))
     return [x for chunk in chunks for x in chunk.decode(COLUMNS).columns["x"]]
+
+
+def position_after(batch):
+    receipts = []
+    list(chunks_of(batch.splits, receipts))
+    return batch.locate(receipts)
 
 
 def fingerprint(rows):
@@ -95,12 +96,12 @@ def test_fingerprints_are_those_of_the_values_whoever_reads_them(tmp_path, read_
     found = blocks([write(tmp_path / "a.parquet", 300, 400, 601, 1500, 200)], 1000, chunk_rows=350)
     if read_first:
         values(found)
-    entries = [batch.position["files"][0] for batch in found]
+    entries = [position_after(batch)["files"][0] for batch in found]
     assert [each["fingerprint"] for each in entries] == [*map(fingerprint, (700, 1700, 2700, 3001))]
 
 
 def test_a_file_goes_on_from_inside_a_group_and_a_copy_is_not_read_again(tmp_path):
-    position = blocks([write(tmp_path / "a.parquet", 250)], 1000)[-1].position
+    position = position_after(blocks([write(tmp_path / "a.parquet", 250)], 1000)[-1])
     longer = write(tmp_path / "a.parquet", 400, 400)
     found = blocks([longer, shutil.copy(longer, tmp_path / "b.parquet")], 1000, position)
     assert [*map(shape, found)] == [[(150, "held"), (400, "referred")]]

@@ -14,7 +14,7 @@ from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
-from tests.pipeline.sources.files.reading import pipe, read
+from tests.pipeline.sources.files.reading import chunks, pipe, read
 
 COLUMNS = {"x": "number", "c": "label"}
 
@@ -123,9 +123,9 @@ def test_blocks_are_full_across_files_and_progress_reaches_one(named, tmp_path):
     assert source.progress() == 0
     batches = list(iter(lambda: source.read(130), None))
     assert [len(batch) for batch in batches] == [130, 130, 40]
-    assert max(len(chunk) for batch in batches for chunk in batch.chunks) <= 50
+    assert max(len(chunk) for batch in batches for chunk in chunks(batch)) <= 50
     assert source.progress() == 1
-    assert batches[1].chunks[0].records([0])[0].position == f"{named('part1')} row 31"
+    assert chunks(batches[1])[0].records([0])[0].position == f"{named('part1')} row 31"
 
 
 def test_wide_rows_close_a_block_early(tmp_path, monkeypatch):

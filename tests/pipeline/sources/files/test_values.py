@@ -18,7 +18,7 @@ from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.replay import as_messages
 from pipeline.sources.files.source import Files, FileSource
-from tests.pipeline.sources.files.reading import pipe, plain, read, rows_of, save
+from tests.pipeline.sources.files.reading import chunks, pipe, plain, read, rows_of, save
 
 FORMATS = ["csv", "jsonl", "parquet", "feather"]
 
@@ -101,7 +101,7 @@ def test_a_pipes_first_rows_show_its_factors_and_times_and_are_not_lost(tmp_path
     factors, times = source.survey(list(frame))
     assert factors == ("word", "sex", "late", *["kind"] * (suffix in ("parquet", "feather")))
     assert times == ("when",)
-    rows = rows_of(source.read(2000).chunks[0], {"word": "label", "when": "number"})
+    rows = rows_of(chunks(source.read(2000))[0], {"word": "label", "when": "number"})
     assert rows == [("a", 86400), ("b", 86400), ("7", 86400)] * 400
 
 

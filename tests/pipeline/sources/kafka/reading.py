@@ -5,7 +5,7 @@ import json
 from confluent_kafka import TopicPartition
 
 from benchmarks.processes import PATIENCE, wait_until
-from pipeline.sources.kafka.ranges import Range
+from pipeline.sources.base import chunks_of
 
 
 def numbered(*span):
@@ -13,9 +13,7 @@ def numbered(*span):
 
 
 def fetched(batch):
-    return [
-        chunk for each in batch.chunks for chunk in (each.chunks() if isinstance(each, Range) else [each])
-    ]
+    return list(chunks_of(batch.splits, []))
 
 
 def numbers(batch):
@@ -27,7 +25,7 @@ def drain(source, rows=1000):
     found, position = [], None
     while (batch := source.read(rows)) is not None:
         assert len(batch) <= rows
-        found, position = found + numbers(batch), batch.position
+        found, position = found + numbers(batch), batch.locate([])
     return sorted(found), position
 
 

@@ -105,7 +105,7 @@ def test_a_cut_during_a_run_is_a_gap_however_brief_the_outage(histories, front, 
 def test_a_cut_is_found_by_a_run_that_was_stopped_within_a_backlog(histories, read, history):
     source = read(histories["read"].url(TOPIC))
     position = wait_until(
-        lambda: (at := source.read(300).position)["kafka"][TOPIC]["positions"]["0"] > 1000 and at
+        lambda: (at := source.read(300).locate([]))["kafka"][TOPIC]["positions"]["0"] > 1000 and at
     )
     assert position["kafka"][TOPIC]["positions"]["0"] < 1500
     with pytest.raises(InputError, match="lost messages"):

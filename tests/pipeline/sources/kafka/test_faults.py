@@ -331,7 +331,7 @@ def test_an_outage_of_the_registry_is_waited_out(avro_topic, registry, open_sour
     before = source.position()
     while len(registry.requests) < 6:
         batch = source.read(100)
-        assert (len(batch), batch.position) == (0, before)
+        assert (len(batch), batch.locate([])) == (0, before)
     assert figures.waiting_for == {"registry"}
     registry.status = None
     found = [row for batch in iter(lambda: source.read(100), None) for row in rows(batch)]

@@ -28,7 +28,7 @@ def test_resuming_after_any_block_gives_each_message_once(broker, read):
     found, position = [], {"files": "another source's"}
     for rows in (1, 7, 300):
         batch = read(topic, position).read(rows)
-        found, position = found + numbers(batch), json.loads(json.dumps(batch.position))
+        found, position = found + numbers(batch), json.loads(json.dumps(batch.locate([])))
     rest, position = drain(read(topic, position))
     assert sorted(found + rest) == list(range(1000))
     assert position["files"] == "another source's"

@@ -63,7 +63,7 @@ def test_a_store_without_a_position_begins_where_it_is_told(broker, timed, open_
 
 def test_the_same_start_is_ignored_once_there_is_a_position(broker, timed, read, caplog):
     caplog.set_level(logging.INFO, "ogam")
-    position = read(timed, until_end=False, start="latest").read(10).position
+    position = read(timed, until_end=False, start="latest").read(10).locate([])
     assert "ignored" not in caplog.text
     broker.send(timed, numbered(20, 23))
     assert drain(read(timed, position, start="latest"))[0] == [20, 21, 22]
