@@ -56,7 +56,7 @@ class SmoothedPart:
 def decode(part: BlockPart, spec: Spec, rules: RowRules, keep_all: bool) -> ScreenedPart:
     start = time.perf_counter()
     pieces: list[ScreenedPiece | Split] = []
-    for is_reference, run in groupby(part.chunks, lambda each: not each.is_carried):
+    for is_reference, run in groupby(part.chunks, lambda each: each.effort == 1):
         chunks = list(run)
         pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all, [])
     return ScreenedPart(pieces, rules, time.perf_counter() - start)
