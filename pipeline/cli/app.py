@@ -29,6 +29,7 @@ from pipeline.cli.skip import skip
 from pipeline.cli.status import status
 from pipeline.cli.worker import worker
 from pipeline.process.stopping import READER_THREAD
+from pipeline.sources.files.file_systems import SourceError
 from pipeline.store import StoreError
 from pipeline.workers.base import RunError
 
@@ -111,7 +112,7 @@ def main() -> None:
     log.handlers, log.propagate = [_Stderr()], False
     try:
         app(prog_name="ogam")
-    except (InputError, StoreError, RunError) as error:
+    except (InputError, SourceError, StoreError, RunError) as error:
         print(f"error: {error}", file=sys.stderr)
         code = 2 if isinstance(error, InputError) else 1
         _leave_reader_behind(code)

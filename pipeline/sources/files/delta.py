@@ -11,14 +11,15 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import quote, unquote
 
 import pyarrow as pa
 
 from ogam_core.data.levels import as_text
 from ogam_core.errors import InputError
-from pipeline.sources.files.listing import FilePart
-from pipeline.sources.files.positions import FileEntry, known_fields
+from pipeline.sources.files.file_systems import S3, SourceError
+from pipeline.sources.files.listing import DeltaFolder, FilePart
+from pipeline.sources.files.positions import FileEntry, known_fields, partition_of
 
 log = logging.getLogger("ogam.files")
 
@@ -28,6 +29,8 @@ _KNOWN_FEATURES = {
     *("variantType", "variantType-preview", "deletionVectors", "columnMapping"),
 }
 _UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+# Beyond so many files in S3, listing the whole table is quicker than asking for the e-tag of each.
+_MOST_ASKED_FOR = 100
 _START_AGAIN = "To fit the table as it is now, use a new store."
 
 
@@ -59,8 +62,8 @@ class _Commit:
 
 
 class DeltaLog:
-    def __init__(self, folder: str) -> None:
-        self._folder, self.path = folder, os.path.realpath(folder)
+    def __init__(self, folder: DeltaFolder) -> None:
+        self._folder, self._system, self.path = folder.path, folder.system, folder.system.real(folder.path)
         self._latest = self._load(None)
         self.id: str = self._latest.metadata().id
         self.end = DeltaCursor(self.path, self._latest.version() + 1)
@@ -71,8 +74,8 @@ class DeltaLog:
             unknown.add("column mapping")
         if unknown:
             raise InputError(
-                f"The Delta table {folder} uses {' and '.join(sorted(unknown))}, which ogam cannot read. "
-                "Export its rows to Parquet, or to a table without that."
+                f"The Delta table {folder.path} uses {' and '.join(sorted(unknown))}, which ogam cannot "
+                "read. Export its rows to Parquet, or to a table without that."
             )
 
     def current(self) -> list[DeltaPart]:
@@ -102,7 +105,7 @@ class DeltaLog:
         start = start or DeltaCursor(self.path, self._first_version(read, replaced), snapshot=True)
         parts = self._parts(replace(start, path=self.path), read, replaced)
         for part in parts:
-            if not os.path.isfile(part.path):
+            if not self._system.is_file(part.path):
                 raise InputError(
                     f"{part.path} holds rows of version {part.start.version} that the store has not read, "
                     f"but it is gone, perhaps by a vacuum. {_START_AGAIN}"
@@ -127,9 +130,14 @@ class DeltaLog:
                 partition = self._blank | {
                     k: None if v in (None, "") else as_text(v) for k, v in values.items()
                 }
-                part = DeltaPart(self._place(name), partition, table=self.id, start=here, end=end)
-                if name not in read or os.path.isfile(part.path):  # one that was read may be vacuumed
+                part = DeltaPart(
+                    self._place(name), partition, self._system, table=self.id, start=here, end=end
+                )
+                # One that was read may have been vacuumed.
+                if name not in read or self._system.is_file(part.path):
                     parts.append(part)
+        if self.path.startswith(S3) and len(parts) > _MOST_ASKED_FOR:
+            next(self._system.walk(self.path))
         return parts
 
     def _snapshot(self, version: int) -> dict[str, Mapping[str, Any]]:
@@ -175,10 +183,12 @@ class DeltaLog:
         """The package gives whole versions, but not what each commit did."""
         commit, path = _Commit(), os.path.join(self._folder, "_delta_log", f"{version:020}.json")
         try:
-            with open(path, "rb") as file:
-                actions = [json.loads(line) for line in file if line.strip()]
+            with self._system.open(path) as file:
+                actions = [json.loads(line) for line in file.read().splitlines() if line.strip()]
         except FileNotFoundError:
             return None
+        except InputError:
+            raise
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot read {path}: {error}.") from None
         for action in actions:
@@ -211,18 +221,18 @@ class DeltaLog:
             place = self._place(name)
             for entry in by_name.get(os.path.basename(name), ()):
                 # The table may have been moved. Most writers make each name unique, within a partition.
-                if entry.shares(FilePart.at(place).partition) and (
+                if entry.shares(partition_of(place)) and (
                     _UUID.search(name)
                     or (
-                        holds(FilePart.at(place), entry)
-                        if os.path.isfile(place)
-                        else entry.path == os.path.realpath(place)
+                        holds(FilePart.at(place, self._system), entry)
+                        if self._system.is_file(place)
+                        else entry.path == self._system.real(place)
                     )
                 ):
                     found[name] = entry
         for entry in entries:
-            if entry.path.startswith(self.path + os.sep) and not os.path.exists(entry.path):
-                found.setdefault(os.path.relpath(entry.path, self.path), entry)
+            if entry.path.startswith(self.path + os.sep) and not self._system.exists(entry.path):
+                found.setdefault(entry.path[len(self.path) + 1 :], entry)
         return found
 
     def _first_version(self, read: Mapping[str, FileEntry], replaced: bool) -> int:
@@ -265,11 +275,14 @@ class DeltaLog:
             yield version, commit
 
     def _place(self, name: str) -> str:
-        if "://" in name and not name.startswith("file://"):
-            raise InputError(
-                f"The Delta table {self._folder} keeps rows in {name}, which is not a local file."
-            )
-        return os.path.join(self._folder, re.sub("^file:(//)?", "", name))
+        place = re.sub("^s3[an]://", S3, re.sub("^file:(//)?", "", name))
+        if "://" not in place and not (place.startswith("/") and self.path.startswith(S3)):
+            return os.path.join(self._folder, place)
+        if self.path.startswith(S3) and place.split("/")[:3] == self.path.split("/")[:3]:
+            return place
+        raise InputError(
+            f"The Delta table {self._folder} keeps rows in {name}, which is not on its own disk or bucket."
+        )
 
     def _load(self, version: int | None) -> Any:
         try:
@@ -279,10 +292,29 @@ class DeltaLog:
                 f"{self._folder} is a Delta table. To read it: pip install 'ogam[delta]'"
             ) from None
         try:
+            if self.path.startswith(S3):
+                return _from_s3(self.path, lambda url: DeltaTable(url, version=version))
             return DeltaTable(self.path, version=version)
+        except (InputError, SourceError):
+            raise
         except Exception as error:  # the package's exceptions have no common base
             which = "" if version is None else f"version {version} of "
             raise InputError(f"Cannot read {which}the Delta table {self._folder}: {error}") from None
+
+
+def _from_s3(path: str, load: Callable[[str], Any]) -> Any:
+    """The package has a client of its own, whose failures are retried and worded like those of ours."""
+    from pipeline.sources.files.objects import ask
+
+    def request(_: Any) -> Any:
+        try:
+            return load(S3 + quote(path.removeprefix(S3), safe="/="))
+        except Exception as error:
+            if re.search("status code|HTTP error", str(error)):
+                raise ValueError(str(error)) from None
+            raise
+
+    return ask(path, request)
 
 
 def _leaves(struct: Mapping[str, Any]) -> Iterator[str]:

@@ -16,12 +16,13 @@ from typing import Any
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
 from pipeline.sources.files.evidence import EVIDENCE_ROWS, rules_out_chance
+from pipeline.sources.files.file_systems import S3, system_of
 from pipeline.sources.files.format_1 import Format1View, view_as_format_1
 from pipeline.sources.files.listing import FilePart
 from pipeline.sources.files.opening import OpenFile
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues, stamp_of
+from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
 from pipeline.sources.files.reader import FileReader
 
 log = logging.getLogger("ogam.files")
@@ -54,7 +55,7 @@ class FileLedger:
         """Whether the store has read this very file to its end, which is told without opening it."""
         index = self._by_path.get(part.real_path)
         entry = None if index is None else self._entries[index]()
-        if not (entry and entry.whole and entry.stamp and entry.stamp == stamp_of(part.path)):
+        if not (entry and entry.whole and entry.stamp and entry.stamp == part.system.stamp(part.path)):
             return False
         log.info(f"The store already has the first {entry.rows:,} rows of {part.path}.")
         return True
@@ -225,7 +226,17 @@ def _whereabouts(file: OpenFile) -> dict[str, Any]:
 
 
 def _is_gone(entry: FileEntry) -> bool:
+    if entry.path.startswith(S3):
+        return stamp_now(entry) == ""
     return bool(entry.path) and not os.path.lexists(entry.path)
+
+
+def stamp_now(entry: FileEntry) -> str | None:
+    """That of the entry's own file. None if it is in a bucket that this run cannot reach."""
+    try:
+        return system_of(entry.path).stamp(entry.path)
+    except InputError:
+        return None
 
 
 def _has_moved(entry: FileEntry, file: OpenFile) -> bool:
@@ -242,7 +253,7 @@ def _has_moved(entry: FileEntry, file: OpenFile) -> bool:
 def _agrees_in_full(file: OpenFile, entry: FileEntry) -> bool:
     """Where checksums cover only some columns and the original is still there, compare all the data."""
     reader = file.reader
-    if not (isinstance(reader, ParquetReader) and entry.stamp and entry.stamp == stamp_of(entry.path)):
+    if not (isinstance(reader, ParquetReader) and entry.stamp and entry.stamp == stamp_now(entry)):
         return True
     with closing(OpenFile(FilePart.at(entry.path), replace(file.request, columns={}, kept=()))) as original:
         return isinstance(original.reader, ParquetReader) and reader.agrees_with(original.reader, entry)

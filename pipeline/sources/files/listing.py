@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 
 from ogam_core.errors import InputError, unknown
+from pipeline.sources.files.file_systems import DISK, S3, FileSystem, system_of
 from pipeline.sources.files.positions import PartitionValues, partition_of
 
 log = logging.getLogger("ogam.files")
@@ -33,7 +34,9 @@ _PART = re.compile(r"part-(?:[mr]-)?\d+[^.]*|\d{6}_\d+")  # as Hadoop and Hive n
 _LEFTOVER = re.compile(
     r"(?:~|\.(?:bak|backup|old|orig|tmp|temp|swp|part|partial|crdownload|inprogress|_copying_|crc|md5|sha\d+))$"
 )
-_BOOKKEEPING = re.compile(r"_SUCCESS|_(?:common_)?metadata|_(?:started|committed)_\w+|\.DS_Store|.*\.crc")
+_BOOKKEEPING = re.compile(
+    r"_SUCCESS|_(?:common_)?metadata|_(?:started|committed)_\w+|\.DS_Store|.*(?:\.crc|_\$folder\$)"
+)
 _MOST_NAMED = 5
 
 
@@ -43,66 +46,74 @@ class FilePart:
 
     path: str
     partition: PartitionValues = field(default_factory=dict)  # columns, for those that the file does not hold
+    system: FileSystem = field(default=DISK, compare=False)
 
     @classmethod
-    def at(cls, path: str) -> "FilePart":
-        return cls(path, partition_of(path))
+    def at(cls, path: str, system: FileSystem | None = None) -> "FilePart":
+        return cls(path, partition_of(path), system or system_of(path))
+
+    @property
+    def is_remote(self) -> bool:
+        return self.path.startswith(S3)
 
     @cached_property
     def is_stream(self) -> bool:
         """Whether the path can be read only once, and its name says nothing of its content."""
         path = self.path
-        return (
-            path == STANDARD_INPUT or path.startswith(("/dev/fd/", "/dev/stdin")) or not os.path.isfile(path)
-        )
+        is_pipe = path == STANDARD_INPUT or path.startswith(("/dev/fd/", "/dev/stdin"))
+        return is_pipe or not (self.is_remote or os.path.isfile(path))
 
     @cached_property
     def real_path(self) -> str:
-        return "" if self.is_stream else os.path.realpath(self.path)
+        return "" if self.is_stream else self.system.real(self.path)
 
     @cached_property
     def identity(self) -> PartitionValues:
         """The partition values that tell it from other files, wherever the command is run from."""
-        return (
-            {} if self.is_stream else partition_of(self.real_path) | partition_of(os.path.abspath(self.path))
-        )
+        if self.is_stream:
+            return {}
+        return partition_of(self.real_path) | partition_of(self.system.absolute(self.path))
 
 
 @dataclass(frozen=True)
 class DeltaFolder:
     path: str
+    system: FileSystem
 
 
 def expand(paths: Sequence[str]) -> list[FilePart | DeltaFolder]:
     """What `paths` name, each once, in the order given; the files of a glob or a folder by name."""
     found: dict[tuple[str, str], FilePart | DeltaFolder] = {}
+    systems: dict[str, FileSystem] = {}  # by bucket
     for typed in map(os.fspath, paths):
-        listing = _Listing(os.path.expanduser(typed))
+        bucket = typed.split("/")[2] if typed.startswith(S3) else "/"
+        listing = _Listing(os.path.expanduser(typed), systems.setdefault(bucket, system_of(typed)))
         for each in listing.parts():
             if isinstance(each, DeltaFolder):
-                found.setdefault((os.path.realpath(each.path), ""), each)
+                found.setdefault((each.system.real(each.path), ""), each)
             else:
                 found.setdefault((each.real_path or each.path, str(each.identity)), each)
     return list(found.values())
 
 
-def table_around(path: str) -> tuple[str, str] | None:
+def table_around(path: str, system: FileSystem) -> tuple[str, str] | None:
     """The kind and the folder of the table whose files include `path`."""
-    folders = Path(os.path.realpath(path)).parents
-    return next(((kind, str(each)) for each in folders if (kind := _table_kind(str(each)))), None)
+    return next(((kind, each) for each in system.above(path) if (kind := _table_kind(each, system))), None)
 
 
 class _Listing:
-    def __init__(self, typed: str) -> None:
-        self._typed = typed
+    def __init__(self, typed: str, system: FileSystem) -> None:
+        self._typed, self._system = typed, system
         self._left_out: dict[str, str] = {}  # path -> why
         self._checked: set[str] = set()
 
     def parts(self) -> list[FilePart | DeltaFolder]:
-        path = self._typed
-        if path == STANDARD_INPUT or (os.path.exists(path) and not os.path.isdir(path)):
-            return [FilePart.at(path)]
-        found = list(self._folder(path) if os.path.isdir(path) else self._glob(path))
+        path, system = self._typed, self._system
+        is_folder = path != STANDARD_INPUT and system.is_folder(path)
+        is_pattern = path.startswith(S3) and glob.has_magic(path)  # which keys may not be allowed to ask for
+        if not (is_folder or is_pattern) and (path == STANDARD_INPUT or system.exists(path)):
+            return [FilePart.at(path, system)]
+        found = list(self._folder(path) if is_folder else self._glob(path))
         for each in found:
             self._left_out.pop(each.path, None)
         if not found:
@@ -114,9 +125,10 @@ class _Listing:
         return found
 
     def _glob(self, pattern: str) -> Iterator[FilePart | DeltaFolder]:
-        matches = sorted(glob.glob(pattern, recursive=True))
-        if not matches:
-            raise _not_found(pattern)
+        system = self._system
+        matches = sorted(system.glob(pattern))
+        if not (matches := matches or [pattern] * system.is_file(pattern)):
+            raise _not_found(pattern, system)
         steps = Path(pattern).parts
         # A name that the pattern spells out, such as _raw/ or *.bak, is meant.
         spelled = [step for step in steps if step[0] in "._" or _LEFTOVER.search(step.lower())]
@@ -128,30 +140,33 @@ class _Listing:
             names = [each for each in names if not any(fnmatch(each, step) for step in spelled)]
             if why := next(filter(None, map(_unwanted, names)), None):
                 self._leave_out(match, why)
-            elif os.path.isdir(match):
+            elif system.is_folder(match):
                 done = os.path.join(match, "")
                 yield from self._folder(match)
             else:
                 self._refuse_within_table(match)
-                yield FilePart.at(match)
+                yield FilePart.at(match, system)
 
     def _folder(self, top: str) -> Iterator[FilePart | DeltaFolder]:
         self._refuse_within_table(top)
-        files, seen = [], set()
-        for folder, inner, names in os.walk(top, onerror=_unreadable, followlinks=True):
+        system, files, seen = self._system, [], set()
+        if system.is_folder(system.join(top, "_delta_log")):  # its log names its files, however many
+            yield DeltaFolder(top, system)
+            return
+        for folder, inner, names in system.walk(top):
             inner.sort()
-            kind = _table_kind(folder)
+            kind = _table_kind(folder, system)
             if kind == "Delta":
-                yield DeltaFolder(folder)
+                yield DeltaFolder(folder, system)
             elif kind:
                 raise _refusal(kind, folder)
             is_store = "zarr.json" in names  # a model may be kept beside its data
-            if kind or is_store or os.path.realpath(folder) in seen:
+            if kind or is_store or system.real(folder) in seen:
                 inner.clear()
                 continue
-            seen.add(os.path.realpath(folder))
+            seen.add(system.real(folder))
             for name in [*inner, *names]:
-                path = str(Path(folder, name))
+                path = system.join(folder, name)
                 if why := _unwanted(name):
                     self._leave_out(path, why)
                     if name in inner:
@@ -162,7 +177,7 @@ class _Listing:
         chosen = next((kind for kind in _KINDS if kind in kinds.values()), None)
         for path, kind in kinds.items():
             if kind and kind == chosen:
-                yield FilePart.at(path)
+                yield FilePart.at(path, system)
             else:
                 self._leave_out(
                     path, f"the folder's {chosen} files are read" if kind else "not named as data"
@@ -180,9 +195,9 @@ class _Listing:
         return f"Left out of {self._typed}: {named}{more}." if paths else ""
 
     def _refuse_within_table(self, path: str) -> None:
-        if (folder := os.path.dirname(os.path.abspath(path))) not in self._checked:
+        if (folder := os.path.dirname(self._system.absolute(path))) not in self._checked:
             self._checked.add(folder)
-            if table := table_around(path):
+            if table := table_around(path, self._system):
                 raise _refusal(*table)
 
 
@@ -199,13 +214,13 @@ def _kind(path: str) -> str | None:
     return kind or ("part" if _PART.fullmatch(full.partition(".")[0]) and "." not in name else None)
 
 
-def _table_kind(folder: str) -> str | None:
-    if os.path.isdir(os.path.join(folder, "_delta_log")):
+def _table_kind(folder: str, system: FileSystem) -> str | None:
+    if system.is_folder(system.join(folder, "_delta_log")):
         return "Delta"
-    if os.path.isdir(os.path.join(folder, ".hoodie")):
+    if system.is_folder(system.join(folder, ".hoodie")):
         return "Hudi"
-    metadata = os.path.join(glob.escape(folder), "metadata", "*.metadata.json*")
-    return "Iceberg" if next(glob.iglob(metadata), None) else None
+    names = system.names(inner) if system.is_folder(inner := system.join(folder, "metadata")) else ()
+    return "Iceberg" if any(fnmatch(name, "*.metadata.json*") for name in names) else None
 
 
 def _refusal(kind: str, folder: str) -> InputError:
@@ -218,15 +233,13 @@ def _refusal(kind: str, folder: str) -> InputError:
     return InputError(f"{folder} is {article} {kind} table, whose files may hold deleted rows. {advice}.")
 
 
-def _unreadable(error: OSError) -> None:
-    raise InputError(f"Cannot read {error.filename}: {error.strerror}.")
-
-
-def _not_found(path: str) -> InputError:
-    if "://" in path:
-        return InputError(f"Files cannot be read from {path.partition('://')[0]}:// URLs. Pipe them in as -.")
+def _not_found(path: str, system: FileSystem) -> InputError:
+    if "://" in path and not path.startswith(S3):
+        scheme = path.partition("://")[0]
+        advice = "Write s3://" if scheme in ("s3a", "s3n") else "Pipe them in as -"
+        return InputError(f"Files cannot be read from {scheme}:// URLs. {advice}.")
     if glob.has_magic(path):
         return InputError(f"No file matches {path}.")
-    folder = os.path.dirname(path)
-    beside = sorted(glob.glob(os.path.join(glob.escape(folder), "*")))
+    folder = os.path.dirname(path.rstrip("/"))
+    beside = sorted(os.path.join(folder, name) for name in system.names(folder) if name[0] != ".")
     return unknown("file", path, beside) if beside else InputError(f"There is no file {path!r}.")

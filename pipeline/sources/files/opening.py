@@ -16,7 +16,7 @@ from pipeline.sources.files.csv_file import CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
 from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS, stamp_of
+from pipeline.sources.files.positions import OPENING_ROWS
 from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileReader
 from pipeline.sources.files.text_stream import text_pieces
 
@@ -34,7 +34,8 @@ class OpenFile:
         name = "standard input" if part.path == STANDARD_INPUT else part.path
         with ExitStack() as stack:
             try:
-                self.stamp = "" if part.is_stream else _settled_stamp(part.path)
+                self.stamp = "" if part.is_stream else _settled_stamp(part)
+                self.size = int(self.stamp.partition("-")[0] or "0", 16)
                 self._file = self._open(stack)
                 self.reader = self._reader(name, stack)
             except OSError as error:
@@ -54,14 +55,14 @@ class OpenFile:
 
     def bytes_read(self) -> float:
         fraction = self.reader.fraction()
-        return self._file.tell() if fraction is None else fraction * os.fstat(self._file.fileno()).st_size
+        return self._file.tell() if fraction is None else fraction * self.size
 
     def close(self) -> None:
         self._stack.close()
 
     def _open(self, stack: ExitStack) -> BinaryIO:
-        path = self.part.path
-        return sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(open(path, "rb"))
+        path, system = self.part.path, self.part.system
+        return sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(system.open(path))
 
     def _reader(self, name: str, stack: ExitStack) -> FileReader:
         request, start = self.request, self._file.read(8)
@@ -76,23 +77,26 @@ class OpenFile:
         return reader(name, self.part.partition, chain([head], pieces), request)
 
     def _columnar(self, name: str, chosen: str, start: bytes, stack: ExitStack) -> ColumnarFile:
-        source: str | BinaryIO = self.part.path
+        source: str | BinaryIO = self._file if self.part.is_remote else self.part.path
         if self.part.is_stream:  # the index is at the end, so a pipe must be copied to disk first
             source = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
             source.write(start)
             shutil.copyfileobj(self._file, source)
             source.seek(0)
         if chosen == "feather" and start.startswith(_ARROW_STREAM):
+            if self.part.is_remote:
+                self._file.seek(0)
             source = stream_as_parquet(name, source, stack.enter_context(tempfile.TemporaryFile()))  # noqa: SIM115
         elif chosen == "feather":
             return FeatherFile(name, source)
         return ParquetFile(name, source)
 
 
-def _settled_stamp(path: str) -> str:
+def _settled_stamp(part: FilePart) -> str:
     """Waits out the tick in which the file was written, so that any later change gives another stamp."""
-    stamp = stamp_of(path)
-    time.sleep(min(max(os.stat(path).st_ctime + 2 * _TICK_SECONDS - time.time(), 0), _TICK_SECONDS))
+    stamp = part.system.stamp(part.path)
+    if not part.is_remote:
+        time.sleep(min(max(os.stat(part.path).st_ctime + 2 * _TICK_SECONDS - time.time(), 0), _TICK_SECONDS))
     return stamp
 
 

@@ -23,7 +23,7 @@ class FileEntry:
     fingerprint: str  # of their text; for Parquet and Feather, of each of `columns`
     opening: str  # of all columns of the first OPENING_ROWS of them
     path: str = ""  # absolute; empty for a pipe, and for a file that has been replaced
-    stamp: str | None = ""  # the file's size and times, if known. None marks an entry of store format 1.
+    stamp: str | None = ""  # the file's size and times, or e-tag. None marks an entry of store format 1.
     whole: bool = False  # whether the file had no more rows when it had that stamp
     partition: PartitionValues = field(default_factory=dict)
     # Only for Parquet and Feather, where decoding every column of every row would cost too much:
@@ -61,15 +61,6 @@ def partition_of(path: str) -> dict[str, str | None]:
     return {
         unquote(k): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for k, value in pairs
     }
-
-
-def stamp_of(path: str) -> str:
-    """Size, time of writing, inode and time of any change. Renaming a file keeps all but the last."""
-    try:
-        found = os.stat(path)
-    except OSError:
-        return ""
-    return f"{found.st_size:x}-{found.st_mtime_ns:x}-{found.st_ino:x}-{found.st_ctime_ns:x}"
 
 
 def join(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -30,7 +30,7 @@ _MOST_SURVEYED = 100
 
 
 def _all_of(found: FilePart | DeltaFolder) -> Sequence[FilePart]:
-    return DeltaLog(found.path).current() if isinstance(found, DeltaFolder) else [found]
+    return DeltaLog(found).current() if isinstance(found, DeltaFolder) else [found]
 
 
 class Files:
@@ -142,7 +142,7 @@ class FileSource:
         self._paths, self._first_columns = paths, first_columns or columns
         self._request = ColumnRequest(dict(columns), options, former_names=former_names or {})
         self._chunk_rows, self._held_rows = chunk_rows, held_rows
-        self._table_around = cache(lambda folder: table_around(os.path.join(folder, "part")))
+        self._table_around = cache(lambda folder, system: table_around(os.path.join(folder, "part"), system))
         self._finished_bytes = 0
         self._read_bytes = 0.0
         self._file: OpenFile | None = None
@@ -163,7 +163,7 @@ class FileSource:
         self._files = Files(self._paths, self._request, self._unread, pipes)
         self._waiting = deque(self._files.parts)
         streams = any(part.is_stream for part in self._waiting)
-        self._sizes = {} if streams else {part.path: os.path.getsize(part.path) for part in self._waiting}
+        self._sizes = {} if streams else {part.path: part.system.size(part.path) for part in self._waiting}
         self.size_hint = None if streams else sum(self._sizes.values())
         self.all_parquet = self._files.all_parquet
 
@@ -225,7 +225,7 @@ class FileSource:
 
     def _unread(self, found: FilePart | DeltaFolder) -> Sequence[FilePart]:
         if isinstance(found, DeltaFolder):
-            table = DeltaLog(found.path)
+            table = DeltaLog(found)
             if table.id in self._ends:  # a copy of one that this run already reads
                 return []
             self._ends[table.id] = table.end
@@ -234,7 +234,9 @@ class FileSource:
             )
         if self._ledger.has_all_of(found):
             return []
-        if not found.is_stream and (around := self._table_around(os.path.dirname(found.real_path))):
+        if not found.is_stream and (
+            around := self._table_around(os.path.dirname(found.real_path), found.system)
+        ):
             raise InputError(
                 f"{found.path} is one file of the {around[0]} table {around[1]}, and may hold deleted rows. "
                 "Give the table's folder as the source, or copy the file out of it."

@@ -158,7 +158,7 @@ def test_a_missing_bucket_is_named(bucket):
 
 
 def test_an_unreachable_endpoint_gets_one_line(bucket, monkeypatch):
-    monkeypatch.setattr("pipeline.store.s3.RETRIES", 1)
+    monkeypatch.setattr("pipeline.process.s3_client.RETRIES", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{reserved.getsockname()[1]}")

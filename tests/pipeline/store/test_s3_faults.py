@@ -1,62 +1,13 @@
-"""Throttling, conflicts and outages, put in by a loopback proxy in front of moto."""
-
-import http.client
-import threading
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import urlsplit
+"""A store under throttling, conflicts and outages."""
 
 import pytest
 
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
-from pipeline.store import Checkpoint, Store, read_status, s3
+from pipeline.process import s3_client
+from pipeline.store import Checkpoint, Store, read_status
 from pipeline.store.errors import Fenced, StoreError
-
-SLOW_DOWN, CONFLICT, HANG_UP = (503, "SlowDown"), (409, "ConditionalRequestConflict"), (0, "")
-# More than the client's own retries.
-MANY = 8
-
-
-class Handler(BaseHTTPRequestHandler):
-    def answer(self):
-        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        fault = self.server.fault(self)
-        if not fault or self.server.passes_on:
-            upstream = http.client.HTTPConnection(self.server.upstream)
-            upstream.request(self.command, self.path, body, dict(self.headers))
-            reply = upstream.getresponse()
-            status, headers, content = reply.status, reply.getheaders(), reply.read()
-            upstream.close()
-        if fault:
-            status, headers, content = fault[0], [], f"<Error><Code>{fault[1]}</Code></Error>".encode()
-        if status:
-            self.send_response_only(status)
-            for name, value in headers or [("Content-Length", len(content))]:
-                self.send_header(name, value)
-            self.end_headers()
-            self.wfile.write(content)
-
-    do_GET = do_PUT = do_POST = do_DELETE = answer
-
-
-@pytest.fixture
-def front(moto, bucket, monkeypatch):
-    monkeypatch.setattr(s3, "RETRIES", 0)
-    monkeypatch.setattr(s3, "FIRST_PAUSE", 0.001)
-    monkeypatch.setattr(s3, "LONGEST_PAUSE", 0.01)
-    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.upstream, server.fault, server.passes_on = urlsplit(moto).netloc, lambda request: None, False
-        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
-
-
-def fail(front, fault, where, times=MANY):
-    """Returns the faults that are still to come."""
-    left = [fault] * times
-    front.fault = lambda request: left.pop() if left and where(request) else None
-    return left
+from tests.pipeline.s3_faults import CONFLICT, HANG_UP, MANY, SLOW_DOWN, fail
 
 
 def claimed(url):
@@ -126,7 +77,7 @@ def test_a_conflict_with_a_writer_that_won_still_fences(front, bucket):
 def test_throttling_that_lasts_is_named_and_leaves_the_last_checkpoint(front, bucket, monkeypatch):
     store = claimed(bucket)
     commit(store, 1)
-    monkeypatch.setattr(s3, "PATIENCE_SECONDS", 0.2)
+    monkeypatch.setattr(s3_client, "PATIENCE_SECONDS", 0.2)
     front.fault = lambda request: SLOW_DOWN if request.command == "PUT" else None
     with pytest.raises(StoreError, match=r"SlowDown.*busy") as error:
         commit(store, 2)
