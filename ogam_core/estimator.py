@@ -1,8 +1,8 @@
 """OnlineGAM, the public face of the statistics."""
 
-import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,17 +12,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
-from ogam_core.errors import FitWarning, InputError, unknown
+from ogam_core.errors import InputError, unknown
+from ogam_core.feed import Feed
 from ogam_core.learning import merging
+from ogam_core.learning.altering import with_extremes
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.search import found_terms
 from ogam_core.model.inputs import default_formula, read_block, read_pairs, read_points, suited
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results import notes, status
+from ogam_core.results import status
 from ogam_core.results.effects import effects, surfaces
 from ogam_core.results.notebook import as_html
-from ogam_core.results.one_row import OneRow
 from ogam_core.results.plotting import plot
 from ogam_core.results.prediction import Predictor
 from ogam_core.results.summary import Summary, summarise
@@ -55,11 +56,12 @@ class OnlineGAM(BaseEstimator):
     bandwidth_rule : ``"auto"`` checks the plug-in bandwidth by Cp; ``"plug-in"`` is the paper's rule alone.
     interactions : ``"auto"``, or the most interactions that may be found beyond those in the formula.
     search_rows : the rows that are kept while interactions are first sought. 0 keeps only the warm-up's.
+    extremes : ``"reject"`` leaves out a row whose response or weight is absurd beside all the others, such as
+        99999 among values near 5. ``"keep"`` learns it. It can be changed between blocks.
     """
 
-    _learner: Learner
+    _feed: Feed
     _origins: tuple[dict[str, Any], ...] = ()  # what the stores that it was loaded from had read
-    _warned: frozenset[str] = frozenset()  # the warnings that held after the last block
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class OnlineGAM(BaseEstimator):
         bandwidth_rule: str = "auto",
         interactions: int | str = 0,
         search_rows: int = 200_000,
+        extremes: str = "reject",
     ) -> None:
         self.formula = formula
         self.family = family
@@ -101,9 +104,12 @@ class OnlineGAM(BaseEstimator):
         self.bandwidth_rule = bandwidth_rule
         self.interactions = interactions
         self.search_rows = search_rows
+        self.extremes = extremes
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from one more block of rows, of any size. If this raises, the model is as it was.
+
+        Blocks of under 50 rows are checked at once, and absorbed together before the model is next read.
 
         Parameters
         ----------
@@ -125,10 +131,15 @@ class OnlineGAM(BaseEstimator):
         200
         """
         if not self.__sklearn_is_fitted__():
-            return self._learn(X, y, sample_weight, None, Learner.absorb_rows)
-        if self._options() != self._options_used:
-            raise InputError("The options have changed since the first block. Call fit, or make a new model.")
-        return self._learn(X, y, sample_weight, self._learner, Learner.absorb_rows)
+            return self._learn(X, y, sample_weight, None)
+        feed, options = self._feed, self._options()
+        if options != self._options_used:
+            if options != self._options_used | {"extremes": self.extremes}:
+                raise InputError(
+                    "The options have changed since the first block. Call fit, or make a new model."
+                )
+            feed = replace(feed.settled, learner=with_extremes(self._learner, self.extremes))
+        return self._learn(X, y, sample_weight, feed)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Start afresh with the batch fit: every row at the final smoothness, iterated to convergence.
@@ -149,7 +160,7 @@ class OnlineGAM(BaseEstimator):
         >>> model.predict({"g": ["a", "b"]}).round(2)
         array([2., 8.])
         """
-        return self._learn(X, y, sample_weight, None, lambda empty, rows: Learner.batch(empty.spec, rows))
+        return self._learn(X, y, sample_weight, None, in_batch=True)
 
     def predict(self, X: Any) -> Any:
         """Predict the mean response.
@@ -170,9 +181,7 @@ class OnlineGAM(BaseEstimator):
         array([1.5, nan])
         """
         predictor = self._predictor
-        if "one_row" not in self._cache:
-            self._cache["one_row"] = OneRow(predictor)
-        quick = self._cache["one_row"].predict(X)
+        quick = self._feed.one_row.predict(X)
         return predictor.predict(self._columns(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -366,7 +375,7 @@ class OnlineGAM(BaseEstimator):
         for model in models:
             check_is_fitted(model)
         merged = self._like(merging.merge([model._learner for model in models]))
-        merged._rejected = sum((model._rejected for model in models), Counter())
+        merged._adopt(merged._learner, sum((model._rejected for model in models), Counter()))
         merged._origins = tuple(each for model in models for each in model._origins)
         return merged
 
@@ -410,7 +419,7 @@ class OnlineGAM(BaseEstimator):
     @property
     def n_samples_seen_(self) -> int:
         """The rows accepted, warm-up included."""
-        return self._learner.rows if self.__sklearn_is_fitted__() else 0
+        return self._feed.rows if self.__sklearn_is_fitted__() else 0
 
     @property
     def intercept_(self) -> float:
@@ -425,7 +434,15 @@ class OnlineGAM(BaseEstimator):
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_learner")
+        return hasattr(self, "_feed")
+
+    @property
+    def _learner(self) -> Learner:
+        return self._feed.settled.learner
+
+    @property
+    def _rejected(self) -> Counter[str]:
+        return self._feed.settled.rejected
 
     @classmethod
     def _from_learner(cls, learner: Learner, rejected: Mapping[str, int] | None = None) -> Self:
@@ -442,18 +459,15 @@ class OnlineGAM(BaseEstimator):
         return model
 
     def _adopt(self, learner: Learner, rejected: Counter[str]) -> None:
-        self._learner, self._rejected, self._options_used = learner, rejected, self._options()
-        self._cache: dict[str, Any] = {}
+        self._feed, self._options_used = Feed(learner, rejected), self._options()
 
     def _options(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in OnlineGAM._get_param_names()}
+        return {name: getattr(self, name) for name in _OPTIONS}
 
     @property
     def _predictor(self) -> Predictor:
         check_is_fitted(self)
-        if not self._cache:
-            self._cache["predictor"] = Predictor(self._learner)
-        return self._cache["predictor"]
+        return self._feed.predictor
 
     def _frame(self, X: Any, reset: bool) -> Frame:
         return Frame.of(X)
@@ -469,32 +483,13 @@ class OnlineGAM(BaseEstimator):
             options["formula"] = default_formula(frame, self.weights)
         return suited(Spec(**options), frame, has_response=y is not None)
 
-    def _learn(
-        self, X: Any, y: Any, sample_weight: Any, old: Learner | None, step: Callable[..., Learner]
-    ) -> Self:
+    def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
         frame = self._frame(X, reset=old is None)
-        learner = old or Learner(self._spec(frame, y))
-        reading = read_block(learner.spec, frame, y, sample_weight)
-        counts = Counter({reason: len(rows) for reason, rows in reading.faults.items()})
-        reasons = "; ".join(f"{reason} ({count:,})" for reason, count in counts.most_common(5))
-        if counts and not learner.rows and not len(reading.rows):
-            raise InputError(f"No row can be used: {reasons}. For a column of categories, write C(name).")
-        new, known = step(learner, reading.rows), self._rejected if old else Counter()
-        # Warnings come first, so that one which is set to raise leaves the model as it was.
-        if counts.keys() - known.keys():
-            warnings.warn(
-                f"Rows were left out: {reasons}. status() keeps the counts.", FitWarning, stacklevel=3
-            )
-        warned = self._warned if old else frozenset()
-        if new.fit:
-            sentences = notes.warnings(new.spec, new.fit)
-            for sentence in (each for each in sentences if each not in warned):
-                warnings.warn(sentence, FitWarning, stacklevel=3)
-            warned = frozenset(sentences)
-        self._warned = warned
+        feed = old or Feed(Learner(self._spec(frame, y)))
+        self._feed = feed.after(read_block(feed.learner.spec, frame, y, sample_weight), in_batch)
+        self._options_used = self._options()
         if old is None:
             self.__dict__.pop("_origins", None)
-        self._adopt(new, known + counts)
         return self
 
     def _points(self, name: str, points: Any) -> tuple[int, Any, np.ndarray]:
@@ -508,3 +503,6 @@ class OnlineGAM(BaseEstimator):
             raise unknown("interaction", name, self.interactions_)
         j = spec.parsed.index(name)
         return j, *read_points(spec, j, name, points)
+
+
+_OPTIONS = OnlineGAM._get_param_names()

@@ -13,7 +13,7 @@ from sklearn.utils.validation import _check_sample_weight, check_array, column_o
 from ogam_core.data.frames import Frame
 from ogam_core.errors import InputError
 from ogam_core.estimator import OnlineGAM
-from ogam_core.learning.learner import Learner
+from ogam_core.feed import Feed
 from ogam_core.numerics.arrays import Floats
 
 
@@ -52,12 +52,10 @@ class _Conventions(OnlineGAM):
             column_or_1d(y, warn=True), ensure_2d=False, dtype=None, ensure_min_samples=0, input_name="y"
         )
 
-    def _learn(
-        self, X: Any, y: Any, sample_weight: Any, old: Learner | None, step: Callable[..., Learner]
-    ) -> Self:
+    def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
         if sample_weight is not None:
             sample_weight = _check_sample_weight(sample_weight, y, ensure_non_negative=True)
-        return super()._learn(X, y, sample_weight, old, step)
+        return super()._learn(X, y, sample_weight, old, in_batch)
 
 
 class GAMRegressor(RegressorMixin, _Conventions):
@@ -123,6 +121,7 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         bandwidth_rule: str = "auto",
         interactions: int | str = 0,
         search_rows: int = 200_000,
+        extremes: str = "reject",
     ) -> None:
         self.formula = formula
         self.link = link
@@ -135,6 +134,7 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         self.bandwidth_rule = bandwidth_rule
         self.interactions = interactions
         self.search_rows = search_rows
+        self.extremes = extremes
 
     def _options(self) -> dict[str, Any]:
         return self.get_params() | {"family": "binomial"}

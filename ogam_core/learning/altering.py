@@ -1,4 +1,4 @@
-"""Changing a model that has already learned: how fast it forgets, and what its columns are called."""
+"""Changing a model that has learned: how fast it forgets, what it rejects, and its columns' names."""
 
 import re
 from collections.abc import Mapping
@@ -24,6 +24,10 @@ def with_half_life(learner: Learner, half_life: float | None) -> Learner:
     # Rows are kept for one half-life at most, since fitting them again would forget nothing.
     too_many = learner.kept is not None and half_life is not None and len(learner.kept) >= int(half_life)
     return replace(learner, spec=spec, kept=None if too_many else learner.kept)
+
+
+def with_extremes(learner: Learner, extremes: str) -> Learner:
+    return replace(learner, spec=replace(learner.spec, extremes=extremes))
 
 
 def with_columns_renamed(learner: Learner, names: Mapping[str, str]) -> Learner:

@@ -1,6 +1,6 @@
 """A block of rows, wherever they are. The learner asks for work on it, and sees rows only in warm-up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from ogam_core.data.rows import Rows
@@ -8,6 +8,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import Statistics, smooth_each
 from ogam_core.tables.tabulation import Plan, tabulate
+from ogam_core.terms import Layout
 
 
 class Block(Protocol):
@@ -38,3 +39,17 @@ class LocalBlock:
 
     def smooth(self, tables: Tables, bandwidths: Sequence[Floats]) -> Iterator[Statistics]:
         return smooth_each(tables, bandwidths)
+
+
+class CheckedBlock:
+    """A block that is tabulated on other cells only once `check` has let them pass."""
+
+    def __init__(self, block: Block, layout: Layout, check: Callable[[Layout], None]) -> None:
+        self.rows, self.smooth = block.rows, block.smooth
+        self._block, self._layout, self._check = block, layout, check
+
+    def tabulate(self, plan: Plan) -> Tables:
+        if plan.layout is not self._layout:
+            self._check(plan.layout)
+            self._layout = plan.layout
+        return self._block.tabulate(plan)

@@ -1,6 +1,6 @@
 """A model's whole state, and how it takes in a block. Each step returns a new learner."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,21 @@ import numpy as np
 from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
 from ogam_core.learning import online
+from ogam_core.learning.alarms import (
+    WINDOW,
+    CovariateSample,
+    CovariateWatch,
+    DevianceWatch,
+    warm_up_watch,
+    watched,
+)
 from ogam_core.learning.batch import fit_batch
-from ogam_core.learning.blocks import Block, LocalBlock
+from ogam_core.learning.blocks import Block, CheckedBlock, LocalBlock
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
+from ogam_core.learning.memory import MemoryBudget, first_layout, machine_budget
 from ogam_core.learning.outcome_tests import after_refit
+from ogam_core.learning.plausibility import Faults, Plausibility, without
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.tables.bin_tables import Tables
@@ -41,6 +51,9 @@ class Learner:
     fit: Fit | None = None  # once it has ended
     kept: Rows | None = None  # all the rows so far, while interactions are first sought
     refitted: int = 0  # how many were kept when they were last fitted in batch
+    plausibility: Plausibility = field(default_factory=Plausibility)
+    covariates: CovariateWatch | None = None
+    deviance: DevianceWatch = field(default_factory=DevianceWatch)
 
     @property
     def warming(self) -> bool:
@@ -66,23 +79,59 @@ class Learner:
     def plan(self) -> Plan:
         return self.fitted.plan(self.spec)
 
-    def absorb(self, block: Block, ahead: Tables | None = None) -> "Learner":
+    @property
+    def judges_again(self) -> bool:
+        """Whether the rows so far were too few to show which of them were absurd."""
+        return self.warming and self.plausibility.is_young(self.spec)
+
+    def screen(self, rows: Rows) -> "Screening":
+        """Find the absurd among these rows, before the others are absorbed."""
+        if not self.judges_again:
+            faults, news = self.plausibility.judge(self.spec, rows)
+            return Screening(replace(self, plausibility=self.plausibility + news), faults, {})
+        buffer, held = self.buffer, len(self.buffer or ())
+        found, news = Plausibility().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
+        faults = {reason: at[at >= held] - held for reason, at in found.items() if at.max() >= held}
+        earlier = {reason: at[at < held] for reason, at in found.items() if at.min() < held}
+        if not (buffer and earlier):
+            return Screening(replace(self, plausibility=news), faults, {})
+        left = without(buffer, earlier)
+        learner = replace(self, plausibility=news, buffer=left, rows=self.rows - held + len(left))
+        return Screening(learner, faults, {reason: buffer[at] for reason, at in earlier.items()})
+
+    def watching(self, sample: CovariateSample) -> "Learner":
+        """Note the covariates of the rows that it is about to absorb."""
+        if not sample.values.size:
+            return self
+        watch = self.covariates or CovariateWatch(np.zeros((len(sample.values), 0)))
+        return replace(self, covariates=watch.after(self.spec, sample, self.rows))
+
+    def absorb(
+        self, block: Block, ahead: Tables | None = None, budget: MemoryBudget | None = None
+    ) -> "Learner":
         """The learner after this block. `ahead` holds its tables, if made with an earlier plan."""
+        budget = budget or machine_budget()
         if self.fit is None:
-            return self._warm(block.rows())
+            return self._warm(block.rows(), budget)
         if self.kept is not None:
-            return self._keep(block.rows())
+            return self._keep(block.rows(), budget)
         with one_thread():
             if ahead is None or ahead.layout != self.fit.tables.layout:
                 ahead = block.tabulate(self.plan())
             if not ahead.rows:
                 return self
-            fit = online.update(self.spec, self.fit, block, ahead)
-        return Learner(self.spec, self.rows + ahead.rows, self.blocks + 1, None, fit)
+            rows = self.rows + ahead.rows
+            budget.require(self.spec, ahead.layout, rows)  # sparse tables fill up
+            checked = CheckedBlock(
+                block, ahead.layout, lambda layout: budget.require(self.spec, layout, rows)
+            )
+            fit = online.update(self.spec, self.fit, checked, ahead)
+        deviance = self._deviance_after(ahead, rows)
+        return replace(self, rows=rows, blocks=self.blocks + 1, fit=fit, deviance=deviance)
 
     def absorb_rows(self, rows: Rows) -> "Learner":
         """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
-        learner, start = self, 0
+        learner, start = self.watching(CovariateSample.of(self.spec, rows)), 0
         while start < len(rows):
             end = start + learner.room()
             if learner.warming and len(rows) - start <= self.spec.warmup_rows:
@@ -90,7 +139,20 @@ class Learner:
             learner, start = learner.absorb(LocalBlock(rows[start:end])), end
         return learner
 
-    def _keep(self, rows: Rows) -> "Learner":
+    @cached_property
+    def deviance_watch(self) -> DevianceWatch:
+        """The order of the rows means nothing in a warm-up of one block."""
+        if not (self.buffer and self.blocks > 1):
+            return self.deviance
+        with one_thread():
+            return warm_up_watch(self.spec, self.buffer)
+
+    def _deviance_after(self, tested: Tables, rows: int) -> DevianceWatch:
+        is_new = not (self.deviance.calm.any() or self.deviance.open.any())
+        watch = DevianceWatch.begun(self.fitted.tables) if is_new else self.deviance
+        return watch.after(self.spec, tested.totals, rows)
+
+    def _keep(self, rows: Rows, budget: MemoryBudget) -> "Learner":
         """Absorb a block while rows are kept.
 
         Fitted in batch, old rows too count towards a new interaction.
@@ -102,7 +164,7 @@ class Learner:
             (1 + REFIT_SHARE) * len(self.kept), 2 * self.refitted, _most_kept(self.spec)
         )
         if not is_due:
-            return replace(plain.absorb(LocalBlock(rows)), kept=kept, refitted=self.refitted)
+            return replace(plain.absorb(LocalBlock(rows), budget=budget), kept=kept, refitted=self.refitted)
         with one_thread():
             tested = tabulate(rows, self.plan())
             recent = RecentSums.after(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
@@ -111,32 +173,43 @@ class Learner:
         fit = replace(
             fit, recent=recent.restarted(fit.tables.layout), search=fit.search.following(self.fit.search)
         )
-        return Learner(self.spec, self.rows + len(rows), self.blocks + 1, None, fit)._keeping(kept)
+        count = self.rows + len(rows)
+        budget.require(self.spec, fit.tables.layout, count)
+        deviance = self._deviance_after(tested, count)
+        return replace(plain, rows=count, blocks=self.blocks + 1, fit=fit, deviance=deviance)._keeping(kept)
 
     def _keeping(self, rows: Rows) -> "Learner":
         """After a batch fit to these rows."""
         return replace(self, kept=rows, refitted=len(rows)) if len(rows) < _most_kept(self.spec) else self
 
-    def _warm(self, rows: Rows) -> "Learner":
+    def _warm(self, rows: Rows, budget: MemoryBudget) -> "Learner":
         if not len(rows):
             return self
         parts = [_weighty(rows)] if self.buffer is None else [self.buffer, _weighty(rows)]
         buffer = Rows.concatenate(parts)
-        learner = Learner(self.spec, self.rows + len(rows), self.blocks + 1, buffer)
+        learner = replace(self, rows=self.rows + len(rows), blocks=self.blocks + 1, buffer=buffer)
+        if len(buffer).bit_length() > len(self.buffer or ()).bit_length():  # each time that it has doubled
+            budget.require(self.spec, first_layout(self.spec, buffer), len(buffer))
         if len(buffer) < self.spec.warmup_rows:
             return learner
         events = np.count_nonzero(buffer.response != np.median(buffer.response))
         if events < FEWEST_EVENTS and len(buffer) < LONGEST_WARMUP * self.spec.warmup_rows:
             return learner
-        return replace(learner, buffer=None, fit=learner.fitted)._keeping(buffer)
+        return replace(learner, buffer=None, fit=learner.fitted, deviance=learner.deviance_watch)._keeping(
+            buffer
+        )
 
     @classmethod
     def batch(cls, spec: Spec, rows: Rows) -> "Learner":
         """The batch fit to all these rows, from which the stream can go on."""
-        if len(_weighty(rows)) <= spec.warmup_rows:
-            return cls(spec)._warm(rows)
-        weighty = _weighty(rows)
-        learner = cls(spec, len(rows), 1, None, cls(spec, len(rows), 1, weighty).fitted)
+        learner, weighty, budget = cls(spec), _weighty(rows), machine_budget()
+        if watched(spec) and len(rows):  # their order means nothing
+            sample = np.random.default_rng(0).integers(len(rows), size=min(len(rows), 4 * WINDOW))
+            learner = learner.watching(replace(CovariateSample.of(spec, rows[sample]), rows=len(rows)))
+        if len(weighty) <= spec.warmup_rows:
+            return learner._warm(rows, budget)
+        budget.require(spec, first_layout(spec, weighty), len(weighty))
+        learner = replace(learner, rows=len(rows), blocks=1, fit=cls(spec, len(rows), 1, weighty).fitted)
         return learner._keeping(Rows.concatenate([weighty])) if len(weighty) < _most_kept(spec) else learner
 
     @property
@@ -152,6 +225,13 @@ class Learner:
             raise InputError("The model has seen no row with a weight above zero. Give it some rows first.")
         with one_thread():
             return fit_batch(self.spec, self.buffer)
+
+
+@dataclass(frozen=True)
+class Screening:
+    learner: Learner  # having noted the values of the rows that are not absurd
+    faults: Faults
+    evicted: dict[str, Rows]  # by reason: rows of the warm-up that have now turned out to be absurd
 
 
 def _most_kept(spec: Spec) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from ogam_core.bandwidth.choosing import choose
 from ogam_core.bandwidth.schedule import needs_choosing
 from ogam_core.errors import InputError
+from ogam_core.learning.alarms import DevianceWatch
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.outcomes import Outcomes
@@ -54,8 +55,15 @@ def merge(learners: Sequence[Learner]) -> Learner:
     for each in learners:
         if each.buffer:
             merged = merged.absorb_rows(each.buffer)
+    largest, *others = sorted(learners, key=lambda each: -each.rows)
+    # A shard's alarms are about the order of its own rows, so the merged model watches afresh.
     return replace(
-        merged, rows=sum(each.rows for each in learners), blocks=sum(each.blocks for each in learners)
+        merged,
+        rows=sum(each.rows for each in learners),
+        blocks=sum(each.blocks for each in learners),
+        plausibility=sum((each.plausibility for each in others), largest.plausibility),
+        covariates=None,
+        deviance=DevianceWatch(),
     )
 
 

@@ -7,21 +7,24 @@ A field may be added if it has a default. Any other change needs a new format ve
 import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
 from ogam_core.bandwidth.candidates import Chains
+from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.errors import UnknownField
+from ogam_core.learning.alarms import CovariateWatch, DevianceWatch
 from ogam_core.learning.drift import RecentSums
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.migration import from_format_1
 from ogam_core.learning.outcomes import Outcomes
+from ogam_core.learning.plausibility import Plausibility, Tail
 from ogam_core.learning.search import Finding, SearchState
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -40,6 +43,10 @@ from ogam_core.terms.specs import InteractionSpec, TermSpec
 
 TYPES: dict[str, Any] = {
     "axis": Axis,
+    "covariate_watch": CovariateWatch,
+    "deviance_watch": DevianceWatch,
+    "plausibility": Plausibility,
+    "tail": Tail,
     "chains": Chains,
     "choice": BandwidthChoice,
     "coverage": Coverage,
@@ -64,28 +71,38 @@ TYPES: dict[str, Any] = {
 }
 # The flat array that holds the numbers of each large part; the rest go with their parent.
 _HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates"}
+_WATCHES = ("plausibility", "covariates", "deviance")
+# Chains are most of a large model's state. Beyond this size they are made again from the tables at the next
+# block, which gives every earlier row the bandwidth that the chains only approach.
+MOST_STORED_CHAIN_BYTES = 5_000_000
 
 
 def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
-    writer = _Writer(learner.spec)
+    writer, fit = _Writer(learner.spec), learner.fit
+    if fit and chain_bytes(learner.spec, fit.tables.layout) > MOST_STORED_CHAIN_BYTES:
+        fit = replace(fit, chains=None)
     meta = {
         "spec": learner.spec.to_dict(),
         "rows": learner.rows,
         "blocks": learner.blocks,
         "buffer": writer.write(learner.buffer, ""),
-        "fit": writer.write(learner.fit, ""),
+        "fit": writer.write(fit, ""),
         "kept": writer.write(learner.kept, ""),
         "refitted": learner.refitted,
+        **{name: writer.write(getattr(learner, name), "watches") for name in _WATCHES},
     }
     return meta, {home: np.concatenate(parts, dtype=np.float64) for home, parts in writer.parts.items()}
 
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
-    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted"))
+    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted", *_WATCHES))
     spec = Spec.from_dict(meta["spec"])
     reader = _Reader(spec, arrays)
     buffer, fit, kept = (reader.read(meta.get(name)) for name in ("buffer", "fit", "kept"))
     learner = Learner(spec, meta["rows"], meta["blocks"], buffer, fit, kept, meta.get("refitted", 0))
+    learner = replace(learner, **{name: reader.read(meta[name]) for name in _WATCHES if name in meta})
+    if fit and "plausibility" not in meta:
+        learner = replace(learner, plausibility=Plausibility.guessed(fit.tables.totals))
     return learner if "kept" in meta else from_format_1(learner)
 
 

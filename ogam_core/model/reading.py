@@ -21,6 +21,8 @@ from ogam_core.terms.specs import TermSpec
 
 # Fourth powers of larger values, times a weight, would overflow in the statistics.
 LARGEST = 1e30
+# Every level's name goes into each checkpoint, report and export.
+LONGEST_LEVEL = 500
 # Numbers that all lie within so many seconds of the start of 1970 are hours, days or years, and not times.
 _NOT_TIMES = {"hour": 3600, "weekday": 86_400, "dayofyear": 86_400}
 _PLAIN_DATES = (19_000_101, 21_001_231)
@@ -51,7 +53,7 @@ def read_rows(
         lengths["sample_weight"] = len(weights)
     if len(set(lengths.values())) > 1:
         raise InputError(f"The columns must have one length, but have {lengths}.")
-    reader = _Reader(columns, spec.times, max(lengths.values(), default=0), skip)
+    reader = _Reader(columns, spec.times, max(lengths.values(), default=0), skip, training)
     formula = spec.parsed
 
     response, trials = np.zeros(len(reader.usable)), None
@@ -113,11 +115,17 @@ def _require_times(variable: Variable, column: Column, times: Collection[str]) -
 
 class _Reader:
     def __init__(
-        self, columns: Mapping[str, Column], times: Collection[str], records: int, skip: Collection[int]
+        self,
+        columns: Mapping[str, Column],
+        times: Collection[str],
+        records: int,
+        skip: Collection[int],
+        training: bool,
     ) -> None:
-        self.columns, self.times = columns, times
+        self.columns, self.times, self.training = columns, times, training
         self.usable = np.ones(records, bool)
-        self.usable[np.fromiter(skip, np.intp)] = False
+        if len(skip):
+            self.usable[skip if isinstance(skip, np.ndarray) else np.fromiter(skip, np.intp)] = False
         self.faults: dict[str, NDArray[np.intp]] = {}
 
     def refuse(self, bad: NDArray[np.bool_], reason: str) -> None:
@@ -156,4 +164,7 @@ class _Reader:
         labels = as_labels(self.columns[variable.column])
         if not may_be_missing:
             self.refuse(labels.codes < 0, f"{variable.column} is missing")
+        if self.training and max(map(len, labels.names), default=0) > LONGEST_LEVEL:
+            is_long = np.array([*(len(name) > LONGEST_LEVEL for name in labels.names), False])
+            self.refuse(is_long[labels.codes], f"{variable.column} is longer than {LONGEST_LEVEL} characters")
         return labels

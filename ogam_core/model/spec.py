@@ -19,6 +19,12 @@ BANDWIDTH_RULES = ("auto", "plug-in")
 # `interactions="auto"` adds at most this many.
 AUTOMATIC_INTERACTIONS = 10
 MISSING = ("reject", "level")
+_CHOICES = {
+    "method": METHODS,
+    "missing": MISSING,
+    "bandwidth_rule": BANDWIDTH_RULES,
+    "extremes": ("reject", "keep"),
+}
 _WHOLE_LIMITS = {"candidates": (1, 100), "warmup_rows": (1, 10_000_000), "search_rows": (0, 10_000_000)}
 # A shorter memory than this holds too few rows to fit a curve.
 _SHORTEST_HALF_LIFE = 100
@@ -44,11 +50,12 @@ class Spec:
     bandwidth_rule: str = "auto"
     interactions: int | str = 0  # the most that may be found
     search_rows: int = 200_000
+    extremes: str = "reject"  # a response or weight that is absurd beside the others
     factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
     times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
     def __post_init__(self) -> None:
-        for name, choices in (("method", METHODS), ("missing", MISSING), ("bandwidth_rule", BANDWIDTH_RULES)):
+        for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown(f"{name} option", str(getattr(self, name)), choices)
         for name, (low, high) in _WHOLE_LIMITS.items():

@@ -5,6 +5,7 @@ from typing import Any
 
 from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
+from ogam_core.learning.alarms import watched
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.outcome_tests import ENOUGH_SEEN
@@ -48,6 +49,7 @@ def _status(learner: Learner) -> dict[str, Any]:
         "null_deviance": None,
         "drift": {},
         "notes": [],
+        "alarms": _alarms(learner),
         "interactions": [],
         "standard_deviations": {},
         "shape": spec.shape,
@@ -99,6 +101,21 @@ def _status(learner: Learner) -> dict[str, Any]:
             "the statistics are first order. That matters only on a stream that is sorted or drifts."
         )
     return figures
+
+
+def _alarms(learner: Learner) -> list[dict[str, Any]]:
+    formula, found = learner.spec.parsed, []
+    for at, since, before, now in learner.covariates.changes() if learner.covariates else ():
+        variable = formula.terms[watched(learner.spec)[at]].variable
+        what = f"The values of {variable.name} have changed since about row {since:,}: their mean went"
+        found.append(
+            ("units", variable.column, since, f"{what} from {before:.4g} to {now:.4g}. Check its units.")
+        )
+    if (watch := learner.deviance_watch).raised:
+        name, since, (before, now) = formula.response.column, watch.since, watch.means()
+        what = f"{name} has been predicted worse since about row {since:,}: the deviance went"
+        found.append(("deviance", name, since, f"{what} from {before:.4g} to {now:.4g} a row."))
+    return [dict(zip(("kind", "column", "since_rows", "message"), each, strict=True)) for each in found]
 
 
 def _finding(fit: Fit, finding: Finding) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A factor: one cell for each level, in order of arrival, after one cell for all other levels."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -33,13 +34,16 @@ from ogam_core.terms.smoothers import (
 )
 from ogam_core.terms.specs import Call, TermSpec
 
-# Later levels share one effect. Two factors this large already make a pair table of 134 MB.
+# Further levels share one effect. Two factors this large already make a pair table of 134 MB.
 MAX_LEVELS = 4096
 OTHER = 0
 # Empty text counts as missing, so no level has this name.
 MISSING = ""
 # So many levels, of which half have fewer rows than this, are better shrunk as a random effect.
 MANY_LEVELS, THIN_ROWS = 20, 20
+# When a factor overflows, it gives up its levels of one row and this share of its thinnest. New levels then
+# take no more than this share, so that junk such as UUIDs cannot fill it again.
+TRIAL_SHARE = 1 / 8
 # The share of the penalty that every level gets. It keeps terms finite that separate the classes together.
 _RESIDUAL_PENALTY = 1e-4
 
@@ -58,18 +62,17 @@ class FactorTerm(Term):
     def learn(
         cls, spec: TermSpec, has_missing: bool, column: Labels, plain: bool, mass: Floats | None
     ) -> Self:
-        return cls(spec, has_missing, ())._extended(_in_order_of_arrival(column.codes, column))
+        return cls(spec, has_missing, _in_order_of_arrival(column.codes, column, cls.most_levels))
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
         is_distinct = len(self._cell_of) == len(self.levels)
         if is_distinct and all(usage.term is self and not usage.coverage.new_levels for usage in usages):
             return self
-        return self._extended(
-            level for usage in usages for level in usage.term.levels + usage.coverage.new_levels
-        )
-
-    def _extended(self, levels: Iterable[str]) -> Self:
-        return replace(self, levels=tuple(dict.fromkeys([*self.levels, *levels]))[: self.most_levels])
+        met = (level for usage in usages for level in usage.term.levels + usage.coverage.new_levels)
+        levels = tuple(dict.fromkeys([*self.levels, *met]))
+        if len(levels) > self.most_levels:
+            levels = _with_room_made(levels, usages, self.most_levels)
+        return self if levels == self.levels else replace(self, levels=levels)
 
     @property
     def size(self) -> int:
@@ -87,8 +90,9 @@ class FactorTerm(Term):
 
     def survey(self, column: Labels, binned: Binned, stakes: Stakes) -> Coverage:
         new: tuple[str, ...] = ()
-        if len(self.levels) < self.most_levels and not binned.cells.all():
-            new = _in_order_of_arrival(column.codes[binned.cells == OTHER], column)[: self.most_levels]
+        if not binned.cells.all():
+            # Those beyond the limit tell `covering` that there is no room, and it never takes them all.
+            new = _in_order_of_arrival(column.codes[binned.cells == OTHER], column, self.most_levels + 1)
         return replace(self._tallies(binned, stakes), new_levels=new)
 
     def _tallies(self, binned: Binned, stakes: Stakes) -> Coverage:
@@ -110,7 +114,7 @@ class FactorTerm(Term):
         return LevelSmoother()
 
     def only_grows_to(self, new: Self) -> bool:
-        return True
+        return new.levels[: len(self.levels)] == self.levels
 
     def relocation(self, new: Self, usage: TermUsage, parents: Sequence[ParentChange]) -> Relocation:
         move = reassignment(np.append(OTHER, new.cells(self.levels)), new.size)
@@ -130,7 +134,8 @@ class FactorTerm(Term):
             f" Write re({self.spec.variable}) to give each its own." if self.most_levels == MAX_LEVELS else ""
         )
         return [
-            f"{self.spec.name} has over {self.most_levels:,} levels. The later ones share one effect.{advice}"
+            f"{self.spec.name} has over {self.most_levels:,} levels. Rare and late ones share one "
+            f"effect.{advice}"
         ]
 
     def advice(self, sums: TermSums) -> list[str]:
@@ -203,9 +208,25 @@ class FactorComponent(Component):
         return {"levels": list(effects), "y": list(effects.values()), "other": other, "missing": missing}
 
 
-def _in_order_of_arrival(codes: np.ndarray, column: Labels) -> tuple[str, ...]:
-    used, first = np.unique(codes, return_index=True)
-    return tuple(column.names[code] if code >= 0 else MISSING for code in used[np.argsort(first)].tolist())
+def _in_order_of_arrival(codes: np.ndarray, column: Labels, most: int) -> tuple[str, ...]:
+    """Of very many, the commonest come first, and no more than `most`."""
+    used, first, counts = np.unique(codes, return_index=True, return_counts=True)
+    is_crowded = len(used) > most * TRIAL_SHARE
+    order = np.lexsort((first, -counts))[:most] if is_crowded else np.argsort(first)
+    return tuple(column.names[code] if code >= 0 else MISSING for code in used[order].tolist())
+
+
+def _with_room_made(levels: tuple[str, ...], usages: Sequence[TermUsage], most: int) -> tuple[str, ...]:
+    """Those of too many levels that keep a cell. The rows of the others join the cell `OTHER`."""
+    counts: Counter[str] = Counter()
+    for usage in usages:
+        counts.update(dict(zip(usage.term.levels, usage.counts[1:].tolist(), strict=True)))
+    trial = int(most * TRIAL_SHARE)
+    ranked = sorted(counts, key=counts.__getitem__)[::-1][:most]  # of equals, the newer first
+    kept = {level for level in ranked[: most - trial] if counts[level] > 1.5}
+    kept.update(level for level in ranked[most - trial :] if counts[level] >= THIN_ROWS)
+    new = [level for level in levels if level not in counts][: min(trial, most - len(kept))]
+    return (*(level for level in levels if level in kept), *new)
 
 
 def as_factor(variable: Variable) -> TermSpec:

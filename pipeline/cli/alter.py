@@ -16,11 +16,14 @@ def alter(
     where: Annotated[
         str | None, typer.Option(metavar="CONDITION|none", help="From now on, learn only such rows.")
     ] = None,
+    extremes: Annotated[
+        str | None, typer.Option(metavar="reject|keep", help="From now on, for absurd responses and weights.")
+    ] = None,
     rename: Annotated[
         list[str] | None, typer.Option(metavar="OLD=NEW", help="A column has a new name. May be repeated.")
     ] = None,
 ) -> None:
-    """Change a store's half-life or condition, or rename a column. A run on the store is fenced off."""
+    """Change a store's half-life, condition or extremes, or rename a column. A run on it is fenced off."""
     settings: dict[str, Any] = {}
     if half_life is not None:
         try:
@@ -29,6 +32,8 @@ def alter(
             raise InputError(f"--half-life takes a number of rows, or none, not {half_life!r}.") from None
     if where is not None:
         settings["where"] = None if _is_none(where) else where.strip()
+    if extremes is not None:
+        settings["extremes"] = extremes
     renames: dict[str, str] = {}
     for pair in rename or ():
         old, _, new = (each.strip().strip("`") for each in pair.partition("="))
@@ -38,7 +43,7 @@ def alter(
             )
         renames[old] = new
     if not (settings or renames):
-        raise InputError("Say what to change: --half-life, --where or --rename.")
+        raise InputError("Say what to change: --half-life, --where, --extremes or --rename.")
 
     from pipeline.run import amending
 

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from ogam_core.data.columns import Column, Kind, Labels, as_labels
 from ogam_core.data.rows import Rows
 from ogam_core.errors import unknown
+from ogam_core.learning.plausibility import Plausibility
+from ogam_core.learning.sighting import Sighting, sift
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec
 from pipeline.decoding.chunks import Chunk, Decoded, Record
@@ -28,6 +30,7 @@ class RowRules:
     # For messages: where to look when a record lacks a column. A file's reader does that itself.
     former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: Sequence[Any] = ()  # the responses that a saved classifier takes for 0 and 1
+    yardstick: Plausibility | None = None  # if given, rows that are absurd beside it are rejected
 
     def model_columns(self, spec: Spec) -> dict[str, Kind]:
         columns = spec.columns()
@@ -55,6 +58,7 @@ class Rejections:
     letters: list[tuple[str, Record]]  # every rejected record with its reason, if those were asked for
     left_out: int = 0
     untested: dict[str, int] = field(default_factory=dict)  # of those, how many lacked each tested column
+    seen: Sighting | None = None  # if the rules had a yardstick
 
 
 def screen(
@@ -84,9 +88,13 @@ def screen(
         faults = dict.fromkeys(np.setdiff1d(strangers, out).tolist(), reason) | faults
     skip = np.concatenate([out, np.fromiter(faults, np.intp)])
     reading = read_rows(spec, values, skip=skip)
-    rejections = gather(chunk, columns, faults, reading.faults, keep_all)
+    rows, invalid, seen = reading.rows, reading.faults, None
+    if rules.yardstick is not None:
+        rows, absurd, seen = sift(spec, rows, rules.yardstick)
+        invalid = invalid | {reason: np.flatnonzero(reading.usable)[at] for reason, at in absurd.items()}
+    rejections = replace(gather(chunk, columns, faults, invalid, keep_all), seen=seen)
     indices = rejections.indices - np.searchsorted(out, rejections.indices)
-    return reading.rows, replace(
+    return rows, replace(
         rejections, records=len(chunk) - len(out), indices=indices, left_out=len(out), untested=untested
     )
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ogam_core.errors import InputError, unknown
-from ogam_core.learning.altering import with_columns_renamed, with_half_life
+from ogam_core.learning.altering import with_columns_renamed, with_extremes, with_half_life
 from pipeline.decoding.condition_text import with_columns_renamed as condition_renamed
 from pipeline.run.inputs import open_files
 from pipeline.run.resuming import columns_to_read
@@ -22,13 +22,16 @@ _SKIP_ROWS = 1_000_000
 
 
 def alter(url: str, renames: Mapping[str, str], settings: Mapping[str, Any]) -> str:
-    """`settings` may hold a new `half_life` and a new `where`. The latter has the new names."""
+    """`settings` may hold a new `half_life`, `extremes` and `where`. The last has the new names."""
 
     def change(old: Checkpoint) -> tuple[Checkpoint, str]:
         new, said = _renamed(old, renames), [f"{was} is now read as {name}." for was, name in renames.items()]
         if "half_life" in settings:
             new = replace(new, learner=with_half_life(new.learner, rows := settings["half_life"]))
             said.append(f"From here on, {f'the half-life is {rows:,.0f} rows' if rows else 'no row fades'}.")
+        if "extremes" in settings:
+            new = replace(new, learner=with_extremes(new.learner, settings["extremes"]))
+            said.append(f"From here on, runs {settings['extremes']} absurd responses and weights.")
         if "where" in settings:
             new = replace(new, where=settings["where"])
             said.append(f"From here on, {f'only rows where {new.where}' if new.where else 'all rows'} count.")

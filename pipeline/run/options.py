@@ -42,6 +42,9 @@ class ModelFlags:
     missing: str | None = flag(
         MODEL, "NAME", "For a missing covariate: reject (the row; the default) or level."
     )
+    extremes: str | None = flag(
+        MODEL, "NAME", "For an absurd response or weight: reject (the default) or keep."
+    )
     method: str | None = flag(MODEL, "NAME", "candidates (the default) or tables.")
     candidates: int | None = flag(MODEL, "L", "Candidate bandwidths; 10 by default.")
     half_life: float | None = flag(MODEL, "ROWS", "Forget: halve a row's weight after this many.")

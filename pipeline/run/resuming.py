@@ -71,7 +71,7 @@ def _differs(options: RunOptions, name: str, old: Any, new: Any) -> InputError:
     flag = flag_name(name)
     made = f"without {flag}" if old is None else f"with {flag} {old!r}"
     other = "give a new --store."
-    if name in ("half_life", "where"):
+    if name in ("half_life", "where", "extremes"):
         other = f"change it first: ogam alter {shlex.quote(options.store)} {flag} {shlex.quote(str(new))}"
     return InputError(
         f"The store at {options.store} was made {made}, not with {new!r}. "

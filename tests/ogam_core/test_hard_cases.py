@@ -129,11 +129,11 @@ def test_one_wild_covariate_value_is_clamped_and_counted(gam, row):
 
 @pytest.mark.parametrize("row", [10, 5000])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
-def test_one_wild_response_is_named(gam, row, family):
+def test_one_wild_response_that_is_kept_is_named(gam, row, family):
     data = draw(8000, family)
     data["y"][row] = 1e9
     with pytest.warns(FitWarning) as caught:
-        model = feed(gam(family=family), data, 2000)
+        model = feed(gam(family=family, extremes="keep"), data, 2000)
     assert any("One outlier, with y = 1e+09" in str(each.message) for each in caught)
     assert np.isfinite(model.predict(data)).all()
 
@@ -186,8 +186,12 @@ def test_levels_beyond_the_limit_share_one_effect(gam):
     with pytest.warns(FitWarning, match="over 4,096 levels"):
         model = feed(gam("y ~ s(x1) + C(id)"), data, 4000)
     effects = model.component("id", ids)
-    assert len(set(effects[ids >= MAX_LEVELS])) == 1
-    assert effects[-1] - effects[ids < MAX_LEVELS].mean() == pytest.approx(2, abs=0.1)
+    own = np.isin(ids.astype(str), model._learner.fit.tables.layout[1].levels)
+    assert 0.8 * MAX_LEVELS < len(set(ids[own])) <= MAX_LEVELS
+    assert len(set(effects[~own])) == 1
+    assert effects[~own][0] - effects[own & (ids < MAX_LEVELS)].mean() == pytest.approx(
+        2 * np.mean(ids[~own] >= MAX_LEVELS), abs=0.1
+    )
 
 
 def test_category_order_may_differ_between_blocks(gam):

@@ -1,0 +1,229 @@
+"""Alarms for lasting changes that no single row shows: in a covariate's units, and in the deviance.
+
+Both judge windows of consecutive rows against the earlier, calm ones. While an alarm stands, what counts as
+calm is frozen. It ends when the rows are as before, or when the new state has become the usual one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ogam_core.data.rows import Rows
+from ogam_core.learning.batch import fit_batch
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.tabulation import tabulate
+from ogam_core.tables.totals import Totals
+from ogam_core.terms import KINDS, kernel_smoothers
+
+WINDOW = 256
+# A window is compared by its share of rows below each of so many quantiles of the very first one. By chance,
+# the largest difference in those shares is over AGREE once in some thousands of windows, and never over FAR.
+# Miles for kilometres make 0.38 on an even spread.
+EDGES, AGREE, FAR = 16, 0.15, 0.3
+# Time, season and sorted files move a column all the while. So it must first have agreed for so many windows,
+# unless most of a window is this many times as large as any value before.
+STEADY, LEAP = 3, 20
+LASTING_WINDOWS = 2
+# A flag or an hour that takes its next value has not changed its units.
+FEWEST_VALUES = 5
+# The deviance has jumped if it is this many times the usual, over so many rows, by so many standard errors.
+JUMP, LASTING_ROWS, SURE = 1.5, 1000, 4
+# A model that leaves less than this share of the null deviance fits well, however much better it once did.
+SLIGHT = 1e-3
+# Fitted rows have about the deviance of new ones once there are this many to each degree of freedom.
+ROWS_PER_FREEDOM, CURVE_FREEDOM = 20, 10
+# An alarm gives way after as many rows as came before it, but at least this many; or after five half-lives.
+LONGEST_ROWS, HALF_LIVES = 1_000_000, 5
+# The rows of a warm-up are tested from here on.
+FIRST_TESTED = 500
+_MOST_SAMPLED = 16 * WINDOW
+
+
+@dataclass(frozen=True)
+class CovariateSample:
+    rows: int  # how many it stands for
+    values: Floats  # (watched terms, sampled rows), evenly spread and in order
+
+    @classmethod
+    def of(cls, spec: Spec, rows: Rows) -> "CovariateSample":
+        step = _step(len(rows))
+        columns = [np.asarray(rows.covariates[j])[::step] for j in watched(spec)]
+        return cls(len(rows), np.array(columns) if columns else np.zeros((0, 0)))
+
+    @classmethod
+    def joined(cls, parts: Sequence["CovariateSample"]) -> "CovariateSample":
+        rows = sum(part.rows for part in parts)
+        thinned = []
+        for part in parts:
+            held = part.values.shape[1]
+            count = min(math.ceil(part.rows / _step(rows)), held)
+            thinned.append(part.values[:, np.arange(count) * held // max(count, 1)])
+        return cls(rows, np.concatenate(thinned, axis=1))
+
+
+def _step(rows: int) -> int:
+    """Every row of a few, every eighth of more, and never many thousands."""
+    return max(min(rows // (4 * WINDOW), 8), -(-rows // _MOST_SAMPLED), 1)
+
+
+def warm_up_watch(spec: Spec, rows: Rows) -> "DevianceWatch":
+    """A warm-up predicts nothing as it goes. So its later rows are tested against fits to earlier ones."""
+    watch, start = DevianceWatch(), FIRST_TESTED
+    if len(rows) < FIRST_TESTED + _fewest_calm(spec) + LASTING_ROWS:
+        return watch
+    while start < len(rows) - WINDOW:
+        plan, end = replace(fit_batch(spec, rows[:start]).plan(spec), sampled=0.0), min(4 * start, len(rows))
+        for at in range(start, end, step := max(FIRST_TESTED, start // 4)):
+            watch = watch.after(spec, tabulate(rows[at : at + step], plan).totals, min(at + step, end))
+        start = end
+    return watch
+
+
+def watched(spec: Spec) -> list[int]:
+    """The terms that read plain numbers."""
+    return [
+        j
+        for j, term in enumerate(spec.parsed.terms)
+        if KINDS[term.kind].reads == "number"
+        and not (term.variable.period or term.variable.column in spec.times)
+    ]
+
+
+def _has_given_way(spec: Spec, since: Floats | int, rows: int) -> np.ndarray:
+    longest = HALF_LIVES * spec.half_life if spec.half_life else np.maximum(since, LONGEST_ROWS)
+    return np.asarray(rows - since > longest)
+
+
+@dataclass(frozen=True)
+class CovariateWatch:
+    """Each array has a first axis for the watched terms. Only the first window's values are ever held."""
+
+    edges: Floats  # (terms, EDGES); or, while `calm` is empty, the values so far
+    calm: Floats = field(default_factory=lambda: np.zeros(0))  # Σ over calm rows of `_tally`
+    open: Floats = field(default_factory=lambda: np.zeros(0))  # the same for the unfinished window
+    peak: Floats = field(default_factory=lambda: np.zeros(0))  # the largest size in calm windows
+    open_peak: Floats = field(default_factory=lambda: np.zeros(0))
+    steady: Floats = field(
+        default_factory=lambda: np.zeros(0)
+    )  # windows that agreed, less those that did not
+    far: Floats = field(default_factory=lambda: np.zeros(0))  # windows in the present change
+    since: Floats = field(default_factory=lambda: np.zeros(0))  # the rows before the last calm window
+    latest: Floats = field(default_factory=lambda: np.zeros(0))  # the mean in the last window
+    opened: int = 0  # the rows before the unfinished window
+
+    def after(self, spec: Spec, sample: CovariateSample, rows_before: int) -> "CovariateWatch":
+        watch, start, count = self, 0, sample.values.shape[1]
+        while start < count:
+            held = int(watch.open[0, 0]) if watch.calm.size else watch.edges.shape[1]
+            values = sample.values[:, start : start + WINDOW - held]
+            start += values.shape[1]
+            rows = rows_before + start * sample.rows // count
+            if not watch.calm.size:
+                watch = replace(watch, edges=np.concatenate([watch.edges, values], axis=1))
+                watch = watch._begun(rows) if watch.edges.shape[1] == WINDOW else watch
+                continue
+            peak = np.fmax(watch.open_peak, np.fmax.reduce(np.abs(values), axis=1))
+            watch = replace(watch, open=watch.open + watch._tally(values), open_peak=peak)
+            watch = watch._closed(spec, rows) if watch.open[0, 0] == WINDOW else watch
+        return watch
+
+    def changes(self) -> list[tuple[int, int, float, float]]:
+        """For each alarm: the place among the watched terms, since when, and the mean before and now."""
+        return [
+            (at, int(self.since[at]), self.calm[at, 1] / max(self.calm[at, 2], 1), float(self.latest[at]))
+            for at in np.flatnonzero(self.far >= LASTING_WINDOWS).tolist()
+        ]
+
+    def _tally(self, values: Floats) -> Floats:
+        """(terms, 4 + EDGES): rows, their sum, those not missing, those that leap, and those to each edge."""
+        known = ~np.isnan(values)
+        leaping = (np.abs(values) > LEAP * self.peak[:, None]).sum(axis=1)
+        firsts = [np.full(len(values), values.shape[1]), values.sum(axis=1, where=known), known.sum(axis=1)]
+        below = np.count_nonzero(values[:, None, :] <= self.edges[:, :, None], axis=2)
+        return np.column_stack([*firsts, leaping, below])
+
+    def _begun(self, rows: int) -> "CovariateWatch":
+        values, zeros = np.sort(self.edges, axis=1), np.zeros(len(self.edges))
+        edges = np.nan_to_num(values[:, WINDOW // EDGES // 2 :: WINDOW // EDGES])
+        peak = np.fmax.reduce(np.abs(values), axis=1, initial=0)
+        calm = CovariateWatch(edges, peak=peak)._tally(values)
+        return CovariateWatch(edges, calm, 0 * calm, peak, zeros, zeros, zeros, zeros, zeros, rows)
+
+    def _closed(self, spec: Spec, rows: int) -> "CovariateWatch":
+        gaps = np.abs(self.open[:, 4:] / WINDOW - self.calm[:, 4:] / self.calm[:, :1]).max(axis=1)
+        varied = np.count_nonzero(np.diff(self.edges, axis=1), axis=1) + 1 >= FEWEST_VALUES
+        moved = (gaps > np.where(self.far > 0, AGREE, FAR)) & (self.steady >= STEADY)
+        changed = varied & (moved | (self.open[:, 3] > WINDOW / 2))
+        anew = changed & (self.far >= LASTING_WINDOWS) & _has_given_way(spec, self.since, rows)
+        changed &= ~anew
+        steady = (self.steady + np.where(gaps <= AGREE, 1, -1)).clip(0, 3 * STEADY)
+        return CovariateWatch(
+            self.edges,
+            np.where(changed[:, None], self.calm, self.calm * ~anew[:, None] + self.open),
+            0 * self.open,
+            np.where(changed, self.peak, np.maximum(self.peak, self.open_peak)),
+            0 * self.peak,
+            np.where(changed, self.steady, steady),
+            np.where(changed, self.far + 1, 0.0),
+            # The change may have begun within the last window that seemed calm.
+            np.where(changed, self.since, float(self.opened)),
+            self.open[:, 1] / np.maximum(self.open[:, 2], 1),
+            rows,
+        )
+
+
+@dataclass(frozen=True)
+class DevianceWatch:
+    """Each array holds the `_sums` of some tested rows."""
+
+    calm: Floats = field(default_factory=lambda: np.zeros(6))
+    high: Floats = field(default_factory=lambda: np.zeros(6))  # the present run of high windows
+    open: Floats = field(default_factory=lambda: np.zeros(6))
+    since: int = 0  # the rows before that run
+    raised: bool = False
+
+    @classmethod
+    def begun(cls, tables: Tables) -> "DevianceWatch":
+        """With the fitted rows as the calm ones, unless they are too few to be like rows not yet seen."""
+        curves = kernel_smoothers(tables.layout)
+        freedom = sum(CURVE_FREEDOM if j in curves else term.size for j, term in enumerate(tables.layout))
+        is_fair = tables.totals.effective_rows >= ROWS_PER_FREEDOM * freedom
+        return cls(_sums(tables.totals) if is_fair else np.zeros(6), since=tables.rows)
+
+    def after(self, spec: Spec, tested: Totals, rows: int) -> "DevianceWatch":
+        """Add a block's totals at the estimate that had not yet seen it. `rows` includes the block."""
+        window = self.open + _sums(tested)
+        if window[0] < WINDOW:
+            return replace(self, open=window)
+        bar = JUMP**0.5 if self.raised else JUMP
+        is_slight = window[2] <= SLIGHT * window[5]
+        if self.calm[0] < _fewest_calm(spec) or is_slight or _mean(window) <= bar * _mean(self.calm):
+            fading = 0.5 ** (window[0] / (spec.half_life or LONGEST_ROWS))
+            return DevianceWatch(fading * (self.calm + self.high * (not self.raised)) + window, since=rows)
+        high = self.high + window
+        if self.raised and _has_given_way(spec, self.since, rows):
+            return DevianceWatch(high, since=rows)
+        # The relative error of a mean of squares, which is large where a few rows make most of it.
+        error = np.hypot(*(each[4] ** 0.5 / max(each[3], 1e-300) for each in (high, self.calm)))
+        is_sure = high[0] >= LASTING_ROWS and 1 - _mean(self.calm) / _mean(high) > SURE * error
+        return DevianceWatch(self.calm, high, since=self.since, raised=self.raised or bool(is_sure))
+
+    def means(self) -> tuple[float, float]:
+        """Before the jump, and since."""
+        return _mean(self.calm), _mean(self.high)
+
+
+def _fewest_calm(spec: Spec) -> float:
+    return min(LASTING_ROWS, spec.half_life or LASTING_ROWS)
+
+
+def _sums(of: Totals) -> Floats:
+    return np.array([of.rows, of.weight, of.deviance, of.score_squared, of.score_fourth, of.null_deviance])
+
+
+def _mean(sums: Floats) -> float:
+    return float(sums[2] / max(sums[1], 1e-300))
