@@ -10,7 +10,12 @@ from pyarrow import csv
 
 from ogam_core.errors import InputError
 
-FORMULA = "late ~ s(minute) + s(distance) + s(day_of_year) + C(carrier) + C(origin)"
+# Left to the data, the two bandwidths would resolve each day's weather and each route. These show the trends.
+FORMULA = (
+    "late ~ s(minute) * s(day_of_year, bandwidth=0.05) + s(distance, bandwidth=0.15) + C(carrier) + C(origin)"
+)
+# What the demo of release 0.2.0 left in its folder.
+EARLIER_FORMULA = "late ~ s(minute) + s(distance) + s(day_of_year) + C(carrier) + C(origin)"
 # The Bureau of Transportation Statistics' threshold.
 LATE_MINUTES = 15
 

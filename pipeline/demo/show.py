@@ -17,6 +17,7 @@ from sklearn.metrics import log_loss
 
 import pipeline
 from ogam_core.errors import InputError
+from ogam_core.model.formula import parse
 from pipeline.demo import flights
 from pipeline.process.stopping import Interrupted, Stop
 from pipeline.report import write_report
@@ -66,7 +67,8 @@ def _clear(store: Path) -> None:
     """Remove the last demo's store, and nothing else."""
     if store.exists():
         checkpoint = Store.open(str(store)).checkpoint
-        if checkpoint and checkpoint.learner.spec.formula != flights.FORMULA:
+        demos = [str(parse(each)) for each in (flights.FORMULA, flights.EARLIER_FORMULA)]
+        if checkpoint and checkpoint.learner.spec.formula not in demos:
             raise InputError(f"{store} holds another model. Move it, or give another --folder.")
         shutil.rmtree(store)
 

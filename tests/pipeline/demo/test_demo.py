@@ -13,7 +13,14 @@ def test_the_demo_beats_a_linear_model_and_can_be_run_again(tmp_path):
         "late,minute,distance,day_of_year,carrier,origin\n"
         + "".join(f"{n % 2},{n},{n * n},{n % 7},AA,JFK\n" for n in range(100))
     )
-    earlier = ("--formula", flights.FORMULA, "--family", "binomial", "--store", folder / "flights.zarr")
+    earlier = (
+        "--formula",
+        flights.EARLIER_FORMULA,
+        "--family",
+        "binomial",
+        "--store",
+        folder / "flights.zarr",
+    )
     assert ogam("run", tmp_path / "earlier.csv", *earlier).returncode == 0
 
     done = ogam("demo", cwd=tmp_path)
@@ -22,7 +29,7 @@ def test_the_demo_beats_a_linear_model_and_can_be_run_again(tmp_path):
     assert ours < 0.99 * linear
     assert rows_in(folder / "flights.zarr") == ARRIVED - ARRIVED // 5
     assert (folder / "curves.png").read_bytes().startswith(b"\x89PNG")
-    assert "carrier" in (folder / "report.html").read_text()
+    assert "minute:day_of_year" in (folder / "report.html").read_text()
     assert "report.html" in done.stdout.splitlines()[-1]
 
 
