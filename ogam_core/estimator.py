@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
+from ogam_core.data.missing_values import MissingValues
 from ogam_core.errors import InputError, unknown
 from ogam_core.feed import Feed
 from ogam_core.learning import merging
@@ -181,7 +182,7 @@ class OnlineGAM(BaseEstimator):
         array([1.5, nan])
         """
         predictor = self._predictor
-        quick = self._feed.one_row.predict(X)
+        quick = None if self._na else self._feed.one_row.predict(X)
         return predictor.predict(self._columns(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -473,7 +474,16 @@ class OnlineGAM(BaseEstimator):
         return Frame.of(X)
 
     def _columns(self, X: Any) -> dict[str, Column]:
-        return self._frame(X, reset=False).columns(self._learner.spec.columns(training=False))
+        return self._as_learned(X).columns(self._learner.spec.columns(training=False))
+
+    def _as_learned(self, X: Any) -> Frame:
+        frame = self._frame(X, reset=False)
+        return replace(frame, missing=MissingValues(frozenset(self._na))) if self._na else frame
+
+    @property
+    def _na(self) -> list[str]:
+        """The values that the store, if the model came from one, was told are missing."""
+        return self._origins[0]["reading"].get("na") or [] if self._origins else []
 
     def _spec(self, frame: Frame, y: Any) -> Spec:
         options = self._options()
@@ -484,7 +494,7 @@ class OnlineGAM(BaseEstimator):
         return suited(Spec(**options), frame, has_response=y is not None)
 
     def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
-        frame = self._frame(X, reset=old is None)
+        frame = self._as_learned(X) if old else self._frame(X, reset=True)
         feed = old or Feed(Learner(self._spec(frame, y)))
         self._feed = feed.after(read_block(feed.learner.spec, frame, y, sample_weight), in_batch)
         self._options_used = self._options()

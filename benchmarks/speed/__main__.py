@@ -24,6 +24,8 @@ from benchmarks.speed import (
     parquet,
     peers,
     predict,
+    scoring,
+    serving,
     startup,
     update,
 )
@@ -32,7 +34,21 @@ from benchmarks.speed.bench import Bench
 # Each has measure(bench) -> figures, and section(figures).
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (block, fit, update, predict, kafka, parquet, growth, memory, creep, freshness, startup)
+    for module in (
+        block,
+        fit,
+        update,
+        predict,
+        serving,
+        kafka,
+        scoring,
+        parquet,
+        growth,
+        memory,
+        creep,
+        freshness,
+        startup,
+    )
 }
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
 from numbers import Integral, Real
@@ -15,6 +15,7 @@ import numpy as np
 
 from ogam_core.data.columns import Column, Kind, Labels, is_missing
 from ogam_core.data.levels import as_text
+from ogam_core.data.missing_values import MissingValues
 from ogam_core.data.numbers import means_missing, parse_number, parse_time
 from ogam_core.data.times import seconds
 from ogam_core.errors import FitWarning, InputError, unknown
@@ -29,6 +30,7 @@ class Frame:
     names: Sequence[str]
     get: Callable[[str], Any]
     is_named: bool = True  # a matrix's columns are only called x0, x1, ..., and a frame's column 7 is x7
+    missing: MissingValues = field(default_factory=MissingValues)
 
     @classmethod
     def of(cls, data: Any) -> "Frame":
@@ -88,7 +90,7 @@ class Frame:
         for name, source in self.sources(list(wanted)).items():
             values = self.get(source)
             try:
-                columns[name] = to_column(values, wanted[name])
+                columns[name] = self.missing.masked(to_column(values, wanted[name]))
             except InputError as error:
                 raise InputError(f"Column {name!r}: {error}") from None
         return columns

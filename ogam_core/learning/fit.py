@@ -48,8 +48,8 @@ class Fit:
         return min(rows, spec.half_life or math.inf, MOST_REMEMBERED)
 
     def sampled_share(self, spec: Spec) -> float:
-        is_new = self.outcomes is None or self.outcomes.seen < TESTED_ROWS
-        return 1.0 if is_new else min(TESTED_ROWS / self.outcome_half_life(spec), 1.0)
+        is_thin = self.outcomes is None or self.outcomes.entries < TESTED_ROWS
+        return 1.0 if is_thin else min(TESTED_ROWS / self.outcome_half_life(spec), 1.0)
 
     def components(self, spec: Spec, noise: float = 1.0) -> list[Component]:
         """Each term's fitted effect. `noise` matters only to standard deviations."""

@@ -9,6 +9,7 @@ from ogam_core.errors import InputError
 from ogam_core.learning.alarms import DevianceWatch
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.outcome_tests import after_change
 from ogam_core.learning.outcomes import Outcomes
 from ogam_core.learning.search import SearchState
 from ogam_core.model.formula import parse
@@ -89,8 +90,8 @@ def _merge_fits(learner: Learner, fits: Sequence[Fit]) -> Fit:
         tuple(each for parents, each in findings.items() if parents in every), None, total.rows
     )
     converged = all(fit.converged for fit in fits)
-    estimate, outcomes = solve(choice.equations(spec, total)), Outcomes.total([fit.outcomes for fit in fits])
-    return Fit(total, estimate, choice, total.rows, converged, search=search, outcomes=outcomes)
+    merged = Fit(total, solve(choice.equations(spec, total)), choice, total.rows, converged, search=search)
+    return replace(merged, outcomes=Outcomes.total([after_change(spec, fit, merged) for fit in fits]))
 
 
 def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
@@ -111,4 +112,6 @@ def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
         wanted[j] = kernel.fixed or wanted[j]
     with one_thread():
         estimate = solve(Equations(spec, tables, wanted, penalties=fit.estimate.penalties))
-    return replace(learner, spec=spec, fit=replace(fit, tables=tables, estimate=estimate, chains=None))
+        new = replace(fit, tables=tables, estimate=estimate, chains=None)
+        outcomes = after_change(spec, replace(fit, tables=tables), new)
+    return replace(learner, spec=spec, fit=replace(new, outcomes=outcomes))

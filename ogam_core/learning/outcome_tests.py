@@ -17,7 +17,7 @@ from ogam_core.learning.ranges import quantiles_of, residuals_of
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.outcome_samples import MOST_SAMPLED, RowSample
+from ogam_core.tables.outcome_samples import FEWEST_SAMPLED, MOST_SAMPLED, RowSample
 from ogam_core.terms import given_to
 
 # The range whose coverage is kept.
@@ -30,6 +30,9 @@ _MOST_LEVERAGE = 0.8
 # A model so large that less than this share of its rows is tested changes slowly. Two tests in a half-life
 # will do, and each has a fixed cost.
 _SLOW_SHARE = 0.02
+# When the last few residuals are larger or smaller than the record's by this share, and by so many standard
+# errors, the model or its stream has changed. The whole record then counts for only a few rows.
+_CHANGE, _STANDARD_ERRORS, _FEW_ROWS = 0.08, 5, 500
 
 
 def has_ranges(fit: Fit) -> bool:
@@ -39,7 +42,26 @@ def has_ranges(fit: Fit) -> bool:
 
 def after_batch(spec: Spec, fit: Fit, rows: Rows) -> Outcomes:
     few, counts = RowSample.of(rows, 1.0).drawn(MOST_SAMPLED)
-    return _recorded(spec, fit, few, _left_out(spec, fit, few), counts, None)
+    eta = _left_out(spec, fit, few)
+    residuals, sums = _tested(spec, fit, few, eta)
+    return Outcomes.of(eta, residuals, sums * counts, None)
+
+
+def after_change(spec: Spec, old: Fit, new: Fit) -> Outcomes | None:
+    """The record of `old`, widened by how much worse `new` predicts its rows.
+
+    For a shard and the merged model, or a model and itself with other bandwidths.
+    """
+    if (record := old.outcomes) is None:
+        return None
+    moved = old if old.tables.layout == new.tables.layout else old.relaid(new.tables.layout)
+    tables, step = moved.tables, new.estimate.curves - moved.estimate.curves
+    rise = -2 * tables.scores(moved.estimate.curves.plus(step, 0.5)).contract(step).total
+    # A fit flatters its own rows by twice the noise for each degree of freedom that it spends on them.
+    before, after = (sum(freedoms(spec, each.tables, each.estimate.tunings())) for each in (old, new))
+    rise += 2 * tables.noise * (after * tables.totals.rows / new.tables.totals.rows - before)
+    deviance = float(record.sums[Sum.DEVIANCE].sum()) / record.rows * tables.totals.rows
+    return record.widened((1 + rise / deviance) ** 0.5) if rise > 0 and deviance > 0 else record
 
 
 def after_refit(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
@@ -56,26 +78,42 @@ def after_block(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | Non
     # Where blocks are short, it is cheaper to test a few whole than a little of each.
     rows = int(block.totals.rows) + (record.untested if record else 0)
     share, half_life = old.sampled_share(spec), old.outcome_half_life(spec)
-    if record and (rows * share < 0.9 * len(sample) or (share < _SLOW_SHARE and rows < half_life / 2)):
+    can_wait = share < _SLOW_SHARE and len(sample) >= FEWEST_SAMPLED and rows < half_life / 2
+    if record and (rows * share < 0.9 * len(sample) or can_wait):
         return replace(record, untested=rows)
 
     few, counts = sample.drawn(MOST_SAMPLED // 2)
     counts *= rows / counts.sum()
-    is_long, misses = block.totals.rows > LONG_BLOCK * old.tables.totals.rows, np.zeros(3)
-    is_long = is_long and new is not old
-    checked = (
-        slice(None) if not is_long else np.arange(0, len(few), 1 + len(few) // 1024)
-    )  # there, the old fit's predictions serve only this
-    eta = _eta(spec, old, few[checked])
+    is_long = block.totals.rows > LONG_BLOCK * old.tables.totals.rows and new is not old
+    # In a long block, the old fit's predictions serve only to check its ranges.
+    checked = np.arange(0, len(few), 1 + len(few) // 1024) if is_long else slice(None)
+    eta, misses = _eta(spec, old, few[checked]), np.zeros(3)
     if record and has_ranges(old):
         lower, upper = quantiles_of(record, old.family(spec), eta, CHECKED).T
         y, shares = few.response[checked], counts[checked] / counts[checked].sum()
         misses = rows * np.array([1, shares @ (y < lower), shares @ (y > upper)])
     if is_long:
         eta = _left_out(spec, new, few)
-    record = record and record * 0.5 ** min(rows / half_life, 50)
-    newest = replace(_recorded(spec, new, few, eta, counts, record), misses=misses)
-    return record + newest if record else newest
+    residuals, sums = _tested(spec, new, few, eta)
+    if record is None:
+        return Outcomes.of(eta, residuals, sums * counts, None)
+    expected, excess, squares = surprise = _surprise(record, eta, sums[Sum.SIZE])
+    record *= 0.5 ** min(rows / half_life, 50)
+    if abs(excess) > max(_CHANGE * expected, _STANDARD_ERRORS * squares**0.5):
+        record *= min(_FEW_ROWS / record.rows, 1.0)
+        counts, misses = (each * (block.totals.rows / rows) for each in (counts, misses))
+    return record + replace(
+        Outcomes.of(eta, residuals, sums * counts, record), misses=misses, surprise=surprise
+    )
+
+
+def _surprise(record: Outcomes, eta: Floats, sizes: Floats) -> Floats:
+    """The record's `surprise`, after these rows. Each is set beside those with a prediction like its own."""
+    rows = record.sums[Sum.ROWS]
+    held = rows > 1e-9 * rows.sum()
+    expected = np.interp(eta, record.places[held], record.sums[Sum.SIZE, held] / rows[held])
+    excess, decay = sizes - expected, 0.5 ** (len(eta) / _FEW_ROWS)
+    return record.surprise * [decay, decay, decay**2] + [expected.sum(), excess.sum(), excess @ excess]
 
 
 def _eta(spec: Spec, fit: Fit, rows: Rows) -> Floats:
@@ -106,15 +144,15 @@ def _left_out(spec: Spec, fit: Fit, rows: Rows) -> Floats:
     return _held(spec, fit, eta - (step.clip(-1, 1) if family.link.unitless else step))
 
 
-def _recorded(
-    spec: Spec, fit: Fit, rows: Rows, eta: Floats, counts: Floats, like: Outcomes | None
-) -> Outcomes:
+def _tested(spec: Spec, fit: Fit, rows: Rows, eta: Floats) -> tuple[Floats, Floats]:
+    """Each row's residual, and its part in the sums: (Sum, rows)."""
     family, y = fit.family(spec), rows.response
     null = np.full(len(rows), fit.tables.totals.null(spec)) + (0.0 if rows.offset is None else rows.offset)
     mean, sums = family.link.mean(eta), np.empty((len(Sum), len(rows)))
     sums[: Sum.WEIGHT] = np.ones(len(rows)), eta, y == 0, y < 0, y != np.rint(y)
     deviances = family.deviance(y, mean), family.deviance(y, family.link.mean(_held(spec, fit, null)))
-    sums[Sum.WEIGHT :] = np.ones(len(rows)), mean, y, (y - mean) ** 2, *deviances
+    sums[Sum.WEIGHT : Sum.SIZE] = np.ones(len(rows)), mean, y, (y - mean) ** 2, *deviances
     if rows.weight is not None:
-        sums[Sum.WEIGHT :] *= rows.weight
-    return Outcomes.of(eta, residuals_of(family, y, mean), sums * counts, like)
+        sums[Sum.WEIGHT : Sum.SIZE] *= rows.weight
+    sums[Sum.SIZE] = np.sqrt(sums[Sum.DEVIANCE].clip(0))
+    return residuals_of(family, y, mean), sums

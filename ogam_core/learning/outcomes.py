@@ -6,7 +6,7 @@ Its size is fixed. Levels are equal steps of η, and residuals are binned by the
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -39,19 +39,22 @@ class Sum(IntEnum):
     SQUARED = 8  # Σ a (y − μ)²
     DEVIANCE = 9
     NULL_DEVIANCE = 10
+    SIZE = 11  # Σ √deviance, which one wild response moves little
 
 
 @dataclass(frozen=True)
 class Outcomes:
     step: float  # the width of a level, a power of two
     first: float  # the η at which the first level begins, a multiple of `step`
-    largest: float  # the last bin's upper edge, a power of two
+    largest: float  # the last bin's upper edge, a power of two unless the record was widened
     counts: Floats  # (LEVELS, BINS) rows
     sums: Floats  # (Sum, LEVELS)
-    entries: float  # the rows that were really tested, faded; each stands for one or more
-    seen: int  # the same, not faded
+    squares: float  # over the rows that were really tested, Σ (the faded rows that each stands for)²
+    seen: int  # how many those were
     misses: Floats  # (3,) of the rows tested on ranges: all, those below, and those above
     untested: int = 0  # rows since the last that were tested
+    # (3,) of the last few tested rows: Σ the size expected, Σ the excess over it, and Σ that excess²
+    surprise: Floats = field(default_factory=lambda: np.zeros(3))
 
     @classmethod
     def of(cls, eta: Floats, residuals: Floats, sums: Floats, like: "Outcomes | None") -> "Outcomes":
@@ -63,7 +66,14 @@ class Outcomes:
         counts = _summed(levels * BINS + _bins(residuals / largest), rows, LEVELS * BINS)
         totals = np.array([_summed(levels, each, LEVELS) for each in sums])
         return cls(
-            step, first, largest, counts.reshape(LEVELS, BINS), totals, len(eta), len(eta), np.zeros(3)
+            step,
+            first,
+            largest,
+            counts.reshape(LEVELS, BINS),
+            totals,
+            float(rows @ rows),
+            len(eta),
+            np.zeros(3),
         )
 
     @staticmethod
@@ -76,18 +86,34 @@ class Outcomes:
     def __add__(self, newer: "Outcomes") -> "Outcomes":
         """On the newer one's grid."""
         old = self.on(newer.step, newer.first, newer.largest)
-        names = ("counts", "sums", "entries", "seen", "misses")
+        names = ("counts", "sums", "squares", "seen", "misses")
         return replace(newer, **{name: getattr(old, name) + getattr(newer, name) for name in names})
 
     def __mul__(self, decay: float) -> "Outcomes":
-        names = ("counts", "sums", "entries", "misses")
-        return replace(self, **{name: getattr(self, name) * decay for name in names})
+        faded = {name: getattr(self, name) * decay for name in ("counts", "sums", "misses")}
+        return replace(self, squares=self.squares * decay**2, **faded)
+
+    @property
+    def rows(self) -> float:
+        return float(self.sums[Sum.ROWS].sum())
+
+    @property
+    def entries(self) -> float:
+        """The number of equal, tested rows that would tell as much."""
+        return self.rows**2 / self.squares
 
     @property
     def places(self) -> Floats:
         """(LEVELS,) each level's mean η."""
         rows, middles = self.sums[Sum.ROWS], self.first + self.step * (np.arange(LEVELS) + 0.5)
         return np.divide(self.sums[Sum.ETA], rows, middles, where=rows > 1e-200)
+
+    def widened(self, factor: float) -> "Outcomes":
+        """As if every residual were so many times as large."""
+        sums = self.sums.copy()
+        sums[[Sum.SQUARED, Sum.DEVIANCE]] *= factor**2
+        sums[Sum.SIZE] *= factor
+        return replace(self, largest=self.largest * factor, sums=sums)
 
     def on(self, step: float, first: float, largest: float) -> "Outcomes":
         if (step, first, largest) == (self.step, self.first, self.largest):

@@ -12,7 +12,7 @@ from ogam_core.model.families import Family
 from ogam_core.numerics.arrays import Floats
 
 # Neighbouring levels are pooled until they hold this many tested rows, which places a 5 % tail to about 1 %.
-POOLED_ENTRIES = 400
+POOLED_ENTRIES = 500
 # A response is taken never to be negative, or always to be whole, while exceptions are rarer than this.
 _NEVER = 1e-6
 # Where y = 0 goes, on a logarithmic scale.

@@ -52,7 +52,7 @@ def read_block(spec: Spec, frame: Frame, y: Any, sample_weight: Any) -> Reading:
         raise InputError("Give weights by sample_weight or by the weights column, not both.")
     if y is None:
         return read_rows(spec, frame.columns(wanted), weights=weights)
-    responses = [to_column(each, "number") for each in _columns(y)]
+    responses = [frame.missing.masked(to_column(each, "number")) for each in _columns(y)]
     if len(responses) != len(formula.responses) and not (len(responses) == 2 and spec.distribution.is_share):
         raise InputError(
             f"y has {len(responses)} column(s), and the model has {len(formula.responses)}. Two columns are "

@@ -62,12 +62,28 @@ def _overview(figures: dict[str, Any]) -> Iterator[str]:
         rows.append(
             ("Deviance", f"{figures['deviance']:.5g} a row, on recent rows before learning them{beside}")
         )
+    rows += _quality(figures)
     if figures["run"].get("lag") is not None:
         rows.append(("Lag", f"{figures['run']['lag']:,} messages, at the last checkpoint"))
     rows.append(("Updated", _time(figures["updated"])))
     if (stopped := figures["stopped"]) and not stopped["failed"]:
         rows.append(("Last run", f"Ended at {_time(stopped['time'])}. {stopped['reason']}"))
     return _table(rows, "<<")
+
+
+def _quality(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if not (quality := figures["quality"]):
+        if not figures["warming"]:
+            yield "Ranges", "no ranges yet; they come as it learns more rows"
+        return
+    explained, auc, ranges = quality["deviance_explained"], quality["auc"], figures["ranges"]
+    error = f"typical error {quality['typical_error']:.4g}" if auc is None else f"AUC {auc:.3f}"
+    yield "Quality", error + ("" if explained is None else f"; {explained:.1%} of the deviance explained")
+    if auc is None and ranges["coverage"] is not None:
+        held = (
+            "the {level:.0%} range held {coverage:.1%} of recent rows ({below:.1%} below, {above:.1%} above)"
+        )
+        yield "Ranges", held.format(**ranges)
 
 
 def _interactions(figures: dict[str, Any]) -> Iterator[str]:

@@ -8,10 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ogam_core.data.columns import Column, Labels
-from ogam_core.data.levels import level_name
+from ogam_core.data.columns import Column
+from ogam_core.data.missing_values import MissingValues
 from ogam_core.data.numbers import means_missing, parse_number, parse_time
 from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
@@ -109,29 +107,18 @@ class Notation:
         return decimal == "." or (decimal is None and self.trusts_point)
 
     @cached_property
-    def sentinels(self) -> list[float]:
-        """The numbers among the spellings of missing, so that -999 also covers -999.0."""
-        numbers = [parse_number(each) for each in self.na if not each.isalpha() or "inf" in each.lower()]
-        numbers += [
-            float(np.float32(each)) for each in numbers if not each.is_integer() or 1e19 < abs(each) < 3e38
-        ]
-        return [each for each in numbers if not math.isnan(each)]
+    def _missing(self) -> MissingValues:
+        return MissingValues(self.na)
 
-    @cached_property
-    def _missing_levels(self) -> frozenset[str]:
-        return frozenset(map(level_name, self.na))
+    @property
+    def sentinels(self) -> list[float]:
+        return self._missing.numbers
 
     def is_missing(self, level: str) -> bool:
-        return level in self.na or (bool(self.sentinels) and level_name(level) in self._missing_levels)
+        return self._missing.covers(level)
 
     def masked(self, column: Column) -> Column:
-        """The column without the values that stand for missing."""
-        if not isinstance(column, Labels):
-            return np.where(np.isin(column, self.sentinels), np.nan, column) if self.sentinels else column
-        if not self.na:
-            return column
-        codes = [-1 if self.is_missing(name.strip()) else code for code, name in enumerate(column.names)]
-        return Labels(np.array([*codes, -1], np.int32)[column.codes], column.names)
+        return self._missing.masked(column)
 
     def standard(self, values: Sequence[str]) -> list[str]:
         """For telling what a column holds: each number as 0, each time as a day, and other text as it is."""

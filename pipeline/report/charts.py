@@ -22,6 +22,7 @@ VAST_BAND = 6
 LOG_RATIO = 100
 # A history this short shows each of its points.
 FEW_POINTS = 12
+ALL_ROWS, RECENT_ROWS = "all rows", "recent rows"
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Plot:
     density: str = ""
     dots: dict[str, list[list[str]]] = field(default_factory=dict)  # for each line, the points to mark
     faint: dict[str, str] = field(default_factory=dict)  # for each line, where it has no rows
+    guide: str = ""  # a dashed line to compare them with
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,12 @@ class CurveChart:
     effect: Effect
     x: Scale
     reach: Scale  # what its own vertical axis must cover
+    recent: Floats | None = None  # the effect on recent rows, if it is drifting; NaN where there are few
 
     @property
     def span(self) -> Scale:
         """What a shared axis must cover."""
-        return spanning(self.effect.y, self.effect.lower, self.effect.upper)
+        return spanning(with_recent(self.effect.y, self.recent), self.effect.lower, self.effect.upper)
 
     @property
     def caption(self) -> str:
@@ -53,17 +56,25 @@ class CurveChart:
     def on(self, shown: Scale) -> Plot:
         effect, across = self.effect, self.x.percent(self.effect.x)
         y = Scale(shown.low - (shown.high - shown.low) * DENSITY_HEIGHT / (100 - DENSITY_HEIGHT), shown.high)
+        lines = {ALL_ROWS: path(across, y.percent(effect.y))}
+        if self.recent is not None:
+            lines[RECENT_ROWS] = _broken_path(across, y.percent(self.recent))
         return Plot(
             self.x,
             y,
-            lines={effect.name: path(across, y.percent(effect.y))},
+            lines,
             band=path(np.r_[across, across[::-1]], y.percent(np.r_[effect.lower, effect.upper[::-1]])),
             density=_histogram(effect, across),
         )
 
 
-def curve_chart(effect: Effect, variable: Variable) -> CurveChart:
-    return CurveChart(effect, axis_of(effect, variable), worth_showing(effect.y, effect.lower, effect.upper))
+def curve_chart(effect: Effect, variable: Variable, recent: Floats | None = None) -> CurveChart:
+    reach = worth_showing(with_recent(effect.y, recent), effect.lower, effect.upper)
+    return CurveChart(effect, axis_of(effect, variable), reach, recent)
+
+
+def with_recent(values: Floats, recent: Floats | None) -> Floats:
+    return values if recent is None else np.r_[values, recent]
 
 
 def axis_of(effect: Effect | SurfaceAxis, variable: Variable) -> Scale:
@@ -87,6 +98,20 @@ def history_plot(
     points = {name: _points(x.percent(places), y.percent(each)) for name, each in values.items()}
     dots = {name: [at.split(",") for at in each] for name, each in points.items() if len(each) <= FEW_POINTS}
     return Plot(x, y, {name: _joined(each) for name, each in points.items()}, dots=dots)
+
+
+def calibration_plot(groups: Sequence[Mapping[str, float]]) -> Plot:
+    """Each group's mean response against its mean prediction, over the line on which the two agree."""
+    predicted, observed = ([each[name] for each in groups] for name in ("predicted", "observed"))
+    both = Scale.around(predicted + observed, MARGIN)
+    points = _points(both.percent(predicted), both.percent(observed))
+    return Plot(
+        both,
+        both,
+        {"observed": _joined(points)},
+        dots={"observed": [each.split(",") for each in points]},
+        guide="M0,100L100,0",
+    )
 
 
 def worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
@@ -113,6 +138,12 @@ def _histogram(effect: Effect, across: Floats) -> str:
 
 def path(across: Floats, up: Floats) -> str:
     return _joined(_points(across, up))
+
+
+def _broken_path(across: Floats, up: Floats) -> str:
+    """With a gap wherever a value is NaN."""
+    stretches = np.split(np.arange(len(up)), np.flatnonzero(np.isnan(up)))
+    return "".join(path(across[each], up[each]) for each in stretches)
 
 
 def _points(across: Floats, up: Floats) -> list[str]:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ogam_core.data.variables import Variable
+from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect
-from pipeline.report.charts import spanning, worth_showing
+from pipeline.report.charts import spanning, with_recent, worth_showing
 from pipeline.report.scales import WEEKDAYS, Scale
 
 # More would make one factor longer than the rest of the page. Ordered levels, such as days, may be more.
@@ -28,6 +29,7 @@ class Level:
     lower: float
     upper: float
     share: float  # of the rows
+    recent: float | None  # its effect on recent rows, if the factor is drifting and the level has enough
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,12 @@ class LevelChart:
     packed: str  # every level, for search.js; empty if all are listed
 
 
-def level_chart(effect: Effect, variable: Variable) -> LevelChart:
+def level_chart(effect: Effect, variable: Variable, recent: Floats | None = None) -> LevelChart:
     names, shares = level_names(effect.x, variable), effect.density / (np.sum(effect.density) or 1.0)
     # A rare level's estimate can be far out by chance, so a level is as strong as its band is far from 0.
     reach = np.nan_to_num((effect.upper - effect.lower) / 2, nan=np.inf)
-    strongest = np.argsort(reach - np.abs(effect.y), kind="stable")
+    lately = np.full(len(names), np.nan) if recent is None else recent
+    strongest = np.argsort(reach - np.fmax(np.abs(effect.y), np.abs(lately)), kind="stable")
     if (in_order := natural_order(names)) is not None:
         drawn = listed = in_order
     else:
@@ -53,8 +56,10 @@ def level_chart(effect: Effect, variable: Variable) -> LevelChart:
         )
 
     def levels(places: Sequence[int]) -> list[Level]:
+        y, lower, upper, known = effect.y, effect.lower, effect.upper, ~np.isnan(lately)
         return [
-            Level(names[at], effect.y[at], effect.lower[at], effect.upper[at], shares[at]) for at in places
+            Level(names[at], y[at], lower[at], upper[at], shares[at], lately[at] if known[at] else None)
+            for at in places
         ]
 
     packed = ""
@@ -62,7 +67,7 @@ def level_chart(effect: Effect, variable: Variable) -> LevelChart:
         packed = _packed(
             [names[at] for at in strongest], *(each[strongest] for each in (effect.y, reach, shares))
         )
-    shown = effect.y[drawn], effect.lower[drawn], effect.upper[drawn]
+    shown = with_recent(effect.y[drawn], lately[drawn]), effect.lower[drawn], effect.upper[drawn]
     return LevelChart(
         worth_showing(*shown), spanning(*shown), len(names), levels(drawn), levels(listed), packed
     )

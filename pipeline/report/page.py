@@ -3,7 +3,6 @@
 import base64
 import functools
 import hashlib
-import math
 from datetime import UTC, datetime
 from importlib import metadata, resources
 from typing import Any
@@ -11,7 +10,7 @@ from typing import Any
 import jinja2
 
 from ogam_core.results.prediction import Predictor
-from pipeline.report.charts import Plot, history_plot
+from pipeline.report.charts import Plot, calibration_plot, history_plot
 from pipeline.report.scales import Scale, figure, number
 from pipeline.report.terms import term_cards
 from pipeline.report.units import units_for
@@ -29,7 +28,8 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
     """The whole page. A live one fetches itself again every few seconds."""
     learner, status = checkpoint.learner, checkpoint.status()
     predictor = None if learner.is_empty else Predictor(learner)
-    terms = term_cards(predictor) if predictor else []
+    drifting = [name for name, test in status["drift"].items() if test["alarm"]]
+    terms, quality = term_cards(predictor, drifting) if predictor else [], status["quality"] or {}
     # A live page may come to need the search, and cannot add a script later.
     has_search = live or any(term.form == "levels" and term.chart.packed for term in terms)
     script = _asset("search.js") * has_search + _asset("live.js") * live
@@ -39,9 +39,10 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
         live=live,
         updated=datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%d %H:%M:%S UTC"),
         alarms=alarms_in(status),
-        drifting=[name for name, test in status["drift"].items() if test["alarm"]],
-        explained=_explained(status),
-        typical_error=_typical_error(status),
+        drifting=drifting,
+        explained=quality.get("deviance_explained") if quality else _explained_in_blocks(status),
+        quality=quality,
+        calibration=calibration_plot(quality["calibration"]) if quality else None,
         terms=terms,
         units=units_for(predictor) if predictor else [],
         rate=_rate(history),
@@ -54,15 +55,10 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
     )
 
 
-def _explained(status: dict[str, Any]) -> float | None:
+def _explained_in_blocks(status: dict[str, Any]) -> float | None:
+    """For a model with no record of outcomes. Early blocks, which a poorer model predicted, lower it."""
     known = status["deviance"] is not None and status["null_deviance"]
     return 1 - status["deviance"] / status["null_deviance"] if known else None
-
-
-def _typical_error(status: dict[str, Any]) -> float | None:
-    """The Gaussian deviance is the mean squared error."""
-    known = status["family"] == "gaussian" and status["deviance"] is not None
-    return math.sqrt(status["deviance"]) if known else None
 
 
 def _rate(history: History) -> float | None:

@@ -1,12 +1,16 @@
 """Each term's place on the page: its size, and its chart on a shared scale and on its own."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from ogam_core.data.variables import Variable
+from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect, SurfaceEffect, effects, surfaces
 from ogam_core.results.prediction import Predictor
+from ogam_core.results.recent import recent_effects
 from pipeline.report.charts import curve_chart
 from pipeline.report.levels import level_chart
 from pipeline.report.scales import Scale, figure
@@ -25,12 +29,18 @@ class TermCard:
     chart: Any = None
     remark: str = ""
     shared: Scale | None = None
+    shows_recent: bool = False
 
 
-def term_cards(predictor: Predictor) -> list[TermCard]:
+def term_cards(predictor: Predictor, drifting: Collection[str] = ()) -> list[TermCard]:
     """Largest first."""
+    recent = recent_effects(predictor) if drifting else {}
+    recent = {name: each for name, each in recent.items() if name in drifting and np.isfinite(each).any()}
     variables = {term.spec.name: term.spec.variable for term in predictor.layout if not term.parents}
-    drawn = {each.name: _main(each, variables[each.name]) for each in effects(predictor, LEVEL)}
+    drawn = {
+        each.name: _main(each, variables[each.name], recent.get(each.name))
+        for each in effects(predictor, LEVEL)
+    }
     drawn |= {each.name: _interaction(each, variables) for each in surfaces(predictor, LEVEL)}
     cards = [
         TermCard(term.spec.name, component.size, p_value, bool(term.parents), *drawn.get(term.spec.name, ()))
@@ -40,17 +50,18 @@ def term_cards(predictor: Predictor) -> list[TermCard]:
     ]
     spans = [card.chart.span for card in cards if card.chart]
     shared = Scale.around([end for each in spans if not each.is_empty for end in (each.low, each.high)])
-    return sorted((replace(card, shared=shared) for card in cards), key=lambda card: -card.size)
+    cards = [replace(card, shared=shared, shows_recent=card.name in recent) for card in cards]
+    return sorted(cards, key=lambda card: -card.size)
 
 
-def _main(effect: Effect, variable: Variable) -> tuple[str, Any, str]:
+def _main(effect: Effect, variable: Variable, recent: Floats | None) -> tuple[str, Any, str]:
     if not effect.has_levels:
         remark = "linear" if effect.kind == "linear" else f"{effect.edf:.1f} degrees of freedom"
-        return "curves", curve_chart(effect, variable), remark + ", UTC" * effect.is_time
+        return "curves", curve_chart(effect, variable, recent), remark + ", UTC" * effect.is_time
     remark = f"{len(effect.x):,} level{'s' * (len(effect.x) != 1)}"
     if effect.standard_deviation is not None:
         remark += f", random, with a standard deviation of {figure(effect.standard_deviation)}"
-    return "levels", level_chart(effect, variable), remark
+    return "levels", level_chart(effect, variable, recent), remark
 
 
 def _interaction(surface: SurfaceEffect, variables: Mapping[str, Variable]) -> tuple[str, Any, str]:

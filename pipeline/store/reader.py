@@ -42,6 +42,8 @@ def read_status(url: Url) -> dict[str, Any]:
     return {
         "where": None,
         "left_out": 0,
+        "quality": None,
+        "ranges": None,
         **root.status,
         "notes": [*root.status.get("notes", ()), *root.notes],
         "stopped": ending

@@ -112,3 +112,18 @@ def test_what_cannot_be_saved_makes_no_store(store, model, message):
     with pytest.raises(ogam.InputError, match=message):
         ogam.save(model(), store)
     assert not store.exists()
+
+
+def test_what_the_store_was_told_is_missing_is_missing_in_python_until_a_fresh_fit(tmp_path):
+    x = np.resize([-1.0, 0, 1, 2], 400)
+    rows = pd.DataFrame({"x": x, "shop": np.resize(["a", "b", "?"], 400), "y": np.where(x, 5 + x, 99)})
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    flags = ("--formula", "y ~ x + C(shop)", "--na", "0", "--na", "?")
+    command("run", tmp_path / "rows.csv", "--store", tmp_path / "store", *flags)
+    model = pickle.loads(pickle.dumps(ogam.load(tmp_path / "store")))
+    assert np.isnan(model.predict(rows[:4])).tolist() == [False, True, True, False]
+    assert np.isnan(model.predict([{"x": 0, "shop": "a"}]))
+    with pytest.warns(ogam.FitWarning, match="y is missing"):
+        model.partial_fit(rows[["x", "shop"]], rows.y.where(x < 2, 0))
+    assert model.predict([{"x": 1, "shop": "a"}]) == pytest.approx([6], abs=0.01)
+    assert np.isfinite(model.fit(rows).predict(rows)).all()

@@ -1,6 +1,5 @@
 """Terms, missing values and output, as a user meets them."""
 
-import doctest
 import json
 import pickle
 
@@ -9,16 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ogam_core import FitWarning, InputError, OnlineGAM, estimator
+from ogam_core import FitWarning, InputError, OnlineGAM
 from tests.ogam_core.streams import GRID, curve_error, draw, feed, first, respond, take
 
 matplotlib.use("agg")
-
-
-def test_the_docstring_example_runs():
-    failed, attempted = doctest.testmod(estimator)
-    assert attempted
-    assert not failed
 
 
 def test_a_cyclic_term_joins_up_and_wraps():

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import pipeline
+from ogam import InputError
 from tests.pipeline.stores import command, contents
 from tests.promises.make_stores import ARCHIVE, CASES, MADE_IN, ROWS, SHOPS, curve, send, stream, write
 
@@ -130,3 +131,16 @@ def test_a_rollback_to_the_releases_checkpoint_reads_the_later_rows_again(folder
     assert counts(store) == counts_after(ROWS, "lines")
     command("run", source, "--store", store)
     assert_has_learned_the_longer_stream(store, "lines")
+
+
+def test_an_old_store_has_no_ranges_until_it_has_learned_more_rows(folder):
+    store, source = folder / "tables.zarr", folder / "rows.parquet"
+    assert "no ranges yet" in command("status", store)
+    with pytest.raises(InputError, match="no ranges yet"):
+        command("predict", store, source, "--quantiles", "0.05,0.95")
+    write(source, stream(LONGER))
+    command("run", source, "--store", store)
+    assert "no ranges yet" not in command("status", store)
+    ranges = pd.read_csv(io.StringIO(command("predict", store, source, "--quantiles", "0.05,0.95"))).dropna()
+    y = pd.read_parquet(source).y[ranges.index]
+    assert y.between(ranges["q0.05"], ranges["q0.95"]).mean() == pytest.approx(0.9, abs=0.02)

@@ -61,3 +61,17 @@ def test_the_recent_effect_is_the_new_one_in_short_blocks_or_long(size):
     for effect in (curve, line, levels):
         assert recent[effect.name] == pytest.approx(truth[effect.name], abs=0.08)
         assert np.abs(effect.y - truth[effect.name]).max() > 0.25
+
+
+@pytest.mark.parametrize(("before", "after", "size"), [(0.3, 1, 1000), (0.3, 1, 80), (1, 0.3, 1000)])
+def test_quality_and_ranges_soon_follow_a_change_though_the_model_forgets_nothing(before, after, size):
+    def rows(seed, count, noise):
+        random = np.random.default_rng(seed)
+        x = random.random(count)
+        return {"x": x, "y": x + random.normal(0, noise, count)}
+
+    model = OnlineGAM("y ~ x").fit(rows(0, 40_000, before))
+    for seed in range(1, 1 + 10_000 // size):
+        model.partial_fit(rows(seed, size, after))
+    assert model.status()["quality"]["typical_error"] == pytest.approx(after, rel=0.25)
+    assert np.ptp(model.predict_quantiles({"x": [0.5]})) == pytest.approx(2 * 1.645 * after, rel=0.15)

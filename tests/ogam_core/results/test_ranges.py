@@ -110,8 +110,27 @@ def test_a_merged_model_has_each_shards_ranges_where_that_shard_had_rows():
         {name: each[is_in] for name, each in rows.items()} for is_in in (rows["x"] < 0.5, rows["x"] >= 0.5)
     )
     east, west = map(streamed, halves)
-    lower, upper = east.merge(west).predict_quantiles({"x": [0.25, 0.75]}).T
-    assert upper - lower == pytest.approx(2 * 1.645 * np.array([1, 0.01]), rel=0.15)
+    merged, fresh = east.merge(west), draw(law, 20_000, 1)
+    errors = fresh["y"] - merged.predict(fresh)
+    spreads = np.array([errors[fresh["x"] < 0.5].std(), errors[fresh["x"] >= 0.5].std()])
+    lower, upper = merged.predict_quantiles({"x": [0.25, 0.75]}).T
+    assert upper - lower == pytest.approx(2 * 1.645 * spreads, rel=0.15)
+
+
+def test_ranges_widen_when_shards_disagree_or_a_curve_is_smoothed_away():
+    def rows(seed, sign):
+        return draw(lambda random, f: sign * 0.4 * f + random.normal(0, 0.3, len(f)), 8000, seed)
+
+    def held(model, *parts):
+        fresh = {name: np.concatenate([each[name] for each in parts]) for name in "xy"}
+        lower, upper = model.predict_quantiles(fresh).T
+        return np.mean((lower <= fresh["y"]) & (fresh["y"] <= upper))
+
+    east, like, unlike = (streamed(rows(*each)) for each in ((0, 1), (1, 1), (2, -1)))
+    assert held(east.merge(like), rows(3, 1)) == pytest.approx(0.9, abs=0.02)
+    # The shards' own ranges would hold 76 % and 84 %.
+    assert held(east.merge(unlike), rows(3, 1), rows(4, -1)) == pytest.approx(0.9, abs=0.02)
+    assert held(east.resmooth({"x": 1}), rows(3, 1)) == pytest.approx(0.9, abs=0.02)
 
 
 def test_ranges_are_stored_in_a_size_that_does_not_grow():

@@ -1,14 +1,16 @@
 """What files, requests and topics share: new kinds of term, and the count of unfamiliar rows."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 import ogam
+from ogam import InputError
 from pipeline.decoding.messages import MessageChunk, Origin
 from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import _reply
+from pipeline.predict.http.routes import _extras, _reply
 from pipeline.predict.model import Extras
 from pipeline.predict.topics.replies import Replies
 from pipeline.predict.unfamiliar import WINDOW_ROWS, UnfamiliarWatch
@@ -76,3 +78,20 @@ def test_a_stream_is_warned_about_once_and_by_its_recent_rows(caplog):
     for _ in range(3 * WINDOW_ROWS):
         watch.add(1, {"g has an unseen level": 1})
     assert len(caplog.messages) == 1
+
+
+def test_quantiles_are_alike_everywhere_and_the_status_shows_their_coverage(tmp_path):
+    writer(tmp_path / "store", 12)
+    rows = [{"x": 0.25, "group": "c"}, {"x": 0.75, "group": "b"}, {"group": "a"}]
+    extras = _extras({"quantiles": "0.05,.95"})
+    file, request, topic = every_way(tmp_path / "store", rows, extras, "--quantiles", "0.05,.95")
+    assert list(file) == ["prediction", "q0.05", "q0.95"]
+    for name, side in (("q0.05", -1), ("q0.95", 1)):
+        assert file[name][:2] == pytest.approx(np.array([2, -1]) + side * 1.645 * 0.3, abs=0.12)
+        assert file[name][:2] == request[name][:2] == [each[name] for each in topic[:2]]
+        assert (np.isnan(file[name][2]), topic[2][name]) == (True, None)
+    held = re.search(r"Ranges +the 90% range held ([\d.]+)%", command("status", tmp_path / "store"))
+    assert float(held[1]) == pytest.approx(90, abs=3)
+    for bad in ("5,95", "low", ""):
+        with pytest.raises(InputError, match="between 0 and 1"):
+            command("predict", tmp_path / "store", tmp_path / "rows.jsonl", "--quantiles", bad)

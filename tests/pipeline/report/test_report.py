@@ -61,7 +61,7 @@ def test_the_report_fits_the_screen_fetches_nothing_and_keeps_markup_as_text(pag
     assert (page.inner_text("#rows"), page.inner_text("#rejected")) == ("6,000", "1,234")
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     boxes = page.eval_on_selector_all(
-        "figure", "all => all.map(each => each.getBoundingClientRect().toJSON())"
+        "#effects figure", "all => all.map(each => each.getBoundingClientRect().toJSON())"
     )
     assert len({box["left"] for box in boxes}) == (1 if width == 360 else 3)
     assert spilt(page) == []

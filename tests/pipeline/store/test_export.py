@@ -1,5 +1,5 @@
 import json
-import re
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +14,7 @@ from ogam_core.model.spec import Spec
 from pipeline.store import Checkpoint
 from tests.pipeline.stores import absorb, command, writer
 
-DOCS = (Path(__file__).parents[3] / "docs" / "serving.md").read_text()
-SCORER = {}
-exec(re.search(r"```python\n(import bisect.*?)```", DOCS, re.S)[1], SCORER)
+SCORER = runpy.run_path(Path(__file__).parents[3] / "docs" / "export_scorer.py")
 EVERY_KIND = (
     "y ~ s(x) + s(log(size)) + s(hour(when)) + s(angle, cyclic=(-3, 3)) + sqrt(age) + dayofyear(when)"
     " + C(weekday(when)) + C(shop) + offset(log(days))"
