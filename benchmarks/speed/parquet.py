@@ -27,14 +27,12 @@ from benchmarks.speed.bench import (
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core
-from ogam_core.model.spec import Spec
 from pipeline.decoding.limits import MIB
 from pipeline.process.allocator import choose_pages, keep_freed_memory
-from pipeline.run.intake import parquet_block_rows
 
 TERMS = 8
 WANTED = 1.3
-BLOCK_ROWS = parquet_block_rows(Spec(data.formula(TERMS)))
+BLOCK_ROWS = 1 << 22
 WAYS = {"default (threads)": (), "`--workers 2` (Dask processes)": ("--workers", 2)}
 
 

@@ -44,16 +44,40 @@ class RunFigures:
     waiting_for: frozenset[str] = (
         frozenset()
     )  # which of "broker", "registry", "scheduler" and "workers" are away
-    _recent: deque[tuple[float, int]] = field(default_factory=deque, repr=False)  # (clock, rows)
+    ahead: int = 0  # records that the workers have read, and whose block is not yet in the model
+    again: float | None = None  # while rows are being read once more, how much of that is done
+    seconds_left: float | None = None
+    # (clock, rows, fraction)
+    _recent: deque[tuple[float, float, float]] = field(default_factory=deque, repr=False)
 
-    def advance(self, learner: Learner, rejected: dict[str, int], left_out: int = 0) -> None:
-        now, recent = time.monotonic(), self._recent
-        recent.append((now, learner.rows))
+    def advance(
+        self, learner: Learner, rejected: dict[str, int], left_out: int = 0, records: int = 0
+    ) -> None:
+        """The model has taken in a block of so many `records`."""
+        with _CHANGING:
+            self.learner, self.rejected, self.left_out = learner, rejected, left_out
+            self.ahead -= records
+            self._measure()
+
+    def note_read(self, records: int, gain: float | None) -> None:
+        """A worker has read these records, which are the share `gain` of the input."""
+        with _CHANGING:
+            self.ahead += records
+            if gain is not None:
+                self.fraction = min((self.fraction or 0) + gain, 1)
+            self._measure()
+
+    def _measure(self) -> None:
+        now, recent, learned = time.monotonic(), self._recent, self.learner.rows
+        usable = (learned + 1) / (learned + sum(self.rejected.values()) + self.left_out + 1)
+        rows, fraction = learned + usable * max(self.ahead, 0), self.fraction or 0
+        recent.append((now, rows, fraction))
         while len(recent) > 2 and recent[1][0] < now - RATE_SECONDS:
             recent.popleft()
-        then, rows = recent[0]
-        self.rows_per_second = (learner.rows - rows) / (now - then) if now > then else 0.0
-        self.learner, self.rejected, self.left_out = learner, rejected, left_out
+        then, rows_then, fraction_then = recent[0]
+        self.rows_per_second = max(rows - rows_then, 0) / (now - then) if now > then else 0.0
+        gain = fraction - fraction_then
+        self.seconds_left = (1 - fraction) * (now - then) / gain if gain > 0 else None
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:

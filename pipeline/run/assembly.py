@@ -17,21 +17,22 @@ from pipeline.monitoring.progress import showing
 from pipeline.process.allocator import keep_freed_memory
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
-from pipeline.run.blocks import RunContext
 from pipeline.run.checkpointer import Checkpointer
+from pipeline.run.context import RunContext
 from pipeline.run.coordinator import Coordinator
 from pipeline.run.dead_letters import DeadLetter, open_dead_letter
 from pipeline.run.ending import log_totals, recording
 from pipeline.run.guard import RowGuard
 from pipeline.run.inputs import OpenInput, moved_on, open_input, reads_topic
-from pipeline.run.intake import Intake, default_block_rows, parquet_block_rows
+from pipeline.run.intake import Intake
 from pipeline.run.options import RunOptions
 from pipeline.run.pacing import CheckpointPace
 from pipeline.run.resuming import rules_of, starting_point
 from pipeline.sources.kafka.client import is_topic
 from pipeline.store import Checkpoint, Store
-from pipeline.workers.base import ThreadWorkers, Workers
+from pipeline.workers.base import Workers
 from pipeline.workers.tasks import calm_collector
+from pipeline.workers.threads import ThreadWorkers
 
 # Beyond this the coordinator is the limit, so more local workers would only take memory.
 MOST_WORKERS = 8
@@ -111,9 +112,8 @@ def _learn(
         _log_settings(first)
         spec, rules = first.learner.spec, rules_of(first, from_topic)
         context = RunContext(spec, rules, workers, figures, stop, keep_rejected=dead_letter is not None)
-        block_rows = parquet_block_rows(spec) if opened.parquet else default_block_rows(spec)
         from_pipe = opened.resume_pipe is not None
-        with closing(Intake(opened.source, context, options.block_rows or block_rows, from_pipe)) as intake:
+        with closing(Intake(opened.source, context, options.block_rows, from_pipe)) as intake:
             Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged).run(
                 first,
                 may_reject_all=from_topic or options.keep_going or first.excused > 0,

@@ -1,236 +1,191 @@
-"""One block's work, shared among the workers."""
+"""One block, as the coordinator and the learner see it: its tables, and its rows only in the warm-up."""
 
-import itertools
-import logging
 import math
+import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, TypeVar
+from dataclasses import replace
 
 import numpy as np
 
 from ogam_core.data.rows import Rows
 from ogam_core.learning.learner import Learner
-from ogam_core.model.spec import Spec
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.smoothing import Statistics, smooth_each
+from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.tabulation import Plan
 from pipeline.decoding.screening import Rejections, RowRules
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.sources.base import Batch, CarriedSplit, Position, Receipt, Split, chunks_of
-from pipeline.sources.kafka.client import Unavailable
+from pipeline.run.context import RunContext
+from pipeline.run.sizes import IN_FLIGHT, equal_runs, shared_out
+from pipeline.run.spread import Spread
+from pipeline.sources.base import Batch, Position, Split
 from pipeline.workers import tasks
-from pipeline.workers.base import BlockLost, RunError, Task, Workers
+from pipeline.workers.base import BlockLost, Task
+from pipeline.workers.slots import Slots
+from pipeline.workers.tree import Placed
 
-# Fewer rows than this do not repay the two tasks and the set of tables that another part costs.
-PART_ROWS = 50_000
-# A block that is lost this often is itself the cause.
-ATTEMPTS = 10
-# The pause before workers try a broker or registry again.
-OUTAGE_SECONDS = 1.0
-
-log = logging.getLogger("ogam.blocks")
-Result = TypeVar("Result")
-
-
-@dataclass(frozen=True)
-class RunContext:
-    """What all the blocks of a run share."""
-
-    spec: Spec
-    rules: RowRules
-    workers: Workers
-    figures: RunFigures
-    stop: Stop
-    keep_rejected: bool  # every rejected record is wanted, for the dead letters
-    turns: Iterator[int] = field(default_factory=itertools.count)  # spreads the parts over the workers
+# A block this short stays decoded on the workers. Those of a young model are often tabulated many times.
+KEPT_ROWS = 400_000
+# The dead letters that a task of a longer block brings back. If it has more, they come split by split.
+MOST_LETTERS = 2000
+LETTERS_AHEAD = 4
+# Each worker that helps to smooth a block needs a copy of its tables.
+MOST_SMOOTHERS = 4
 
 
 class SharedBlock:
-    """An ogam_core Block. Decoded rows stay on the workers; the raw records stay here, to be sent again."""
+    """An ogam_core Block. Its splits stay here, so that whatever the workers lose can be done again."""
 
-    def __init__(self, batch: Batch, plan: Plan | None, context: RunContext, overlap: int) -> None:
-        """Starts the work without waiting for it. `overlap` blocks keep the workers busy at once."""
-        self.records = len(batch)
-        self._batch, self._plan, self._context, self._overlap = batch, plan, context, overlap
-        is_local = any(each.effort == 1 for each in batch.splits)
-        self._refers = not is_local or (context.workers.share_files and plan is not None)
-        self._sent: list[Task] = []
-        self._receipts: list[Receipt] = []
-        self._pieces: list[tasks.ScreenedPiece] | None = None
-        self._first: tasks.TabulatedPart | None = None
-        if self.records:
+    def __init__(
+        self, batch: Batch, context: RunContext, plan: Plan | None, rules: RowRules, gain: float | None = None
+    ) -> None:
+        """`plan` is None if the learner wants the rows. `gain` is the block's share of the whole input."""
+        self.records, self.fraction = len(batch), batch.fraction
+        self._batch, self._context, self._gain = batch, context, gain
+        self._shares = [tasks.Share(each) for each in shared_out(batch.splits, context.spec, plan)]
+        is_carried = all(split.is_carried for split in batch.splits)
+        self._is_short = is_carried or plan is None or self.records <= KEPT_ROWS
+        letters = (math.inf if self._is_short else MOST_LETTERS) if context.keep_rejected else 0
+        self._orders = tasks.Orders(context.spec, rules, plan, letters)  # of the latest reading
+        self._first: tasks.Result | None = None if self._shares else tasks.Result()
+        self._unread = set(range(len(self._shares)))
+        self._started = threading.Event()
+        self._failure: BaseException | None = None
+        self._forget()
+
+    @property
+    def rules(self) -> RowRules:
+        return self._orders.rules
+
+    def start(self, slots: Slots) -> None:
+        """On the thread that runs ahead: hand out the first reading, without waiting for its result."""
+        try:
             with suppress(BlockLost):  # it is sent again when its turn comes
-                self._send()
+                if self._shares:
+                    self._spread.read(self._orders, self._note_read, slots)
+        except BaseException as error:
+            self._failure = error
+        if self._spread.total is None:
+            self._forget()
+        self._started.set()
 
-    @cached_property
-    def position(self) -> Position:
-        found = iter(self._receipts)
-        return self._batch.locate(
-            [None if each.is_carried else next(found, None) for each in self._batch.splits]
-        )
+    def locate(self) -> Position:
+        """The position after the block. Call it once, before `rejections`."""
+        return self._batch.locate([each for report in self._read().reports for each in report.receipts])
 
-    def rejections(self) -> list[Rejections]:
-        def gather() -> list[Rejections]:
-            if self._plan is None:
-                return [each for piece in self._decoded() for each in piece.rejections]
-            return self._arrived().rejections
+    def rejections(self) -> Iterator[Rejections]:
+        """Each share's in turn, and after them any dead letters that were too many to come along."""
+        for share, report in zip(self._shares, self._read().reports, strict=True):
+            yield self._placed(report.rejections())
+            if self._context.keep_rejected and not report.has_all_letters:
+                yield from map(self._placed, self._letters(share.splits))
 
-        return self._persist(gather) if self.records else []
+    def screen_again(self, rules: RowRules) -> None:
+        """Begin the block afresh, under other rules."""
+        self._orders, self._first = replace(self._orders, rules=rules), None
+        self._forget()
 
     def absorbed_by(self, learner: Learner) -> Learner:
-        def absorb() -> Learner:
-            if self._plan is None:
-                return learner.absorb(self) if any(piece.rows for piece in self._decoded()) else learner
-            tables = self._arrived().tables
-            return learner if tables is None else learner.absorb(self, ahead=tables)
-
-        if not self.records:
+        first = self._read()
+        if first.tables is None and not first.pieces:
             return learner
         seconds, start = self._context.figures.stage_seconds, time.perf_counter()
         waited = seconds["wait"]
-        absorbed = self._persist(absorb)
+        absorbed = learner.absorb(self, ahead=first.tables)
         seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
         return absorbed
 
     def rows(self) -> Rows:
-        return Rows.concatenate([piece.rows for piece in self._decoded() if piece.rows])
+        return Rows.concatenate(self._read().pieces)
 
     def tabulate(self, plan: Plan) -> Tables:
-        self._tabulate(plan, urgent=True)
-        tabulated = self._total()
-        self._context.figures.stage_seconds["tabulate"] += tabulated.seconds
-        assert tabulated.tables is not None  # only a block with usable rows is tabulated again
-        return tabulated.tables
+        self._orders, self._spread.total = replace(self._orders, plan=plan, most_letters=None), None
+        tables = self._result().tables
+        assert tables is not None  # only a block with usable rows is tabulated again
+        return tables
 
     def smooth(self, tables: Tables, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
-        if self._finishes_here:
-            yield from smooth_each(tables, bandwidths)
-            return
-        # The latest tables are already on a worker, so `tables` need not travel again.
-        groups = _shares(list(bandwidths), [1] * len(bandwidths), self._share)
-        submit = self._context.workers.submit
-        pending = [
-            submit(tasks.smooth, self._tabulated[0], group, place=place, urgent=True)
-            for group, place in zip(groups, self._places, strict=False)
-        ]
-        while pending:
-            smoothed = self._result(pending.pop(0))
-            self._context.figures.stage_seconds["smooth"] += smoothed.seconds
-            yield from smoothed.statistics
+        """The latest tables are already on a worker, so `tables` need not travel."""
+        workers, left, pending = self._context.workers, list(bandwidths), deque[Task]()
 
-    def _send(self) -> None:
-        context, workers = self._context, self._context.workers
-        self._sent, self._pieces, self._first, self._receipts = [], None, None, []
-        places, chunks = workers.places(), self._batch.splits
-        # The other workers are busy with other blocks, and a task sent to one of them would wait.
-        self._share = math.ceil(len(places) / self._overlap)
-        # A block of references is long, and would leave them idle at the end of the input.
-        is_long = any(not each.is_carried for each in chunks)
-        # Its parts are added and smoothed here, where that would wait behind the long tasks of later blocks.
-        self._finishes_here = is_long and self._refers and workers.queues_urgent
-        count = min(len(places) if is_long else self._share, math.ceil(self.records / PART_ROWS))
-        parts = _shares(chunks, [len(chunk) for chunk in chunks], count)
-        turns = [next(context.turns) for _ in parts]
-        self._places = [places[(turns[0] + index) % len(places)] for index in range(len(places))]
-        sent, self._screened = [], []
-        for part, place in zip(parts, self._places, strict=False):
-            sent.append(
-                workers.send(
-                    tasks.BlockPart(part if self._refers else list(_in_hand(part, self._receipts))), place
-                )
-            )
-            self._screened.append(
-                workers.submit(
-                    tasks.decode, sent[-1], context.spec, context.rules, context.keep_rejected, place=place
-                )
-            )
-        if self._plan is not None:
-            self._tabulate(self._plan, urgent=False)
-        self._sent = sent
+        def some() -> list[Statistics]:
+            if not pending:
+                total, home = self._total()
+                places = list(dict.fromkeys([home, *workers.places()]))
+                count = min(math.ceil(len(places) / IN_FLIGHT), MOST_SMOOTHERS)
+                for group, place in zip(equal_runs(left, [1] * len(left), count), places, strict=False):
+                    pending.append(workers.submit(tasks.smooth, total, group, place=place, urgent=True))
+            return self._spread.result(pending.popleft()).statistics
 
-    def _tabulate(self, plan: Plan, urgent: bool) -> None:
-        # Rejected records are wanted only once, from the tabulation that is not urgent.
-        submit, keep = self._context.workers.submit, self._context.keep_rejected and not urgent
-        parts = [
-            submit(tasks.tabulate, screened, plan, keep, place=place, urgent=urgent)
-            for screened, place in zip(self._screened, self._places, strict=False)
-        ]
-        if len(parts) > 1 and not self._finishes_here:
-            parts = [submit(tasks.total, *parts, place=self._places[0], urgent=True)]
-        self._tabulated = parts
+        def forget() -> None:
+            pending.clear()
+            self._forget()
 
-    def _total(self) -> tasks.TabulatedPart:
-        return tasks.total(*map(self._result, self._tabulated))
+        while left:
+            statistics = self._context.persist(some, forget)
+            del left[: len(statistics)]
+            yield from statistics
 
-    def _decoded(self) -> list[tasks.ScreenedPiece]:
-        """The first results while the model warms up."""
-        if self._pieces is None:
-            parts = [self._result(task) for task in self._screened]
-            self._context.figures.stage_seconds["decode"] += sum(part.seconds for part in parts)
-            self._pieces = [piece for part in parts for piece in part.pieces]
-        return self._pieces
-
-    def _arrived(self) -> tasks.TabulatedPart:
-        """The first results afterwards."""
+    def _read(self) -> tasks.Result:
+        """The result of the first reading."""
         if self._first is None:
-            first, seconds = self._total(), self._context.figures.stage_seconds
-            seconds["decode"] += first.decode_seconds
-            seconds["tabulate"] += first.seconds
-            if self._refers:
-                self._receipts = first.checksums
-            self._first = first
+            with self._context.figures.timing("wait"):
+                self._context.wait_for(self._started)
+            if self._failure:
+                raise self._failure
+            self._first = self._result()
         return self._first
 
-    def _result(self, task: Task) -> Any:
+    def _result(self) -> tasks.Result:
+        return self._context.persist(lambda: self._spread.result(self._total().task), self._forget)
+
+    def _total(self) -> Placed:
+        """The task that sums the latest reading. If there is none, the reading is handed out now."""
         with self._context.figures.timing("wait"):
-            return self._context.workers.result(task, self._sent, self._context.stop.check)
+            return self._spread.total or self._spread.read(self._orders, self._note_read)
 
-    def _persist(self, step: Callable[[], Result]) -> Result:
-        """A step changes nothing until it returns, so after a loss it can simply be taken again."""
-        attempts, away = 0, ""
-        while attempts < ATTEMPTS:
-            try:
-                if not self._sent:
-                    with self._context.figures.timing("wait"):
-                        self._context.workers.recover(self._context.stop.check)
-                        self._send()
-                result = step()
-                if away:
-                    self._context.figures.wait_for(away, False)
-                return result
-            except Unavailable as error:  # to a worker that fetches for itself
-                if error.service not in self._context.figures.waiting_for:
-                    log.warning("Waiting for the %s: %s.", error.service, error)
-                if away and away != error.service:
-                    self._context.figures.wait_for(away, False)
-                self._sent, away = [], error.service
-                self._context.figures.wait_for(away, True)
-                self._context.stop.check()
-                time.sleep(OUTAGE_SECONDS)
-            except BlockLost as error:
-                self._sent, cause = [], str(error)
-                attempts += (
-                    "broker" not in self._context.figures.waiting_for
-                )  # workers may be fetching from it
-                log.warning("Sending a block again (%s).", cause)
-        raise RunError(
-            f"The workers lost the same block {ATTEMPTS} times ({cause}). The last checkpoint stands. "
-            "Look at the workers' logs; if they run out of memory, lower --block-rows."
-        )
+    def _note_read(self, index: int) -> None:
+        with suppress(KeyError):
+            self._unread.remove(index)
+            records = len(self._shares[index])
+            self._context.figures.note_read(records, self._gain and self._gain * records / self.records)
+
+    def _forget(self) -> None:
+        self._spread = Spread(self._shares, self._context, keeps_rows=self._is_short)
+
+    def _letters(self, splits: Sequence[Split]) -> Iterator[Rejections]:
+        """The splits are read again, a few ahead of the one whose letters are being written."""
+        context, orders = self._context, replace(self._orders, plan=None, most_letters=math.inf)
+        left, pending = deque(splits), deque[Task]()
+
+        def letters() -> Rejections:
+            places = context.workers.places()
+            for at in range(len(pending), min(len(left), len(places), LETTERS_AHEAD)):
+                share, place = tasks.Share([left[at]]), places[(len(left) - at) % len(places)]
+                pending.append(context.workers.submit(tasks.examine, share, orders, place=place, urgent=True))
+            (report,) = context.result(pending.popleft()).reports
+            return Rejections(0, np.zeros(0, np.intp), {}, {}, report.summary.letters)
+
+        while left:
+            yield context.persist(letters, pending.clear)
+            left.popleft()
+
+    def _placed(self, found: Rejections) -> Rejections:
+        place = self._batch.place
+        letters = [(why, replace(each, position=place(each.position))) for why, each in found.letters]
+        return replace(found, letters=letters, examples={k: place(v) for k, v in found.examples.items()})
 
 
-def _in_hand(splits: Sequence[Split], receipts: list[Receipt]) -> Iterator[Split]:
-    for each in splits:
-        yield each if each.is_carried else CarriedSplit(list(chunks_of([each], receipts)))
+def tabulate_splits(
+    splits: Sequence[Split], plan: Plan, rules: RowRules, context: RunContext
+) -> Tables | None:
+    """The tables of any number of splits, with nothing reported. None if they hold no usable row."""
+    shares = [tasks.Share(each) for each in shared_out(splits, context.spec, plan)]
+    orders = tasks.Orders(context.spec, rules, plan, None)
 
+    def tables() -> Tables | None:
+        spread = Spread(shares, context, keeps_rows=False)
+        return spread.result(spread.read(orders, lambda index: None).task).tables
 
-def _shares(items: Sequence[Result], sizes: Sequence[int], count: int) -> list[list[Result]]:
-    """At most `count` runs of consecutive items, of about equal size."""
-    middles = np.cumsum(sizes) - np.divide(sizes, 2)
-    owners = np.minimum(middles * count // sum(sizes), count - 1)
-    return [list(itertools.compress(items, owners == owner)) for owner in np.unique(owners)]
+    return context.persist(tables) if shares else None

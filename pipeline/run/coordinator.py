@@ -38,16 +38,18 @@ class Coordinator:
     def _learn(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
         state, guard, figures = first, self.guard, self.figures
         while (block := self.intake.next(state)) is not None:
-            guard.add(block.rejections())
+            position = block.locate()
+            for rejections in block.rejections():
+                guard.add([rejections])
             learner = block.absorbed_by(state.learner)
-            figures.advance(learner, guard.counts, guard.left_out)
+            figures.advance(learner, guard.counts, guard.left_out, block.records)
             figures.running = not self.stop.requested
-            self.merged(block.position)
+            self.merged(position)
             if not block.records and not any(figures.lag.values()):
                 guard.caught_up()
-            if block.records or block.position != state.position or guard.excused != state.excused:
+            if block.records or position != state.position or guard.excused != state.excused:
                 state = replace(
-                    state, learner=learner, position=block.position, run=figures.summary(), **guard.tally()
+                    state, learner=learner, position=position, run=figures.summary(), **guard.tally()
                 )
                 self.store.note(state)
                 if _worth_keeping(state, first, may_reject_all):

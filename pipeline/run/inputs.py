@@ -11,9 +11,9 @@ from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
-from pipeline.run.intake import default_block_rows
 from pipeline.run.options import RunOptions
 from pipeline.run.resuming import columns_to_read, first_columns, former_names, rules_of
+from pipeline.run.sizes import ordinary_rows
 from pipeline.sources.base import Position, Source
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.kafka.client import Topic, is_topic
@@ -88,7 +88,7 @@ def open_files(
         columns_to_read(checkpoint),
         checkpoint.position,
         given.over(checkpoint.reading),
-        held_rows=block_rows or default_block_rows(checkpoint.learner.spec),
+        held_rows=block_rows or ordinary_rows(checkpoint.learner.spec),
         first_columns=first_columns(checkpoint),
         former_names=former_names(checkpoint),
     )
@@ -101,17 +101,15 @@ def _open_files(
         log.warning("--start is ignored, since it is for topics. Files are read from their first new row.")
     source = open_files(options.sources, first, options.files, options.block_rows)
     on_failure.callback(source.close)
+    source.workers_read = not options.scheduler or options.fetch == "workers"
     if not first.learner.rows:
         first = _surveyed(first, *source.survey(_undecided(first)))
-
-    def merged(position: Position) -> None:
-        figures.fraction = source.progress()
 
     size = source.size_hint
     return OpenInput(
         source,
         first,
-        merged,
+        lambda position: None,
         small=size is not None and size <= SMALL_BYTES,
         parquet=source.all_parquet,
         modules=["pipeline.sources.files.opening"],
@@ -136,6 +134,7 @@ def _open_topic(
         registry=SchemaRegistry(url, options.schema_registry_ca) if url else None,
         start=start,
         notation=Notation.of_messages(first.reading),
+        carried_rows=options.block_rows or ordinary_rows(first.learner.spec),
     )
     topic = Topic.parse(options.sources[0], options.kafka)
     source = TopicSource(topic, first.position, reading, figures, stop)

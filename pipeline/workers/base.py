@@ -1,7 +1,6 @@
-"""What a block asks of its workers, and the workers that are only threads of this process."""
+"""What a block asks of its workers."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol, TypeAlias
 
 # A result that a worker holds, or will hold. As the argument of another task, it stands for that result.
@@ -19,17 +18,17 @@ class RunError(Exception):
 
 
 class Workers(Protocol):
-    share_files: bool  # whether they are on this machine
-    queues_urgent: bool  # whether an urgent task waits until the one that is running has ended
-
     def places(self) -> list[str]:
         """One entry for each task that can run at once."""
 
-    def send(self, value: object, place: str) -> Task: ...
+    def send(self, value: object, place: str) -> Task:
+        """For a large value. It is lost if its worker leaves, where a task would be run again."""
 
-    def submit(
-        self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False
-    ) -> Task: ...
+    def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
+        """An urgent task goes ahead of those that have not started."""
+
+    def watch(self, task: Task, ended: Callable[[bool], None]) -> None:
+        """Have another thread call `ended` with whether the task succeeded."""
 
     def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
         """Wait for a task that rests on the values `sent`. `check` raises if the wait should end."""
@@ -38,38 +37,3 @@ class Workers(Protocol):
         """After BlockLost, wait until there are workers again."""
 
     def close(self) -> None: ...
-
-
-class ThreadWorkers:
-    """For input that takes less time to work on than to start a cluster for, or to send to one."""
-
-    share_files, queues_urgent = True, False
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        # Tasks start in the order of submission, so none can wait for one that is queued behind it.
-        self._pool = ThreadPoolExecutor(count, "ogam-worker")
-        # Urgent ones start at once. There are never many, since the coordinator waits for them.
-        self._urgent = ThreadPoolExecutor(4 * count + 4, "ogam-urgent")
-
-    def places(self) -> list[str]:
-        return ["here"] * self._count
-
-    def send(self, value: object, place: str) -> Task:
-        return value
-
-    def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
-        def call() -> Any:
-            return function(*(each.result() if isinstance(each, Future) else each for each in arguments))
-
-        return (self._urgent if urgent else self._pool).submit(call)
-
-    def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
-        return task.result()
-
-    def recover(self, check: Callable[[], None]) -> None:
-        """Nothing is ever lost."""
-
-    def close(self) -> None:
-        for pool in (self._pool, self._urgent):
-            pool.shutdown(wait=False, cancel_futures=True)

@@ -29,13 +29,10 @@ log = logging.getLogger("ogam.cluster")
 class DaskWorkers:
     """Each task is placed by the caller, next to its rows, but may run elsewhere if that worker has left."""
 
-    queues_urgent = True
-
     def __init__(
         self, address: str, security: Security | None, figures: RunFigures, local: LocalCluster | None
     ):
         self._address, self._security, self._figures, self._local = address, security, figures, local
-        self.share_files = local is not None
         # A call on a client that another thread closes would never return.
         self._calling = threading.Condition()
         self._calls = 0
@@ -105,6 +102,10 @@ class DaskWorkers:
                 allow_other_workers=True,
                 priority=int(urgent),
             )
+
+    def watch(self, task: Task, ended: Callable[[bool], None]) -> None:
+        with self._call():
+            task.add_done_callback(lambda done: ended(done.status == "finished"))
 
     def result(self, task: Task, sent: Sequence[Task], check: Callable[[], None]) -> Any:
         done = threading.Event()

@@ -1,116 +1,146 @@
-"""The steps of a block that run on workers. Each result says how long it took."""
+"""The steps of a block that run on workers. Each result says how long its stages took."""
 
 import gc
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ogam_core.data.rows import Rows
 from ogam_core.model.spec import Spec
-from ogam_core.tables import smoothing, tabulation
+from ogam_core.tables import smoothing
 from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.tabulation import PIECE_ROWS, Plan, Tabulation
 from pipeline.decoding.grouping import grouped
 from pipeline.decoding.screening import Rejections, RowRules, screen
-from pipeline.sources.base import Split, chunks_of
+from pipeline.sources.base import Receipt, Split, chunks_of
+from pipeline.workers.reports import ShareReport
+from pipeline.workers.threads import give_up_if_closed
 
-
-@dataclass(frozen=True, repr=False)  # Dask logs the arguments of a task that fails
-class BlockPart:
-    """The chunks of a block that one worker takes."""
-
-    chunks: Sequence[Any]  # each a Chunk, or something that gives its `chunks` one at a time
+# No class here shows its fields, since Dask logs the arguments of a task that fails.
 
 
 @dataclass(frozen=True, repr=False)
-class ScreenedPiece:
-    rows: Rows
-    rejections: list[Rejections]
+class Share:
+    """The consecutive splits that one task reads."""
+
+    splits: Sequence[Split]
+
+    def __len__(self) -> int:
+        return sum(map(len, self.splits))
 
 
 @dataclass(frozen=True, repr=False)
-class ScreenedPart:
-    pieces: list[ScreenedPiece | Split]  # a reference is read, and its rows dropped, at each tabulation
+class Orders:
+    """What the tasks of one reading are to do."""
+
+    spec: Spec
     rules: RowRules
-    seconds: float
+    plan: Plan | None  # None while the learner wants the rows themselves
+    # A task with more rejected records than this returns none of them. None if no report is wanted at all.
+    most_letters: float | None
 
 
 @dataclass(frozen=True, repr=False)
-class TabulatedPart:
-    tables: Tables | None  # None if no record could be used
-    rejections: list[Rejections]
-    checksums: list[Any]  # one for each reference
-    decode_seconds: float
-    seconds: float
+class Result:
+    """Of one share or of several. A task fills the fields that it is about."""
+
+    seconds: Counter[str] = field(default_factory=Counter)
+    reports: list[ShareReport] = field(default_factory=list)
+    pieces: list[Rows] = field(default_factory=list)
+    tables: Tables | None = None  # also None if no record could be used
+    statistics: list[smoothing.Statistics] = field(default_factory=list)
 
 
-@dataclass(frozen=True, repr=False)
-class SmoothedPart:
-    statistics: list[smoothing.Statistics]
-    seconds: float
+def decode(share: Share, orders: Orders) -> Result:
+    """The share's usable rows, all at once."""
+    result = Result()
+    with _timing(result, "decode"):
+        result.pieces.extend(_pieces(share, orders, result.reports))
+    return result
 
 
-def decode(part: BlockPart, spec: Spec, rules: RowRules, keep_all: bool) -> ScreenedPart:
-    start = time.perf_counter()
-    pieces: list[ScreenedPiece | Split] = []
-    for is_reference, run in groupby(part.chunks, lambda each: each.effort == 1):
-        chunks = list(run)
-        pieces += chunks if is_reference else _screened(chunks, spec, rules, keep_all, [])
-    return ScreenedPart(pieces, rules, time.perf_counter() - start)
+def tabulate(share: Share | Result, orders: Orders) -> Result:
+    """One set of tables, from the rows that `decode` gave, or from splits that are read a piece at a time."""
+    assert orders.plan is not None
+    result = Result()
+    if isinstance(share, Share):
+        pieces = _pieces(share, orders, result.reports)
+    else:
+        pieces = iter(share.pieces)
+        if orders.most_letters is not None:
+            result = Result(share.seconds.copy(), share.reports)
+    tabulation, rows = Tabulation(orders.plan), 0
+    while True:
+        with _timing(result, "decode"):
+            piece = next(pieces, None)
+        with _timing(result, "tabulate"):
+            if piece is None:
+                return replace(result, tables=tabulation.tables() if rows else None)
+            tabulation.add(piece)
+            rows += len(piece)
 
 
-def _screened(
-    sources: Iterable[Any], spec: Spec, rules: RowRules, keep_all: bool, receipts: list[Any]
-) -> Iterator[ScreenedPiece]:
-    """The records of consecutive chunks, with short ones joined."""
-    chunks = chunks_of(list(sources), receipts)
-    screened = (screen(chunk, spec, keep_all, rules) for chunk in chunks if len(chunk))
-    for run in grouped(screened, lambda each: 2 * len(each[0]) / tabulation.PIECE_ROWS):
-        rows, rejections = map(list, zip(*run, strict=True))
-        yield ScreenedPiece(Rows.concatenate(rows) if len(rows) > 1 else rows[0], rejections)
-
-
-def tabulate(screened: ScreenedPart, plan: tabulation.Plan, keep_all: bool) -> TabulatedPart:
-    start, seconds = time.perf_counter(), 0.0
-    growing, rejections = None, []
-    checksums: list[Any] = []
-    for each in screened.pieces:
-        for piece in (
-            [each]
-            if isinstance(each, ScreenedPiece)
-            else _screened([each], plan.spec, screened.rules, keep_all, checksums)
-        ):
-            rejections += piece.rejections
-            if len(piece.rows):
-                began = time.perf_counter()
-                growing = growing or tabulation.Tabulation(plan)
-                growing.add(piece.rows)
-                seconds += time.perf_counter() - began
-    read = time.perf_counter()
-    tables = growing.tables() if growing else None
-    decode_seconds = screened.seconds + read - start - seconds
-    return TabulatedPart(tables, rejections, checksums, decode_seconds, seconds + time.perf_counter() - read)
-
-
-def total(*parts: TabulatedPart) -> TabulatedPart:
-    tables = [part.tables for part in parts if part.tables is not None]
-    return TabulatedPart(
-        Tables.total(tables) if tables else None,
-        [rejections for part in parts for rejections in part.rejections],
-        [checksums for part in parts for checksums in part.checksums],
-        sum(part.decode_seconds for part in parts),
-        sum(part.seconds for part in parts),
+def total(*parts: Result) -> Result:
+    """The results of consecutive shares, as one."""
+    result = Result(
+        sum((part.seconds for part in parts), Counter()),
+        [report for part in parts for report in part.reports],
+        [piece for part in parts for piece in part.pieces],
     )
+    tables = [part.tables for part in parts if part.tables is not None]
+    with _timing(result, "tabulate"):
+        return replace(result, tables=Tables.total(tables) if tables else None)
 
 
-def smooth(tabulated: TabulatedPart, bandwidths: Sequence[np.ndarray]) -> SmoothedPart:
-    start = time.perf_counter()
+def smooth(tabulated: Result, bandwidths: Sequence[np.ndarray]) -> Result:
     assert tabulated.tables is not None
-    statistics = list(smoothing.smooth_each(tabulated.tables, bandwidths))
-    return SmoothedPart(statistics, time.perf_counter() - start)
+    result = Result()
+    with _timing(result, "smooth"):
+        result.statistics.extend(smoothing.smooth_each(tabulated.tables, bandwidths))
+    return result
+
+
+def examine(share: Share, orders: Orders) -> Result:
+    """Only the share's report."""
+    result = Result()
+    with _timing(result, "decode"):
+        for _ in _pieces(share, orders, result.reports):
+            pass
+    return result
+
+
+def _pieces(share: Share, orders: Orders, reports: list[ShareReport]) -> Iterator[Rows]:
+    """The usable rows, with short runs of them joined. After the last, the report is added to `reports`."""
+    receipts: list[Receipt] = []
+    found: list[Rejections] = []
+
+    def usable() -> Iterator[Rows]:
+        rejected, most = 0, orders.most_letters or 0
+        for chunk in filter(len, chunks_of(share.splits, receipts)):
+            give_up_if_closed()
+            rows, rejections = screen(chunk, orders.spec, rejected < most, orders.rules)
+            found.append(rejections)
+            rejected += len(rejections.indices)
+            if len(rows):
+                yield rows
+        if rejected > most:
+            found[:] = [replace(each, letters=[]) for each in found]
+
+    for run in grouped(usable(), lambda rows: 2 * len(rows) / PIECE_ROWS):
+        yield Rows.concatenate(run) if len(run) > 1 else run[0]
+    if orders.most_letters is not None:
+        reports.append(ShareReport.of(found, receipts))
+
+
+@contextmanager
+def _timing(result: Result, stage: str) -> Iterator[None]:
+    start = time.perf_counter()
+    yield
+    result.seconds.update({stage: time.perf_counter() - start})
 
 
 def calm_collector() -> None:

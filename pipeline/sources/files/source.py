@@ -128,6 +128,8 @@ class FileSource:
     model's under the names that the store began with, which entries of format 1 depend on.
     """
 
+    workers_read = True  # whether the workers can open these files
+
     def __init__(
         self,
         paths: Sequence[str],
@@ -186,7 +188,7 @@ class FileSource:
         while rows > 0 and held > 0 and room > 0 and (file := self._current()):
             reader, wanted = file.reader, min(rows, held)
             chunk: FileChunk | Split | None = None
-            if group := reader.group(size):
+            if self.workers_read and (group := reader.group(size)):
                 if group.start < reader.rows or len(group) > size:
                     wanted = min(wanted, group.stop - reader.rows)
                 elif len(group) > rows:

@@ -57,6 +57,7 @@ class TopicOptions:
     registry: SchemaRegistry | None = None
     start: Start | None = None  # for a store that has no position in the topic
     notation: Notation = PLAIN
+    carried_rows: int = 1_000_000  # the most messages in a block that the coordinator fetches
 
 
 class TopicSource:
@@ -132,9 +133,10 @@ class TopicSource:
             if self._options.workers_fetch:
                 splits = self._plan(rows, deadline)
             else:
-                splits = [CarriedSplit([chunk]) for chunk in gathered(self._take(rows, deadline))]
+                chunks = gathered(self._take(min(rows, self._options.carried_rows), deadline))
+                splits = [CarriedSplit([chunk]) for chunk in chunks]
             position = self._bookmark.position()
-            return Batch(splits, lambda _: position)
+            return Batch(splits, lambda _: position, self._fraction())
 
     def merged(self, position: Position) -> None:
         """Note that the model now holds everything up to `position`."""
@@ -304,9 +306,12 @@ class TopicSource:
     def _measure(self, extent: Extent) -> None:
         merged, self._extent = self._merged, extent
         self._figures.lag = {each: max(end - merged.get(each, 0), 0) for each, end in extent.ends.items()}
-        if self._ends and (total := sum(self._ends.values()) - sum(self._first.values())) > 0:
-            done = sum(merged.values()) - sum(self._first.values())
-            self._figures.fraction = min(max(done / total, 0), 1)
+
+    def _fraction(self) -> float | None:
+        first = sum(self._first.values())
+        if not self._ends or (total := sum(self._ends.values()) - first) <= 0:
+            return None
+        return min(max((sum(self._bookmark.positions.values()) - first) / total, 0), 1)
 
 
 def _shares(waiting: dict[int, range], rows: int) -> dict[int, range]:

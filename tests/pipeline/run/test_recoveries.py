@@ -14,7 +14,7 @@ import ogam
 from benchmarks.processes import PATIENCE
 from pipeline.store import Store, StoreError, read_status
 from pipeline.store.location import connect
-from pipeline.workers.base import ThreadWorkers
+from pipeline.workers.threads import ThreadWorkers
 from tests.pipeline.stores import command
 
 PAGE = (Path(__file__).parents[3] / "docs" / "operations.md").read_text()

@@ -32,7 +32,7 @@ from pipeline.process.stopping import Stop
 from pipeline.run import assembly
 from pipeline.run.options import RunOptions
 from pipeline.store import read_status
-from pipeline.workers.base import ThreadWorkers
+from pipeline.workers.threads import ThreadWorkers
 
 POISSON = {"formula": FORMULA, "family": "poisson"}
 
@@ -73,12 +73,12 @@ def test_a_file_gives_the_same_model_whatever_the_workers(tmp_path, cluster, met
         for index, rows in enumerate(np.array_split(order, 25))
     ]
     model = {"formula": "y ~ s(x1) + s(x2)", "family": "poisson", "method": method}
-    monkeypatch.setattr("pipeline.run.blocks.PART_ROWS", 500)
+    monkeypatch.setattr("pipeline.run.sizes.TASK_EFFORT", 4000)
     run(files, tmp_path / "dask", model, block_rows=6000, scheduler=cluster.address)
     for count in (1, 7):
         monkeypatch.setattr(os, "cpu_count", lambda count=count: count)
         run(files, tmp_path / f"threads{count}", model, block_rows=6000)
-        assert distance(tmp_path / "dask", tmp_path / f"threads{count}") < 1e-6
+        assert distance(tmp_path / "dask", tmp_path / f"threads{count}") < 1e-9
 
 
 def test_a_store_takes_only_new_rows_and_remembers_its_model(tmp_path, file, store):

@@ -10,7 +10,7 @@ import pytest
 import ogam
 from ogam_core.errors import InputError
 from pipeline.store import read_status
-from pipeline.workers.base import ThreadWorkers
+from pipeline.workers.threads import ThreadWorkers
 from tests.pipeline.sources.kafka.reading import recreate
 from tests.pipeline.stores import command, contents, run
 

@@ -13,8 +13,6 @@ import pytest
 import pipeline
 from benchmarks.streams import distance, simulate
 from ogam_core.errors import InputError
-from ogam_core.model.spec import Spec
-from pipeline.run.intake import parquet_block_rows
 from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_chunks import RowGroups
@@ -80,12 +78,6 @@ def test_whole_groups_are_referred_to_and_only_one_too_long_for_a_block_is_held(
     assert values(found) == list(range(3000))
 
 
-@pytest.mark.parametrize(("terms", "groups"), [(1, 4), (9, 4), (10, 3), (19, 2), (20, 1), (60, 1)])
-def test_a_wider_model_has_fewer_row_groups_in_a_block(terms, groups):
-    spec = Spec("y ~ " + " + ".join(f"s(x{j})" for j in range(terms)))
-    assert parquet_block_rows(spec) == groups * 1_048_576
-
-
 def test_a_block_closes_once_it_holds_its_share_of_rows(tmp_path):
     found = blocks([write(tmp_path / "a.parquet", 1500, 900)], 1000, held_rows=600)
     assert [*map(len, found)] == [600, 600, 300, 900]
@@ -122,7 +114,7 @@ def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, 
     columns["c"] = np.arange(60_000) // 25_000  # a new level has its block tabulated again
     pq.write_table(pa.table(columns), file, row_group_size=4000)
     model = {"formula": "y ~ s(x1) + s(x2) + C(c)", "family": "poisson"}
-    monkeypatch.setattr("pipeline.run.blocks.PART_ROWS", 500)
+    monkeypatch.setattr("pipeline.run.sizes.TASK_EFFORT", 4000)
     monkeypatch.setattr("pipeline.sources.files.source.FileSource", partial(FileSource, chunk_rows=4000))
     summed = RowGroups.summed
 
@@ -131,7 +123,11 @@ def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, 
         return summed(groups)
 
     monkeypatch.setattr(RowGroups, "summed", summed_by_a_worker)
-    ways = {"threads": {}, "local": {"workers": 2}, "remote": {"scheduler": cluster.address}}
+    ways = {
+        "threads": {},
+        "local": {"workers": 2},
+        "remote": {"scheduler": cluster.address, "fetch": "workers"},
+    }
     for name, options in ways.items():
         referred, letters = [], tmp_path / f"{name}.jsonl"
         learner = run([file], tmp_path / name, model, block_rows=12_000, dead_letter=str(letters), **options)

@@ -1,0 +1,78 @@
+"""How long blocks are, and how each is shared out. Neither depends on the workers, so the model does not."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ogam_core.model.spec import Spec
+from ogam_core.tables.tabulation import Plan
+from pipeline.sources.base import Split
+from pipeline.store import Checkpoint
+
+# One block is merged while the next is tabulated and a third is read.
+IN_FLIGHT = 3
+# Smoothing a block and moving its tables cost the same whatever its rows, and more with each term.
+ROWS_PER_TERM = 125_000
+MOST_ROWS = 1_000_000
+# Rejected rows leave the warm-up a little short, and it must not ask for the rest one by one.
+FEWEST_ROWS = 100
+# A task this long, in rows of Parquet, takes about a second. That repays making and moving its tables.
+TASK_EFFORT = 1 << 22
+# The longest block has this many such tasks. It bounds the work that a kill can lose.
+MOST_TASKS = 128
+# With very many levels a task must be longer still, to repay its tables.
+EFFORT_A_CELL = 16
+
+Item = TypeVar("Item")
+
+
+def ordinary_rows(spec: Spec) -> int:
+    """A block until the history is longer, and the longest that the coordinator reads for the workers."""
+    return min(ROWS_PER_TERM * max(spec.smooth_terms, 2), MOST_ROWS)
+
+
+@dataclass(frozen=True)
+class BlockSize:
+    least: int  # unless the input has no more
+    most: int
+    in_flight: int
+
+    @classmethod
+    def after(cls, state: Checkpoint, block_rows: int | None) -> "BlockSize":
+        learner = state.learner
+        # The room is for rows, and under a condition it takes several records to give one.
+        kept = state.records - state.left_out + FEWEST_ROWS
+        room = learner.room() * (kept + state.left_out) // kept
+        least = block_rows or ordinary_rows(learner.spec)
+        if learner.wants_rows:
+            least = min(least, max(room, FEWEST_ROWS) if learner.rows else room)
+            return cls(least, least, 1)
+        # A young model has room for one block at a time, so its blocks grow until they are full.
+        least = min(least, room)
+        most = least if block_rows else max(least, room // IN_FLIGHT)
+        return cls(least, most, min(room // least, IN_FLIGHT))
+
+    def rows(self, before: int, effort: int) -> int:
+        """A block has a fixed cost, and a model hardly moves in as many records as came `before` it."""
+        return max(self.least, min(before, self.most, MOST_TASKS * TASK_EFFORT // effort))
+
+
+def shared_out(splits: Sequence[Split], spec: Spec, plan: Plan | None) -> list[list[Split]]:
+    """The splits of each task. A short block has short tasks, since the next cannot run far ahead of it."""
+    efforts = [len(split) * split.effort for split in splits]
+    count = max(sum(efforts) / TASK_EFFORT, math.sqrt(sum(efforts) / ordinary_rows(spec)))
+    if plan:
+        count = min(count, sum(efforts) / (EFFORT_A_CELL * sum(term.size for term in plan.layout) or 1))
+    return equal_runs(splits, efforts, max(math.ceil(count), 1)) if splits else []
+
+
+def equal_runs(items: Sequence[Item], sizes: Sequence[int], count: int) -> list[list[Item]]:
+    """At most `count` runs of consecutive items, of about equal size."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    owners = np.minimum(middles * count // max(sum(sizes), 1), count - 1)
+    pairs = zip(owners.tolist(), items, strict=True)
+    return [[item for _, item in run] for _, run in itertools.groupby(pairs, lambda pair: pair[0])]
