@@ -79,14 +79,17 @@ class Learner:
     def plan(self) -> Plan:
         return self.fitted.plan(self.spec)
 
-    @property
-    def judges_again(self) -> bool:
-        """Whether the rows so far were too few to show which of them were absurd."""
-        return self.warming and self.plausibility.is_young(self.spec)
+    def _judges_again(self, more: int) -> bool:
+        """A warm-up judges all its rows while they are very few, each time they double, and at its end."""
+        if not self.warming or self.spec.extremes == "keep":
+            return False
+        held = len(self.buffer or ())
+        has_doubled = (held + more).bit_length() > held.bit_length()
+        return has_doubled or held + more >= self.spec.warmup_rows or self.plausibility.is_unsure(self.spec)
 
     def screen(self, rows: Rows) -> "Screening":
         """Find the absurd among these rows, before the others are absorbed."""
-        if not self.judges_again:
+        if not self._judges_again(len(rows)):
             faults, news = self.plausibility.judge(self.spec, rows)
             return Screening(replace(self, plausibility=self.plausibility + news), faults, {})
         buffer, held = self.buffer, len(self.buffer or ())
@@ -165,6 +168,7 @@ class Learner:
         )
         if not is_due:
             return replace(plain.absorb(LocalBlock(rows), budget=budget), kept=kept, refitted=self.refitted)
+        budget.require(self.spec, first_layout(self.spec, kept), len(kept))
         with one_thread():
             tested = tabulate(rows, self.plan())
             recent = RecentSums.after(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
@@ -188,7 +192,8 @@ class Learner:
         parts = [_weighty(rows)] if self.buffer is None else [self.buffer, _weighty(rows)]
         buffer = Rows.concatenate(parts)
         learner = replace(self, rows=self.rows + len(rows), blocks=self.blocks + 1, buffer=buffer)
-        if len(buffer).bit_length() > len(self.buffer or ()).bit_length():  # each time that it has doubled
+        has_doubled = len(buffer).bit_length() > len(self.buffer or ()).bit_length()
+        if has_doubled or len(buffer) >= self.spec.warmup_rows:
             budget.require(self.spec, first_layout(self.spec, buffer), len(buffer))
         if len(buffer) < self.spec.warmup_rows:
             return learner

@@ -30,6 +30,10 @@ TABLE_COPIES, CHAIN_COPIES = 5.0, 2.5
 # A sparse table holds a value and a column for each entry.
 _ENTRY_BYTES = 12
 _GUESS_ROWS = 256
+LESS_MEMORY = (
+    "Use fewer smooth terms or interactions, write a straight line as plain x, join rare levels, or give it "
+    "more memory. Under `ogam run`, fewer --workers help."
+)
 
 
 class TooLarge(InputError):
@@ -57,8 +61,7 @@ class MemoryBudget:
         raise TooLarge(
             f"This model needs about {_spelled(need)} of memory, and {self.origin} is "
             f"{_spelled(self.limit)}. It has a table for each pair of its {len(layout)} terms, and those "
-            f"with the most cells are {sizes}. Use fewer smooth terms or interactions, write a straight line "
-            "as plain x, join rare levels, or give it more memory. Under `ogam run`, fewer --workers help."
+            f"with the most cells are {sizes}. {LESS_MEMORY}"
         )
 
 
@@ -91,25 +94,33 @@ def first_layout(spec: Spec, rows: Rows | None = None) -> Layout:
 
 def machine_budget() -> MemoryBudget:
     """The tightest of the machine's, the container's and the process's limits."""
-    return MemoryBudget(*min([*_fixed_limits(), *process_limits()], default=(math.inf, "the memory")))
+    return tightest([*shared_budgets(), *process_budgets()])
 
 
-def process_limits() -> list[tuple[float, str]]:
-    """Those that hold for each process apart."""
+def tightest(budgets: Sequence[MemoryBudget]) -> MemoryBudget:
+    """The one with room for the smallest tables."""
+    unlimited = MemoryBudget(math.inf, "the memory")
+    return min(budgets, key=lambda each: (each.limit - each.overhead) / each.table_copies, default=unlimited)
+
+
+def process_budgets() -> list[MemoryBudget]:
+    """The limits that hold for each process apart."""
     if sys.platform == "win32":
         return []
     import resource
 
     found = (resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return [(limit, "this process's limit") for limit in found if limit > 0]
+    return [MemoryBudget(limit, "this process's limit") for limit in found if limit > 0]
 
 
 @cache
-def _fixed_limits() -> Sequence[tuple[float, str]]:
+def shared_budgets() -> Sequence[MemoryBudget]:
+    """The limits that a process shares with those it starts."""
     limits: list[tuple[float, str]] = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append((os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's memory"))
-    return limits + [(limit, "this container's limit") for limit in container_limits(Path("/"))]
+    limits += [(limit, "this container's limit") for limit in container_limits(Path("/"))]
+    return [MemoryBudget(*each) for each in limits]
 
 
 def container_limits(root: Path) -> list[int]:

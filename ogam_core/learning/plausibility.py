@@ -53,6 +53,10 @@ class Tail:
         usual = (float(self.furthest[-rank]) or abs(self.centre) or 1.0) * gap  # most may equal the centre
         return max(usual, NEAR * abs(self.centre)) * max(ENOUGH / self.count, 1) ** 2
 
+    def overreaches(self, gap: float) -> bool:
+        """Whether it would now refuse the furthest value that it accepted."""
+        return bool(self.furthest.max(initial=0) > self.reach(gap))
+
     def judge(
         self, values: Floats, gap: float, centred: bool = False, climbs: bool = True
     ) -> tuple[NDArray[np.intp], "Tail"]:
@@ -107,10 +111,10 @@ class Plausibility:
             self.response + other.response, self.rate + other.rate, self.weight + other.weight
         )
 
-    def is_young(self, spec: Spec) -> bool:
-        """Whether it has seen too few values to be sure of those that it accepted."""
+    def is_unsure(self, spec: Spec) -> bool:
+        """Whether it has seen too few values to be sure of those that it accepted, or now doubts one."""
         tail = self.weight if spec.distribution.is_share else self.response
-        return spec.extremes == "reject" and tail.count < ENOUGH
+        return tail.count < ENOUGH or self.response.overreaches(GAP) or self.weight.overreaches(WEIGHT_GAP)
 
     def judge(self, spec: Spec, rows: Rows, climbs: bool = True) -> tuple[Faults, "Plausibility"]:
         """The absurd rows by reason, and what is to be added for the others."""
@@ -139,7 +143,8 @@ class Plausibility:
         return faults, news
 
     def least_absurd(self, spec: Spec, absurd: Rows) -> Rows:
-        """If any of these rows comes within reach, one of those returned does first."""
+        """If any of these rows comes within reach, one of those returned does first. They lack covariates."""
+        absurd = replace(absurd, covariates=())
         sizes = (_responses(spec, absurd) - self.response.centre, _rates(spec, absurd), absurd.weight)
         return absurd[np.unique([np.abs(each).argmin() for each in sizes if each is not None])]
 

@@ -23,19 +23,19 @@ class Sighting:
 
     @staticmethod
     def total(parts: Sequence["Sighting"]) -> "Sighting":
+        doubted = [rows for part in parts for rows in part.doubted]
         return Sighting(
             sum((part.accepted for part in parts), Plausibility()),
             CovariateSample.joined([part.covariates for part in parts]),
-            tuple(rows for part in parts for rows in part.doubted),
+            (Rows.concatenate(doubted),) if doubted else (),
         )
 
     def better_yardstick(self, spec: Spec, earlier: Plausibility, used: Plausibility) -> Plausibility | None:
         """One that would judge some of these rows otherwise than the one `used`, if there is such."""
         known = earlier + self.accepted
-        if not used.response.count:  # after nothing but zeros, every value was accepted
-            is_wild = known.response.furthest.max(initial=0) > known.response.reach(GAP)
-            if is_wild and spec.extremes == "reject":
-                return known
+        # After nothing but zeros, every value was accepted.
+        if not used.response.count and spec.extremes == "reject" and known.response.overreaches(GAP):
+            return known
         for rows in self.doubted:
             if len(without(rows, known.judge(spec, rows, climbs=False)[0])):
                 return known

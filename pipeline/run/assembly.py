@@ -12,11 +12,13 @@ from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.memory import MemoryBudget
 from ogam_core.numerics import loops
 from pipeline.monitoring.progress import showing
 from pipeline.process.allocator import keep_freed_memory
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
+from pipeline.run.budget import Crew, require_room, run_budget
 from pipeline.run.checkpointer import Checkpointer
 from pipeline.run.context import RunContext
 from pipeline.run.coordinator import Coordinator
@@ -64,7 +66,9 @@ def run(options: RunOptions, stop: Stop) -> Learner:
         stack.callback(lambda: opened.source.close())
         if opened.parquet:
             keep_freed_memory()
-        start_workers = _choose_workers(options, opened, figures)
+        start_workers, crew = _choose_workers(options, opened, figures)
+        budget = run_budget(options.memory_bytes, crew)
+        require_room(budget, first.learner)
         with ThreadPoolExecutor(1) as meanwhile:
             meanwhile.submit(_load_libraries)
             workers = start_workers()
@@ -74,7 +78,7 @@ def run(options: RunOptions, stop: Stop) -> Learner:
         with recording(store, stop, from_topic):
             if store.checkpoint is not resumed:  # the last writer committed again before it was fenced off
                 opened = moved_on(opened, options, starting_point(options, store.checkpoint), figures, stop)
-            return _learn(options, store, opened, workers, dead_letter, figures, stop)
+            return _learn(options, store, opened, workers, budget, dead_letter, figures, stop)
 
 
 def _learn(
@@ -82,6 +86,7 @@ def _learn(
     store: Store,
     opened: OpenInput,
     workers: Workers,
+    budget: MemoryBudget,
     dead_letter: DeadLetter | None,
     figures: RunFigures,
     stop: Stop,
@@ -114,7 +119,7 @@ def _learn(
         context = RunContext(spec, rules, workers, figures, stop, keep_rejected=dead_letter is not None)
         from_pipe = opened.resume_pipe is not None
         with closing(Intake(opened.source, context, options.block_rows, from_pipe)) as intake:
-            Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged).run(
+            Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged, budget).run(
                 first,
                 may_reject_all=from_topic or options.keep_going or first.excused > 0,
                 may_be_empty=opened.chose_start or store.checkpoint is not None,
@@ -141,21 +146,25 @@ def _place(source: str) -> str:
     return source.rstrip("/") if is_topic(source) else os.path.realpath(source)
 
 
-def _choose_workers(options: RunOptions, opened: OpenInput, figures: RunFigures) -> Callable[[], Workers]:
+def _choose_workers(
+    options: RunOptions, opened: OpenInput, figures: RunFigures
+) -> tuple[Callable[[], Workers], Crew]:
     """Dask is imported here, since two threads that import one package may leave it half made."""
     free_to_choose = not (options.scheduler or options.workers)
     if opened.small and free_to_choose:
-        return partial(ThreadWorkers, min(os.cpu_count() or 1, MOST_WORKERS))
+        count = min(os.cpu_count() or 1, MOST_WORKERS)
+        return partial(ThreadWorkers, count), Crew(threads=count)
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
     if opened.parquet and free_to_choose:
-        return partial(ThreadWorkers, min(CPU_COUNT, MOST_WORKERS))
+        count = min(CPU_COUNT, MOST_WORKERS)
+        return partial(ThreadWorkers, count), Crew(threads=count)
     from pipeline.workers.cluster import DaskWorkers
     from pipeline.workers.nodes import security_for
 
     if options.scheduler:
         security = security_for(options.scheduler, *options.tls)
-        return partial(DaskWorkers.join, options.scheduler, security, figures)
+        return partial(DaskWorkers.join, options.scheduler, security, figures), Crew()
     count = options.workers or min(CPU_COUNT, MOST_WORKERS)
-    return partial(DaskWorkers.start, count, figures, opened.modules)
+    return partial(DaskWorkers.start, count, figures, opened.modules), Crew(processes=count)

@@ -12,6 +12,8 @@ import numpy as np
 
 from ogam_core.data.rows import Rows
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.memory import MemoryBudget
+from ogam_core.learning.sighting import Sighting
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.tabulation import Plan
@@ -81,18 +83,26 @@ class SharedBlock:
             if self._context.keep_rejected and not report.has_all_letters:
                 yield from map(self._placed, self._letters(share.splits))
 
+    def sighting(self) -> Sighting | None:
+        """What the workers noted of the rows, if the rules had a yardstick."""
+        parts = [report.summary.seen for report in self._read().reports if report.summary.seen]
+        return Sighting.total(parts) if parts else None
+
+    def has_rows(self) -> bool:
+        first = self._read()
+        return first.tables is not None or bool(first.pieces)
+
     def screen_again(self, rules: RowRules) -> None:
         """Begin the block afresh, under other rules."""
         self._orders, self._first = replace(self._orders, rules=rules), None
         self._forget()
 
-    def absorbed_by(self, learner: Learner) -> Learner:
-        first = self._read()
-        if first.tables is None and not first.pieces:
+    def absorbed_by(self, learner: Learner, budget: MemoryBudget) -> Learner:
+        if not self.has_rows():
             return learner
         seconds, start = self._context.figures.stage_seconds, time.perf_counter()
         waited = seconds["wait"]
-        absorbed = learner.absorb(self, ahead=first.tables)
+        absorbed = learner.absorb(self, self._read().tables, budget)
         seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
         return absorbed
 

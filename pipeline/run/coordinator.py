@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 from ogam_core.errors import InputError
+from ogam_core.learning.memory import MemoryBudget
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.run.checkpointer import Checkpointer
 from pipeline.run.guard import RowGuard
 from pipeline.run.intake import Intake
+from pipeline.run.judging import judged
 from pipeline.sources.base import Position
 from pipeline.store import Checkpoint, Store
 
@@ -22,6 +25,7 @@ class Coordinator:
     figures: RunFigures
     stop: Stop
     merged: Callable[[Position], None]  # told the position after each block
+    budget: MemoryBudget
 
     def run(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
         """Learn until the source ends or a signal comes.
@@ -38,15 +42,20 @@ class Coordinator:
     def _learn(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
         state, guard, figures = first, self.guard, self.figures
         while (block := self.intake.next(state)) is not None:
+            # 1. The workers have read it. See that they held its rows to the right yardstick.
+            learner, evicted = judged(block, state.learner)
             position = block.locate()
-            for rejections in block.rejections():
+            # 2. Count and pass on what was rejected. The guard stops the run if that is most of it.
+            for rejections in chain(evicted, block.rejections()):
                 guard.add([rejections])
-            learner = block.absorbed_by(state.learner)
+            # 3. Add its tables and solve, unless the model would outgrow the memory.
+            learner = block.absorbed_by(learner, self.budget)
             figures.advance(learner, guard.counts, guard.left_out, block.records)
             figures.running = not self.stop.requested
             self.merged(position)
             if not block.records and not any(figures.lag.values()):
                 guard.caught_up()
+            # 4. Offer the model and its position together, for the next commit.
             if block.records or position != state.position or guard.excused != state.excused:
                 state = replace(
                     state, learner=learner, position=position, run=figures.summary(), **guard.tally()

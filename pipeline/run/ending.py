@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ogam_core.errors import InputError
+from ogam_core.learning.memory import LESS_MEMORY, TooLarge
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Interrupted, Stop
 from pipeline.run.guard import MostlyRejected, RowGuard
@@ -34,6 +35,10 @@ def recording(store: Store, stop: Stop, from_topic: bool) -> Iterator[None]:
         advice = "Put that right, and run the same command again."
         store.record(RunEnding(time.time(), str(error)[:_LONGEST_REASON], True, advice))
         raise
+    except MemoryError:  # the estimate was too low, or others took the memory
+        reason = f"The run ran out of memory. The last checkpoint stands. {LESS_MEMORY}"
+        store.record(RunEnding(time.time(), reason, True, "Put that right, and run the same command again."))
+        raise TooLarge(reason) from None
     except Exception as error:  # its text was not written for others to read, and may hold a secret
         reason = f"It failed with {type(error).__name__}."
         store.record(RunEnding(time.time(), reason, True, "Its log says more. Run the same command again."))

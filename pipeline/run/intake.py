@@ -10,6 +10,7 @@ from pipeline.decoding.screening import RowRules
 from pipeline.process.stopping import READER_THREAD
 from pipeline.run.blocks import SharedBlock
 from pipeline.run.context import RunContext
+from pipeline.run.judging import rules_for
 from pipeline.run.sizes import BlockSize
 from pipeline.sources.base import PARSING_EFFORT, Source
 from pipeline.store import Checkpoint
@@ -66,9 +67,10 @@ class Intake:
     def _order(self, state: Checkpoint) -> None:
         learner, size = state.learner, BlockSize.after(state, self._block_rows)
         plan = None if learner.wants_rows else learner.plan()
+        rules = rules_for(learner, self._context.rules)
         while self._in_flight < size.in_flight and not self._stop.requested:
             self._in_flight += 1
-            self._orders.put(_Order(size, plan, self._context.rules, state.records))
+            self._orders.put(_Order(size, plan, rules, state.records))
 
     def _read(self) -> None:
         before, effort, fraction = None, PARSING_EFFORT, 0.0

@@ -1,9 +1,7 @@
 """The coordinator's part in finding absurd rows: see that the workers held a block to the right yardstick."""
 
 import json
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -11,25 +9,14 @@ from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.learning.alarms import CovariateSample
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.sighting import Sighting
 from ogam_core.model.spec import Spec
 from pipeline.decoding.chunks import Record
 from pipeline.decoding.screening import Rejections, RowRules
+from pipeline.run.blocks import SharedBlock
 
 # A block is screened again at most this often. Each time, the reach can grow some hundredfold.
 MOST_ROUNDS = 8
 _EVICTED = "an earlier row of the warm-up, as the model read it"
-
-
-class ScreenedBlock(Protocol):
-    @property
-    def rules(self) -> RowRules: ...
-
-    def rejections(self) -> Sequence[Rejections]: ...
-
-    def rows(self) -> Rows: ...
-
-    def screen_again(self, rules: RowRules) -> None: ...
 
 
 def rules_for(learner: Learner, rules: RowRules) -> RowRules:
@@ -37,41 +24,32 @@ def rules_for(learner: Learner, rules: RowRules) -> RowRules:
     return replace(rules, yardstick=None if learner.wants_rows else learner.plausibility)
 
 
-def judged(block: ScreenedBlock, learner: Learner) -> tuple[Learner, Sequence[Rejections]]:
-    """The learner, ready to absorb the block, and all that the block finally rejects."""
+def judged(block: SharedBlock, learner: Learner) -> tuple[Learner, list[Rejections]]:
+    """Settle what the block rejects. Returns the learner, ready for it, and any earlier rows now rejected."""
     if block.rules.yardstick is None:
         return _judged_here(block, learner)
-    rejections = block.rejections()
     for rounds in range(MOST_ROUNDS + 1):
-        if not (parts := [each.seen for each in rejections if each.seen]):
-            return learner, rejections
-        seen = Sighting.total(parts)
+        if (seen := block.sighting()) is None:
+            return learner, []
         better = seen.better_yardstick(learner.spec, learner.plausibility, block.rules.yardstick)
         if better is None or rounds == MOST_ROUNDS:
             break
         block.screen_again(replace(block.rules, yardstick=better))
-        rejections = block.rejections()
+    assert seen is not None
     learner = replace(learner, plausibility=learner.plausibility + seen.accepted)
-    return learner.watching(seen.covariates), rejections
+    return learner.watching(seen.covariates), []
 
 
-def _judged_here(block: ScreenedBlock, learner: Learner) -> tuple[Learner, Sequence[Rejections]]:
-    rejections = block.rejections()
-    if not _has_rows(rejections):
-        return learner, rejections
+def _judged_here(block: SharedBlock, learner: Learner) -> tuple[Learner, list[Rejections]]:
+    if not block.has_rows():
+        return learner, []
     screening = learner.screen(block.rows())
     learner = screening.learner
     if screening.faults:  # only the workers have the records, for the dead letters
         block.screen_again(replace(block.rules, yardstick=learner.plausibility))
-        rejections = block.rejections()
-    if _has_rows(rejections):
+    if block.has_rows():
         learner = learner.watching(CovariateSample.of(learner.spec, block.rows()))
-    evicted = [_evicted(learner.spec, reason, rows) for reason, rows in screening.evicted.items()]
-    return learner, [*evicted, *rejections]
-
-
-def _has_rows(rejections: Sequence[Rejections]) -> bool:
-    return any(each.records > len(each.indices) for each in rejections)
+    return learner, [_evicted(learner.spec, reason, rows) for reason, rows in screening.evicted.items()]
 
 
 def _evicted(spec: Spec, reason: str, rows: Rows) -> Rejections:

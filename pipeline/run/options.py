@@ -1,6 +1,7 @@
 """The options of a run. Each is declared here alone: its flag, variable and key in a file follow from it."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -99,12 +100,28 @@ class RunOptions:
 
     workers: int | None = flag(WORKERS, "N", "Local worker processes; by default one a core.", min=1)
     scheduler: str | None = flag(WORKERS, "ADDRESS", "Use the Dask cluster of this scheduler.")
+    memory: str | None = flag(
+        WORKERS, "SIZE", "Such as 6GB, for the run and its local workers; by default all that there is."
+    )
 
     def __post_init__(self) -> None:
         for name in ("block_seconds", "checkpoint_seconds"):
             seconds = getattr(self, name)
             if seconds is not None and not 0 <= seconds < math.inf:
                 raise InputError(f"{flag_name(name)} must be a number of seconds, 0 or more, not {seconds}.")
+        _ = self.memory_bytes
+
+    @property
+    def memory_bytes(self) -> float | None:
+        if self.memory is None:
+            return None
+        found = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?))?b?\s*", self.memory, re.IGNORECASE)
+        size = 0.0
+        if found:
+            size = float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index((found[2] or " ").lower())
+        if size < 1e6:
+            raise InputError(f"--memory must be a size such as 6GB, 500MB or 4Gi, not {self.memory!r}.")
+        return size
 
 
 def flag_name(option: str) -> str:

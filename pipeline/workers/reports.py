@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ogam_core.learning.sighting import Sighting
 from pipeline.decoding.screening import Rejections
 from pipeline.sources.base import Receipt
 
@@ -27,6 +28,7 @@ class ShareReport:
             examples = chunk.examples | examples
             rejected[start + chunk.indices] = True
             start += chunk.records
+        seen = [chunk.seen for chunk in chunks if chunk.seen]
         summary = Rejections(
             len(rejected),
             np.zeros(0, np.intp),
@@ -35,6 +37,7 @@ class ShareReport:
             [letter for chunk in chunks for letter in chunk.letters],
             sum(chunk.left_out for chunk in chunks),
             dict(untested),
+            Sighting.total(seen) if seen else None,
         )
         return cls(summary, zlib.compress(np.packbits(rejected).tobytes(), 1) if counts else b"", receipts)
 

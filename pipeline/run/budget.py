@@ -1,0 +1,43 @@
+"""The memory that a run may take on this machine, and what it needs there beyond a model in Python."""
+
+from dataclasses import dataclass, replace
+
+from ogam_core.learning.learner import Learner
+from ogam_core.learning.memory import MemoryBudget, first_layout, process_budgets, shared_budgets, tightest
+
+# These are fitted to the peaks that `make bench` measures.
+# The readers, the store and their libraries; and a worker process with its own.
+RUN_BYTES, WORKER_BYTES = 100e6, 200e6
+# Sets of tables: for the blocks that run ahead and the checkpoint being written, and in each worker.
+RUN_COPIES, WORKER_COPIES = 3.0, 2.0
+
+
+@dataclass(frozen=True)
+class Crew:
+    """The workers that this run starts itself."""
+
+    threads: int = 0
+    processes: int = 0
+
+
+def run_budget(memory: float | None, crew: Crew) -> MemoryBudget:
+    """`memory` is --memory. It, the machine and a container hold the workers too; a process's limit not."""
+    shared = shared_budgets() if memory is None else [MemoryBudget(memory, "--memory")]
+    own = process_budgets() if memory is None else []
+    alone = replace(crew, processes=0)
+    return tightest([*(_with(each, crew) for each in shared), *(_with(each, alone) for each in own)])
+
+
+def require_room(budget: MemoryBudget, learner: Learner) -> None:
+    """For the model as it stands. A new one's factors have no levels yet."""
+    layout = learner.fit.tables.layout if learner.fit else first_layout(learner.spec, learner.buffer)
+    budget.require(learner.spec, layout, learner.rows)
+
+
+def _with(budget: MemoryBudget, crew: Crew) -> MemoryBudget:
+    workers = crew.threads + crew.processes
+    return replace(
+        budget,
+        overhead=budget.overhead + RUN_BYTES + WORKER_BYTES * crew.processes,
+        table_copies=budget.table_copies + RUN_COPIES + WORKER_COPIES * workers,
+    )
