@@ -14,8 +14,9 @@ from pipeline.decoding import limits
 from pipeline.decoding.lines import Lines
 
 _QUOTE, _BACKSLASH = b'"\\'
-_DOUBLED = rb'(?:[^"]++|"")*+'
-_ESCAPED = rb'(?:[^"\\]++|\\[\s\S])*+'
+# The text within a field's quotes, by each way of writing a quote there.
+DOUBLED = rb'(?:[^"]++|"")*+'
+ESCAPED = rb'(?:[^"\\]++|\\[\s\S])*+'
 _ESCAPE = re.compile(r'\\(["\\])')
 _NUMERIC = re.compile(rb'[ "]*[-+]?[.,]?[0-9][-+0-9.,:/eETZ ]*[ "]*')
 # So many lines of the table's width, all inside one pair of quotes, are no accident.
@@ -170,7 +171,7 @@ class CsvDialect:
 
     @cached_property
     def _wholes(self) -> list[re.Pattern[bytes]]:
-        fields = map(self._field, (_DOUBLED, _ESCAPED))
+        fields = map(self._field, (DOUBLED, ESCAPED))
         return [
             re.compile(rb"(?:%b%b){%d}%b\n" % (each, self._mark, self.width - 1, each)) for each in fields
         ]
@@ -179,16 +180,16 @@ class CsvDialect:
     def _unclosed(self) -> list[re.Pattern[bytes]]:
         return [
             re.compile(rb"(?:%b%b)*+%b%b\Z" % (self._field(inside), self._mark, self._opening, inside))
-            for inside in (_DOUBLED, _ESCAPED)
+            for inside in (DOUBLED, ESCAPED)
         ]
 
     @cached_property
     def _doubled(self) -> re.Pattern[bytes]:
-        return self._any_width(_DOUBLED)
+        return self._any_width(DOUBLED)
 
     @cached_property
     def _escaped(self) -> re.Pattern[bytes]:
-        return self._any_width(_ESCAPED)
+        return self._any_width(ESCAPED)
 
     def _any_width(self, inside: bytes) -> re.Pattern[bytes]:
         field = self._field(inside, bare=b'"')
@@ -197,4 +198,4 @@ class CsvDialect:
     @cached_property
     def _closed(self) -> re.Pattern[bytes]:
         """A quoted field, other than a number, that ends on its own line."""
-        return re.compile(rb'(?<![^%b])"(?![-+0-9.]*")%b"(?![^%b])' % (self._mark, _DOUBLED, self._mark))
+        return re.compile(rb'(?<![^%b])"(?![-+0-9.]*")%b"(?![^%b])' % (self._mark, DOUBLED, self._mark))

@@ -72,20 +72,24 @@ class Lines:
         return Lines(self.data[np.repeat(keep, lengths)], np.cumsum(lengths[keep], dtype=np.int32))
 
 
+def fingerprint_of(size: int, checksum: int) -> str:
+    return f"{size:x}-{checksum:08x}"
+
+
 class LineQueue:
     """Hands out a stream's records in any number, and keeps a checksum of those handed out."""
 
     def __init__(self, parts: Iterator[Lines], header: bytes = b"") -> None:
         self._parts = (part for part in parts if len(part))
         self._waiting: deque[Lines] = deque()
-        self._checksum = google_crc32c.value(header)
-        self._size = 0
+        self.checksum = google_crc32c.value(header)
+        self.size = 0
 
     def take(self, count: int) -> Lines:
         """The next `count` records; fewer at the end, or if they are very long."""
         lines = self._next(count)
-        self._checksum = google_crc32c.extend(self._checksum, lines.data)
-        self._size += len(lines.data)
+        self.checksum = google_crc32c.extend(self.checksum, lines.data)
+        self.size += len(lines.data)
         return lines
 
     def peek(self, count: int) -> Lines:
@@ -94,10 +98,14 @@ class LineQueue:
             self._waiting.appendleft(lines)
         return lines
 
+    def restart(self) -> None:
+        """Sum only the records that are taken from now on."""
+        self.checksum = self.size = 0
+
     def fingerprint(self, ahead: int = 0) -> str:
         """Of the records taken, and of `ahead` more."""
         data = self.peek(ahead).data
-        return f"{self._size + len(data):x}-{google_crc32c.extend(self._checksum, data):08x}"
+        return fingerprint_of(self.size + len(data), google_crc32c.extend(self.checksum, data))
 
     def _next(self, count: int) -> Lines:
         taken, room = [], limits.CHUNK_BYTES

@@ -14,8 +14,8 @@ from pipeline.predict.csv_output import header_line, row_lines
 from pipeline.predict.model import Extras, LoadedModel, Scores
 from pipeline.predict.unfamiliar import MANY, describe, warn
 from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.parts import Files
 from pipeline.sources.files.reader import ColumnRequest
-from pipeline.sources.files.source import Files
 
 log = logging.getLogger("ogam.predict")
 

@@ -79,7 +79,11 @@ def moved_on(
 
 
 def open_files(
-    paths: Sequence[str], checkpoint: Checkpoint, given: FileOptions, block_rows: int | None = None
+    paths: Sequence[str],
+    checkpoint: Checkpoint,
+    given: FileOptions,
+    block_rows: int | None = None,
+    shares_disk: bool = True,
 ) -> "FileSource":
     from pipeline.sources.files.source import FileSource
 
@@ -91,6 +95,7 @@ def open_files(
         held_rows=block_rows or ordinary_rows(checkpoint.learner.spec),
         first_columns=first_columns(checkpoint),
         former_names=former_names(checkpoint),
+        shares_disk=shares_disk,
     )
 
 
@@ -99,9 +104,9 @@ def _open_files(
 ) -> OpenInput:
     if options.start:
         log.warning("--start is ignored, since it is for topics. Files are read from their first new row.")
-    source = open_files(options.sources, first, options.files, options.block_rows)
+    shares_disk = not options.scheduler or options.fetch == "workers"
+    source = open_files(options.sources, first, options.files, options.block_rows, shares_disk)
     on_failure.callback(source.close)
-    source.workers_read = not options.scheduler or options.fetch == "workers"
     if not first.learner.rows:
         first = _surveyed(first, *source.survey(_undecided(first)))
 

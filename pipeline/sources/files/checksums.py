@@ -33,7 +33,7 @@ class Checksums:
         joined = dict(self.columns)
         for name, (checksum, size) in later.columns.items():
             before, size_before = joined.get(name, (0, 0))
-            joined[name] = _product(before, _shift(size)) ^ checksum, size_before + size
+            joined[name] = joined_checksum(before, checksum, size), size_before + size
         return Checksums(joined)
 
     def text(self) -> str:
@@ -43,6 +43,11 @@ class Checksums:
     def from_text(cls, names: Iterable[str], text: str) -> "Checksums":
         """Those of a file's first rows, whose size is never needed."""
         return cls({name: (int(text[8 * at : 8 * at + 8], 16), 0) for at, name in enumerate(sorted(names))})
+
+
+def joined_checksum(first: int, second: int, second_size: int) -> int:
+    """The CRC-32C of two stretches of bytes together."""
+    return _product(first, _shift(second_size)) ^ second
 
 
 def column_hashes(table: pa.Table) -> NDArray[np.uint64]:

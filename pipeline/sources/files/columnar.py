@@ -11,6 +11,10 @@ import pyarrow.parquet as pq
 
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
+from pipeline.sources.files.file_systems import Fetching
+
+# The wanted columns of a row group in S3 are fetched side by side, unless they take more memory than this.
+_MOST_FETCHED = 128 * limits.MIB
 
 
 class ColumnarFile(ABC):
@@ -20,7 +24,6 @@ class ColumnarFile(ABC):
         self.groups = range(len(self.starts) - 1)
         # So many whole rows take little memory, even if they hold images.
         self.step = max(limits.CHUNK_BYTES * self.starts[-1] // max(size, 1), 1)
-        self.shared_path: str | None = None  # where workers can open it for themselves
 
     def batches(
         self, groups: Iterable[int], columns: list[str] | None, rows: int
@@ -62,7 +65,6 @@ class ParquetFile(ColumnarFile):
         groups = [self.footer.row_group(each) for each in range(self.footer.num_row_groups)]
         size = sum(each.total_byte_size for each in groups)
         super().__init__(name, self._file.schema_arrow, (each.num_rows for each in groups), size)
-        self.shared_path = source if isinstance(source, str) else None
 
     def with_nanoseconds(self) -> "ParquetFile":
         return ParquetFile(self.name, self._source, self.footer, "ns")
@@ -71,7 +73,17 @@ class ParquetFile(ColumnarFile):
         self._file.close()
 
     def _batches(self, group: int, columns: list[str] | None, rows: int) -> Iterator[pa.RecordBatch]:
+        if columns and isinstance(self._source, Fetching):
+            ranges = list(self._ranges(group, columns))
+            if sum(stop - start for start, stop in ranges) <= _MOST_FETCHED:
+                self._source.fetch(ranges)
         return self._file.iter_batches(rows, [group], columns, use_threads=False)
+
+    def _ranges(self, group: int, columns: list[str]) -> Iterator[tuple[int, int]]:
+        for chunk in map(self.footer.row_group(group).column, range(self.footer.num_columns)):
+            if chunk.path_in_schema in columns:
+                start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
+                yield start, start + chunk.total_compressed_size
 
 
 class FeatherFile(ColumnarFile):

@@ -1,8 +1,8 @@
 """CSV: the coordinator learns a file's habits from its first rows and cuts it; workers parse the pieces."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
 import numpy as np
@@ -30,6 +30,7 @@ _SAMPLE_ROWS = 1000
 _GLANCE_ROWS = 20
 _UNDECODED = re.compile("[\udc80-\udcff]")  # what surrogateescape makes of a byte that is not UTF-8
 _TOTALS = re.compile(r"\s*(?:(?:grand )?totals?|sum|summe|gesamt)\s*:?\s*", re.IGNORECASE)
+_TOTAL_WORD = re.compile("total|sum|gesamt", re.IGNORECASE)
 _PLAIN = re.compile(r"\s*[-+]?[0-9.]*(?:[eE][-+]?[0-9]+)?\s*")
 
 
@@ -52,11 +53,11 @@ class CsvChunk(TextChunk):
         indices = {each.index for each in fields.values()}
         cells, faults = self.cells(indices, numbers=indices - texts)
         decoded: dict[str, Column] = {}
-        for name, field in fields.items():
-            array = cells[field.index]
+        for name, stored in fields.items():
+            array = cells[stored.index]
             if columns[name] == "label":
                 labels = read_labels(array)
-                levels = [field.notation.level(each) for each in labels.names]
+                levels = [stored.notation.level(each) for each in labels.names]
                 codes = np.array(
                     [code if level else -1 for code, level in enumerate(levels)] + [-1], np.int32
                 )
@@ -65,9 +66,9 @@ class CsvChunk(TextChunk):
             if array.type == pa.float64():
                 numbers = arrow_values(array, np.nan)
             else:
-                numbers, more = read_numbers(array, name, field.notation, self.where)
+                numbers, more = read_numbers(array, name, stored.notation, self.where)
                 faults = more | faults
-            decoded[name] = field.notation.masked(numbers)
+            decoded[name] = stored.notation.masked(numbers)
         if self.ends_in_totals:
             faults[len(self) - 1] = "a row of totals"
         return Decoded(decoded, faults)
@@ -164,21 +165,63 @@ class CsvChunk(TextChunk):
         return fields
 
 
+@dataclass(frozen=True)
+class CsvFormat:
+    name: str
+    dialect: CsvDialect
+    skipped_lines: int  # the title and the header
+    keeps_empty_rows: bool
+    notation: Notation = field(default_factory=Notation)
+    constants: PartitionValues = field(default_factory=dict)
+    fields: Mapping[str, CsvField] = field(default_factory=dict)
+    worded: Sequence[Sequence[str]] = ()  # rows of the sample that hold a word like Total
+
+    @property
+    def quoting_delimiter(self) -> str | None:
+        return None if self.dialect.quoting == "none" else self.dialect.delimiter
+
+    def records(
+        self, pieces: Iterator[bytes], is_start: bool, warn: Callable[[str], None]
+    ) -> Iterator[Lines]:
+        if is_start:
+            pieces = chain([next(pieces, b"").split(b"\n", self.skipped_lines)[-1]], pieces)
+        records, mark = self.dialect.records(pieces, warn), self.dialect.delimiter.encode()
+        if not self.keeps_empty_rows:
+            return (each.without_blanks(b' \t"' + mark) for each in records)
+        if self.dialect.width > 1:
+            return (each.without_blanks(b" \t".replace(mark, b"")) for each in records)
+        return records
+
+    def chunk(self, first_row: int, lines: Lines, is_last: Callable[[], bool]) -> CsvChunk:
+        totals = self._is_totals(lines.record(len(lines) - 1)) and is_last()
+        return CsvChunk(
+            self.name, first_row, lines, self.constants, self.notation, self.dialect, self.fields, totals
+        )
+
+    def _is_totals(self, record: bytes) -> bool:
+        """Whether the row starts with a word like Total, which its column does not otherwise use."""
+        fields = self.dialect.fields(record.decode(errors="surrogateescape"))
+        index, word = next(((index, each) for index, each in enumerate(fields) if each.strip()), (0, ""))
+        if len(fields) != self.dialect.width or not _TOTALS.fullmatch(word):
+            return False
+        return not any(each[index] == word and each != fields for each in self.worded)
+
+
 class CsvReader(TextReader):
+    format: CsvFormat
+
     def __init__(
         self, name: str, partition: PartitionValues, pieces: Iterator[bytes], request: ColumnRequest
     ) -> None:
         options, head = request.options, next(pieces, b"")
         layout = find_layout(head.decode(errors="surrogateescape"), request, name)
         self.header, self.dialect = layout.header, layout.dialect
-        width, mark = self.dialect.width, self.dialect.delimiter.encode()
-        body = head.split(b"\n", layout.skipped_lines)[-1]
-        records = self.dialect.records(chain([body], pieces), request.warnings.about(name, "quotes"))
-        if not request.keeps_empty_rows:
-            records = (each.without_blanks(b' \t"' + mark) for each in records)
-        elif width > 1:
-            records = (each.without_blanks(b" \t".replace(mark, b"")) for each in records)
-        super().__init__(name, partition, LineQueue(records, "\n".join(self.header).encode(errors="replace")))
+        self.format = CsvFormat(name, layout.dialect, layout.skipped_lines, request.keeps_empty_rows)
+        width = self.dialect.width
+        records = self.format.records(chain([head], pieces), True, request.warnings.about(name, "quotes"))
+        super().__init__(
+            name, partition, LineQueue(records, "\n".join(self.header).encode(errors="replace")), request
+        )
 
         self.sample = [fields for fields in self.first_rows(_SAMPLE_ROWS) if len(fields) == width]
         # With two points and no comma, a value is more often an address or a version than millions.
@@ -194,6 +237,12 @@ class CsvReader(TextReader):
             trusts_point=self.dialect.delimiter != ";",
             likely_order=options.usual("date_order"),
         )
+        worded = [
+            each
+            for each in self.sample
+            if _TOTAL_WORD.search("".join(each)) and any(map(_TOTALS.fullmatch, each))
+        ]
+        self.format = replace(self.format, notation=self._notation, worded=worded)
         self.want(request)
 
     def want(self, request: ColumnRequest) -> None:
@@ -208,10 +257,11 @@ class CsvReader(TextReader):
         width = self.dialect.width
         self.constants = {name: self.partition[header[at]] for name, at in indices.items() if at >= width}
         self._fields = {name: self.field(at) for name, at in indices.items() if at < width}
+        self.format = replace(self.format, constants=self.constants, fields=self._fields)
         if request.options.usual("encoding") is None:
-            for name, field in self._fields.items():
+            for name, stored in self._fields.items():
                 if name in request.kept or request.columns[name] == "label":
-                    self.require_utf8(field.index)
+                    self.require_utf8(stored.index)
 
     def notation_of(self, name: str) -> Notation:
         return self._fields[name].notation
@@ -234,17 +284,3 @@ class CsvReader(TextReader):
                     "Windows' cp1252. Name its encoding, such as --encoding cp1251 or --encoding shift_jis. "
                     "With --encoding utf-8, such rows are rejected."
                 )
-
-    def chunk(self, first_row: int, lines: Lines) -> CsvChunk:
-        totals = self._is_totals(lines.record(len(lines) - 1)) and not len(self.queue.peek(1))
-        return CsvChunk(
-            self.name, first_row, lines, self.constants, self._notation, self.dialect, self._fields, totals
-        )
-
-    def _is_totals(self, record: bytes) -> bool:
-        """Whether the row starts with a word like Total, which its column does not otherwise use."""
-        fields = self.values(record)
-        index, word = next(((index, each) for index, each in enumerate(fields) if each.strip()), (0, ""))
-        if len(fields) != self.dialect.width or not _TOTALS.fullmatch(word):
-            return False
-        return not any(each[index] == word and each != fields for each in self.sample)

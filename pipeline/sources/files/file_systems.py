@@ -2,7 +2,8 @@
 
 import glob
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator
+from io import RawIOBase
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
@@ -15,7 +16,14 @@ class SourceError(Exception):
     """The files could not be read, through no fault of theirs. The message says what to do."""
 
 
-class FileSystem(Protocol):
+class Fetching(RawIOBase):
+    """A file that is slow to answer, and so is better told what will be read."""
+
+    def fetch(self, ranges: Iterable[tuple[int, int]]) -> None:
+        raise NotImplementedError
+
+
+class FileSystem(Hashable, Protocol):
     def absolute(self, path: str) -> str: ...
 
     def real(self, path: str) -> str:

@@ -1,6 +1,6 @@
 """JSON Lines: one object a line."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -34,11 +34,33 @@ class JsonlChunk(TextChunk):
         return {name: Labels.of(values[self.fields[name]]) for name in names}
 
 
+@dataclass(frozen=True)
+class JsonlFormat:
+    name: str
+    notation: Notation
+    constants: PartitionValues
+    fields: Mapping[str, str]
+
+    quoting_delimiter = None
+
+    def records(
+        self, pieces: Iterator[bytes], is_start: bool, warn: Callable[[str], None]
+    ) -> Iterator[Lines]:
+        return _records(pieces)
+
+    def chunk(self, first_row: int, lines: Lines, is_last: Callable[[], bool]) -> JsonlChunk:
+        return JsonlChunk(self.name, first_row, lines, self.constants, self.notation, self.fields)
+
+
+def _records(pieces: Iterator[bytes]) -> Iterator[Lines]:
+    return (Lines.of(each).without_blanks(b" \t") for each in pieces)
+
+
 class JsonlReader(TextReader):
     def __init__(
         self, name: str, partition: PartitionValues, pieces: Iterator[bytes], request: ColumnRequest
     ) -> None:
-        super().__init__(name, partition, LineQueue(Lines.of(each).without_blanks(b" \t") for each in pieces))
+        super().__init__(name, partition, LineQueue(_records(pieces)), request)
         self.want(request)
 
     def want(self, request: ColumnRequest) -> None:
@@ -63,12 +85,10 @@ class JsonlReader(TextReader):
             )
         header = [*seen, *(key for key in self.partition if key not in seen)]
         found = {column: header[index] for column, index in request.locate(header, name).items()}
-        self._fields = {column: field for column, field in found.items() if field in seen}
+        fields = {column: field for column, field in found.items() if field in seen}
         self.constants = {column: self.partition[key] for column, key in found.items() if key not in seen}
         self._notation = request.notation(spreadsheet=True)
-
-    def chunk(self, first_row: int, lines: Lines) -> JsonlChunk:
-        return JsonlChunk(self.name, first_row, lines, self.constants, self._notation, self._fields)
+        self.format = JsonlFormat(name, self._notation, self.constants, fields)
 
     def notation_of(self, name: str) -> Notation:
         return self._notation

@@ -77,6 +77,7 @@ class FileLedger:
             own, known = self._recognise(file, own)
         self._index = len(self._entries) if own is None else own
         entry = FileEntry(0, "", "") if known is None else self._entries[known]()
+        entry = entry if known == own and entry.stamp == file.stamp else replace(entry, cut=0)
         if not file.reader.skip_to(entry):
             if file.part.is_stream:
                 raise InputError(

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from io import RawIOBase
 from typing import Any, TypeVar
 
 from obstore.exceptions import PreconditionError
@@ -12,7 +11,7 @@ from obstore.exceptions import PreconditionError
 from ogam_core.errors import InputError
 from pipeline.decoding.limits import MIB
 from pipeline.process.s3_client import Outage, S3Client
-from pipeline.sources.files.file_systems import S3, SourceError, changed
+from pipeline.sources.files.file_systems import S3, Fetching, SourceError, changed
 
 # A request takes about as long as sending this much does, so a smaller object is fetched whole.
 WHOLE_BYTES = 2 * MIB
@@ -56,7 +55,7 @@ def _client(bucket: str, settings: frozenset[tuple[str, str]]) -> S3Client:
     return S3Client(bucket)
 
 
-class ObjectFile(RawIOBase):
+class ObjectFile(Fetching):
     def __init__(self, url: str, version: str) -> None:
         size, _, self._tag = version.partition("-")
         self._url, self._size, self._at = url, int(size, 16), 0

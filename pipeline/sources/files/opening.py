@@ -17,11 +17,16 @@ from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
 from pipeline.sources.files.parquet_file import ParquetReader
 from pipeline.sources.files.positions import OPENING_ROWS
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileReader
-from pipeline.sources.files.text_stream import text_pieces
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile
+from pipeline.sources.files.text_reader import TextReader
+from pipeline.sources.files.text_splits import TextOrigin
+from pipeline.sources.files.text_stream import TextForm, Window, open_text
+from pipeline.sources.files.versions import FileVersion
 
 # The clock that stamps files ticks at least this often.
 _TICK_SECONDS = 0.01
+# A Parquet file of fewer rows is not worth opening again on a worker.
+FEWEST_REFERRED = 20_000
 _ARROW_STREAM = b"\xff\xff\xff\xff"
 
 
@@ -37,7 +42,7 @@ class OpenFile:
                 self.stamp = "" if part.is_stream else _settled_stamp(part)
                 self.size = int(self.stamp.partition("-")[0] or "0", 16)
                 self._file = self._open(stack)
-                self.reader = self._reader(name, stack)
+                self.reader: ParquetReader | TextReader = self._reader(name, stack)
             except OSError as error:
                 raise InputError(f"Cannot read {name}: {error.strerror or error}.") from None
             self._stack = stack.pop_all()
@@ -51,7 +56,7 @@ class OpenFile:
         reader = self.reader
         if isinstance(reader, ParquetReader):
             return reader.opening(min(reader.rows, OPENING_ROWS), reader.width), reader.width
-        return reader.later_entry()().opening, None
+        return reader.opening_so_far(), None
 
     def bytes_read(self) -> float:
         fraction = self.reader.fraction()
@@ -64,17 +69,37 @@ class OpenFile:
         path, system = self.part.path, self.part.system
         return sys.stdin.buffer if path == STANDARD_INPUT else stack.enter_context(system.open(path))
 
-    def _reader(self, name: str, stack: ExitStack) -> FileReader:
+    def _reader(self, name: str, stack: ExitStack) -> ParquetReader | TextReader:
         request, start = self.request, self._file.read(8)
         if not start:
             raise EmptyFile(f"{name} is empty.")
         chosen = request.options.format or _binary_format(name, start)
         if chosen in ("parquet", "feather"):
-            return ParquetReader(self._columnar(name, chosen, start, stack), self.part.partition, request)
-        pieces = text_pieces(start, self._file, name, request)
+            file = self._columnar(name, chosen, start, stack)
+            is_shared = chosen == "parquet" and file.starts[-1] >= FEWEST_REFERRED
+            return ParquetReader(file, self.part.partition, request, self._version() if is_shared else None)
+        form, pieces = open_text(start, self._file, name, request)
         self.head = head = next(pieces, b"")
-        reader = JsonlReader if (chosen or _text_format(name, head)) == "jsonl" else CsvReader
-        return reader(name, self.part.partition, chain([head], pieces), request)
+        origin = self._origin(form)
+        kind = JsonlReader if (chosen or _text_format(name, head)) == "jsonl" else CsvReader
+        reader = kind(name, self.part.partition, chain([head], pieces), request)
+        reader.origin = origin
+        return reader
+
+    def _version(self) -> FileVersion | None:
+        path, system = self.part.path, self.part.system
+        return None if self.part.is_stream else FileVersion(system.absolute(path), system.version(path))
+
+    def _origin(self, form: TextForm) -> TextOrigin | None:
+        """None for a pipe, and for a text that has been read whole with its first piece."""
+        version, file = self._version(), self._file
+        if version is None or (read := file.tell()) >= version.size:
+            return None
+        can_be_cut = form.can_start_anywhere
+        if can_be_cut:  # lines that end in a lone carriage return are not looked for
+            can_be_cut = b"\n" in Window(file, read // 2, read).read()
+        rows_per_byte = max(self.head.count(b"\n"), 1) / read
+        return TextOrigin(version.growing(), form, rows_per_byte, can_be_cut, file.tell)
 
     def _columnar(self, name: str, chosen: str, start: bytes, stack: ExitStack) -> ColumnarFile:
         source: str | BinaryIO = self._file if self.part.is_remote else self.part.path

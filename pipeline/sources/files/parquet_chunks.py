@@ -1,8 +1,7 @@
 """Parquet rows on their way to a worker: as plain arrays, or as the row groups in which to find them."""
 
-import os
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -13,7 +12,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ogam_core.data.columns import Column, Kind, Labels
-from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.notation import Notation
 from pipeline.decoding.text_columns import read_labels, typed_column
@@ -22,6 +20,7 @@ from pipeline.sources.files.checksums import Checksums
 from pipeline.sources.files.columnar import ParquetFile
 from pipeline.sources.files.parquet_columns import ColumnSelection
 from pipeline.sources.files.reader import FileChunk
+from pipeline.sources.files.versions import FileVersion
 
 # Shorter pieces cost less to join than to validate one by one.
 _PIECE_ROWS = 5000
@@ -74,68 +73,42 @@ class ParquetChunk(FileChunk):
 
 
 @dataclass(frozen=True)
-class FileVersion:
-    """A file, as it was when the run opened it."""
-
-    path: str  # absolute
-    stamp: tuple[int, ...] | None
-
-    @classmethod
-    def of(cls, path: str) -> "FileVersion":
-        try:
-            found = os.stat(path)
-        except OSError:
-            return cls(os.path.abspath(path), None)
-        return cls(os.path.abspath(path), (found.st_size, found.st_mtime_ns))
-
-
-@dataclass
 class RowGroups(Split):
     version: FileVersion
     selection: ColumnSelection
     groups: range
     first_row: int
     rows: int
-    checksums: Checksums | None = None
 
     def __len__(self) -> int:
         return self.rows
 
     def chunks(self) -> Generator[ParquetChunk, None, Checksums]:
         selection, first, found = self.selection, self.first_row, Checksums({})
-        self._require_unchanged()
         footer = _footer(selection.name, self.version)
-        with closing(ParquetFile(selection.name, self.version.path, footer)) as file:
+        with _opened(selection.name, self.version, footer) as file:
             for table in selection.tables(file, self.groups):
                 parts = selection.parts([table])
-                if self.checksums is None:
-                    found += selection.checksums(parts)
+                found += selection.checksums(parts)
                 yield ParquetChunk(selection.name, first, len(table), parts, {}, selection.notation)
                 first += len(table)
-        self._require_unchanged()
-        self.checksums = self.checksums or found
-        return self.checksums
+        return found
 
-    def summed(self) -> Checksums:
-        """The checksums, at the cost of reading the rows if no worker has yet."""
-        if self.checksums is None:
-            for _ in self.chunks():
-                pass
-        assert self.checksums
-        return self.checksums
 
-    def _require_unchanged(self) -> None:
-        if FileVersion.of(self.version.path) != self.version:
-            raise InputError(
-                f"{self.selection.name} was changed or removed while it was being read. The last checkpoint "
-                "stands. Run the same command again once the file is complete."
-            )
+@contextmanager
+def _opened(name: str, version: FileVersion, footer: pq.FileMetaData | None = None) -> Iterator[ParquetFile]:
+    # Arrow reads a disk without Python's lock.
+    with (
+        version.opened() as raw,
+        closing(ParquetFile(name, raw if version.is_remote else version.path, footer)) as file,
+    ):
+        yield file
 
 
 @lru_cache(maxsize=2)
 def _footer(name: str, version: FileVersion) -> pq.FileMetaData:
     """That of a wide file with many row groups takes longer to parse than a row group takes to read."""
-    with closing(ParquetFile(name, version.path)) as file:
+    with _opened(name, version) as file:
         return file.footer
 
 

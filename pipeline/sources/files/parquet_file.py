@@ -1,10 +1,9 @@
 """Parquet and Feather. Workers read Parquet's whole row groups for themselves; the rest is decoded here."""
 
 from bisect import bisect_right
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,17 +13,20 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES, from_arrow
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
+from pipeline.sources.base import Receipt, Split
 from pipeline.sources.files.checksums import Checksums, column_hashes, digest
 from pipeline.sources.files.columnar import ColumnarFile
-from pipeline.sources.files.parquet_chunks import FileVersion, ParquetChunk, RowGroups
+from pipeline.sources.files.parquet_chunks import ParquetChunk, RowGroups
 from pipeline.sources.files.parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
 from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileReader
+from pipeline.sources.files.reader import Arrival, ColumnRequest, EmptyFile, FileReader
+from pipeline.sources.files.tallies import RunningTotal
+from pipeline.sources.files.versions import FileVersion
 
-# With fewer rows in a file, or in a block, it is not worth having a worker open the file again.
-FEWEST_REFERRED = 250_000
 # Rows of which an entry covers every column. They lie in each column's first page, so they cost little.
 HEAD_ROWS = 1000
+# Short row groups are joined into splits of up to so many rows.
+_SPLIT_ROWS = 1 << 20
 _COMPARED_ROWS = 16_384
 _SUMMED_ROWS = 250_000
 _SURVEYED_ROWS = 1_000_000
@@ -47,12 +49,18 @@ class _Tables:
 
 
 class ParquetReader(FileReader):
-    def __init__(self, file: ColumnarFile, partition: PartitionValues, request: ColumnRequest) -> None:
+    def __init__(
+        self,
+        file: ColumnarFile,
+        partition: PartitionValues,
+        request: ColumnRequest,
+        version: FileVersion | None = None,
+    ) -> None:
         super().__init__(file.name, partition)
         self.file, self.length, self.width = file, file.starts[-1], len(file.schema)
         if not self.length and not self.width:
             raise EmptyFile(f"{file.name} is empty.")
-        self._version = FileVersion.of(file.shared_path) if file.shared_path else None
+        self._version = version  # if workers can open it for themselves
         self._checked: dict[str, tuple[int, Checksums, _Tables]] = {}  # by the columns summed
         self._row_hashes: dict[int, np.ndarray] = {}  # by width
         self._behind = 0  # rows of the group in hand that are yet to be passed over
@@ -61,9 +69,7 @@ class ParquetReader(FileReader):
     def want(self, request: ColumnRequest) -> None:
         self._selection = ColumnSelection.of(self.file, self.partition, request)
         self._seek(0)
-        # Of the rows taken: those summed so far, then the stretches from the first that a worker has yet to.
-        self._checksums = Checksums.of(dict.fromkeys(self._selection.summed, ()))
-        self._unsummed: deque[RowGroups | Checksums] = deque()
+        self._total = RunningTotal(Checksums.of(dict.fromkeys(self._selection.summed, ())))
 
     def first_values(self, name: str) -> Any:
         column = self._selection.columns[name]
@@ -82,13 +88,6 @@ class ParquetReader(FileReader):
                 break
         return Labels.concatenate(found)
 
-    def group(self, block_rows: int) -> range:
-        if self._version is None or min(self.length, block_rows) < FEWEST_REFERRED:
-            return range(0)
-        starts = self.file.starts
-        at = bisect_right(starts, self.rows)
-        return range(starts[at - 1], starts[min(at, len(starts) - 1)])
-
     def take(self, rows: int) -> ParquetChunk | None:
         selection = self._selection
         if self._behind:
@@ -101,20 +100,36 @@ class ParquetReader(FileReader):
         kept = {name: pa.concat_tables(tables)[column] for name, column in selection.kept.items()}
         chunk = ParquetChunk(self.name, self.rows, sum(map(len, tables)), parts, kept, selection.notation)
         self.rows += len(chunk)
-        self._passed(selection.checksums(parts))
+        self._total.add(selection.checksums(parts))
         return chunk
 
-    def refer(self, rows: int) -> RowGroups:
-        assert self._version
+    def next_split(self, rows: int) -> RowGroups | None:
         starts = self.file.starts
         first = bisect_right(starts, self.rows) - 1
-        end = max(bisect_right(starts, self.rows + rows) - 1, first + 1)
-        groups = RowGroups(
+        if self._version is None or starts[first] < self.rows or self.is_at_end():
+            return None
+        end = max(bisect_right(starts, self.rows + min(rows, _SPLIT_ROWS)) - 1, first + 1)
+        return RowGroups(
             self._version, self._selection, range(first, end), self.rows, starts[end] - self.rows
         )
-        self._seek(starts[end])
-        self._passed(groups)
-        return groups
+
+    def refer(self, split: Split) -> Arrival:
+        self._seek(self.rows + len(split))
+        total, index = self._total, self._total.add(split)
+
+        def arrival(receipt: Receipt) -> dict[str, tuple[str, int]]:
+            total.settle(index, receipt)
+            return {}
+
+        return arrival
+
+    def share_of(self, split: Split) -> float:
+        return len(split) / self.length
+
+    def before_split(self) -> int | None:
+        if self._version is None or self.is_at_end():
+            return None
+        return self.file.starts[bisect_right(self.file.starts, self.rows)] - self.rows
 
     def is_at_end(self) -> bool:
         return self.rows == self.length
@@ -159,9 +174,9 @@ class ParquetReader(FileReader):
     def skip_to(self, entry: FileEntry) -> bool:
         summed = self._selection.summed
         if entry.rows and entry.columns == summed:
-            self._checksums = Checksums.from_text(summed, entry.fingerprint)
+            self._total = RunningTotal(Checksums.from_text(summed, entry.fingerprint))
         elif 0 < entry.rows < self.length:
-            self._checksums = self._summed(summed, entry.rows)
+            self._total = RunningTotal(self._summed(summed, entry.rows))
         self.skip_unchecked(entry.rows)
         return True
 
@@ -170,14 +185,8 @@ class ParquetReader(FileReader):
         self._seek(min(rows, self.length))
 
     def later_entry(self) -> Callable[[], FileEntry]:
-        entry, known, stretches = self._entry(self.rows), self._checksums, list(self._unsummed)
-
-        @cache
-        def finished() -> FileEntry:
-            total = sum((each if isinstance(each, Checksums) else each.summed() for each in stretches), known)
-            return replace(entry, fingerprint=total.text())
-
-        return finished
+        entry, total, count = self._entry(self.rows), self._total, len(self._total)
+        return lambda: replace(entry, fingerprint=total.of_first(count).text())
 
     def entry_for(self, rows: int) -> FileEntry:
         return replace(self._entry(rows), fingerprint=self._summed(self._selection.summed, rows).text())
@@ -231,12 +240,3 @@ class ParquetReader(FileReader):
         group = bisect_right(self.file.starts, row) - 1
         self._tables = _Tables(self._selection.tables(self.file, self.file.groups[group:]))
         self.rows, self._behind = row, row - self.file.starts[group]
-
-    def _passed(self, stretch: RowGroups | Checksums) -> None:
-        self._unsummed.append(stretch)
-        while self._unsummed:
-            first = self._unsummed[0]
-            if (known := first if isinstance(first, Checksums) else first.checksums) is None:
-                break
-            self._checksums += known
-            self._unsummed.popleft()

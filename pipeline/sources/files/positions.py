@@ -26,6 +26,7 @@ class FileEntry:
     stamp: str | None = ""  # the file's size and times, or e-tag. None marks an entry of store format 1.
     whole: bool = False  # whether the file had no more rows when it had that stamp
     partition: PartitionValues = field(default_factory=dict)
+    cut: int = 0  # for a text with that stamp, the byte at which its next range starts, if that is known
     # Only for Parquet and Feather, where decoding every column of every row would cost too much:
     columns: Mapping[str, Any] = field(default_factory=dict)  # the file's name for each -> how it was read
     width: int | None = None  # how many columns the file had

@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.decoding.notation import Notation
-from pipeline.sources.base import Split
+from pipeline.sources.base import Receipt, Split
 from pipeline.sources.files.headers import locate
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.positions import FileEntry, PartitionValues
@@ -19,6 +19,10 @@ from pipeline.sources.files.positions import FileEntry, PartitionValues
 log = logging.getLogger("ogam.files")
 
 _MOST_WARNINGS = 3
+
+# Takes a split's receipt. If its chunks numbered their rows under a name of their own, it gives that name,
+# with the file's name and its rows before them.
+Arrival: TypeAlias = Callable[[Receipt], dict[str, tuple[str, int]]]
 
 
 class EmptyFile(InputError):
@@ -108,7 +112,7 @@ class FileReader(ABC):
     def __init__(self, name: str, partition: PartitionValues) -> None:
         self.name = name
         self.partition = partition  # columns that the file does not hold, each with its one value
-        self.rows = 0  # taken so far
+        self.rows = 0  # taken so far; for a text, an estimate once there are splits
 
     @abstractmethod
     def want(self, request: ColumnRequest) -> None:
@@ -152,13 +156,26 @@ class FileReader(ABC):
         It does not depend on how many were taken at a time.
         """
 
-    def group(self, block_rows: int) -> range:
-        """The rows of the row group in hand, if workers are to read this file's row groups for themselves."""
-        return range(0)
+    @abstractmethod
+    def next_split(self, rows: int) -> Split | None:
+        """What comes next, for a worker to read: about so many rows, or as few as the file allows."""
 
-    def refer(self, rows: int) -> Split:
-        """The `group` that starts at the next row, and as many more as keep within `rows`."""
-        raise NotImplementedError
+    @abstractmethod
+    def refer(self, split: Split) -> Arrival:
+        """Go on after the split that `next_split` gave."""
+
+    def share_of(self, split: Split) -> float:
+        """How much of the file it is, at most."""
+        return 1.0
+
+    def before_split(self) -> int | None:
+        """How many rows must be taken before another split can start, if there is such a place."""
+        return None
+
+    @property
+    def needs_splits(self) -> bool:
+        """Whether rows can no longer be taken."""
+        return False
 
     def fraction(self) -> float | None:
         """How much has been taken, if the format knows better than the position in the file does."""

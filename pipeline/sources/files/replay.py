@@ -22,9 +22,9 @@ from pipeline.sources.files.csv_file import CsvChunk, CsvReader
 from pipeline.sources.files.jsonl_file import JsonlReader
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parquet_file import ParquetReader
+from pipeline.sources.files.parts import Files
 from pipeline.sources.files.positions import PartitionValues
 from pipeline.sources.files.reader import ColumnRequest
-from pipeline.sources.files.source import Files
 
 log = logging.getLogger("ogam.produce")
 

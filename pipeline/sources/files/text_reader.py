@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,17 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
 from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.lines import LineQueue, Lines
+from pipeline.decoding.limits import MIB
+from pipeline.decoding.lines import LineQueue, Lines, fingerprint_of
 from pipeline.decoding.notation import Notation
 from pipeline.decoding.text_columns import typed_column
+from pipeline.sources.base import Split
 from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
-from pipeline.sources.files.reader import FileChunk, FileReader
+from pipeline.sources.files.reader import Arrival, ColumnRequest, FileChunk, FileReader
+from pipeline.sources.files.tallies import RunningTotal
+from pipeline.sources.files.text_splits import TextFormat, TextOrigin, TextRange, TextTally
 
+RANGE_BYTES = 32 * MIB
 _SKIP_ROWS = 250_000
 # So many rows are looked at without being taken, which a pipe could not undo.
 _PEEK_ROWS = 50_000
@@ -64,15 +69,23 @@ class TextChunk(FileChunk):
 
 
 class TextReader(FileReader):
-    constants: PartitionValues
+    """It takes rows itself until a first split is made. From then on it only counts bytes."""
 
-    def __init__(self, name: str, partition: PartitionValues, queue: LineQueue) -> None:
+    constants: PartitionValues
+    format: TextFormat
+
+    def __init__(
+        self, name: str, partition: PartitionValues, queue: LineQueue, request: ColumnRequest
+    ) -> None:
         super().__init__(name, partition)
         self.queue = queue
         self._opening = queue.fingerprint(OPENING_ROWS)
-
-    @abstractmethod
-    def chunk(self, first_row: int, lines: Lines) -> TextChunk: ...
+        first = queue.peek(OPENING_ROWS)
+        self._opening_rows, self._opening_bytes = len(first), len(first.data)
+        self.origin: TextOrigin | None = None  # if workers can open it for themselves
+        self._warnings = request.warnings
+        self._total: RunningTotal | None = None  # once there are splits
+        self._cut = 0  # the byte at which the next one starts
 
     @abstractmethod
     def notation_of(self, name: str) -> Notation: ...
@@ -87,19 +100,61 @@ class TextReader(FileReader):
         for rows in (FIRST_VALUES, _PEEK_ROWS):
             if not len(lines := self.queue.peek(rows)):
                 return Labels.of([])
-            labels = self.chunk(0, lines).stored_texts([name])[name]
+            labels = self.format.chunk(0, lines, lambda: False).texts([name])[name]
             labels = Labels(labels.codes, self.notation_of(name).standard(labels.names))
             if not all(map(means_missing, labels.names)):
                 break
         return labels
 
     def take(self, rows: int) -> FileChunk | None:
+        if self.needs_splits:
+            return None
         lines = self.queue.take(rows)
         self.rows += len(lines)
-        return self.chunk(self.rows - len(lines), lines) if len(lines) else None
+        return self.format.chunk(self.rows - len(lines), lines, self.is_at_end) if len(lines) else None
+
+    def next_split(self, rows: int) -> TextRange | None:
+        if (origin := self.origin) is None or self.is_at_end():
+            return None
+        size, density = origin.version.size, origin.rows_per_byte
+        step = max(min(int(rows / density), RANGE_BYTES), 1)
+        if self.needs_splits:
+            start, stop, skipped = self._cut, self._cut + step, 0
+        else:
+            # The first range passes over the rows that were taken, so it must reach beyond them.
+            start, skipped, read = 0, self.rows, origin.tell()
+            stop = max(read, int(skipped / density) + step, 4 * self._opening_bytes)
+            is_worth_it = size - read > read / 4 if origin.can_be_cut else not skipped
+            if not is_worth_it:
+                return None
+        stop = stop if origin.can_be_cut and size - stop > step / 4 else size
+        estimate = max(round((stop - start) * density) - skipped, 1)
+        return TextRange(origin.version, origin.form, self.format, start, stop, skipped, estimate)
+
+    def refer(self, split: Split) -> Arrival:
+        assert isinstance(split, TextRange)
+        if self._total is None:
+            self._total = RunningTotal(TextTally(self.rows, self.queue.size, self.queue.checksum))
+        total, index, name, warnings = self._total, self._total.add(split), self.name, self._warnings
+        self._cut, self.rows = split.stop, max(self.rows + len(split), self._opening_rows)
+
+        def arrival(receipt: TextTally) -> dict[str, tuple[str, int]]:
+            total.settle(index, receipt)
+            for subject, text in receipt.doubts.items():
+                warnings.about(name, subject)(text)
+            return {receipt.name: (name, total.of_first(index).rows)} if receipt.name else {}
+
+        return arrival
+
+    @property
+    def needs_splits(self) -> bool:
+        return self._total is not None
+
+    def fraction(self) -> float | None:
+        return self._cut / self.origin.version.size if self.origin and self.needs_splits else None
 
     def is_at_end(self) -> bool:
-        return not len(self.queue.peek(1))
+        return self.fraction() == 1 if self.needs_splits else not len(self.queue.peek(1))
 
     def opening(self, rows: int, width: int | None) -> str:
         return self.queue.fingerprint(rows)
@@ -117,13 +172,30 @@ class TextReader(FileReader):
         return map(self.values, self.queue.peek(rows).records())
 
     def skip_to(self, entry: FileEntry) -> bool:
-        self._skip(entry.rows)
+        if entry.cut and self.origin and self.origin.can_be_cut:
+            size, checksum = (int(each, 16) for each in entry.fingerprint.split("-"))
+            self._total = RunningTotal(TextTally(entry.rows, size, checksum))
+            self._cut, self.rows = entry.cut, entry.rows
+        else:
+            self._skip(entry.rows)
         return self.rows == entry.rows
 
+    def opening_so_far(self) -> str:
+        return self._opening if self.rows >= self._opening_rows else self.queue.fingerprint()
+
     def later_entry(self) -> Callable[[], FileEntry]:
-        fingerprint = self.queue.fingerprint()
-        entry = FileEntry(self.rows, fingerprint, fingerprint if self.rows < OPENING_ROWS else self._opening)
-        return lambda: entry
+        entry, total = FileEntry(self.rows, self.queue.fingerprint(), self.opening_so_far()), self._total
+        if total is None:
+            return lambda: entry
+        count, cut = len(total), 0 if self.is_at_end() else self._cut
+
+        def finished() -> FileEntry:
+            tally = total.of_first(count)
+            return replace(
+                entry, rows=tally.rows, fingerprint=fingerprint_of(tally.size, tally.checksum), cut=cut
+            )
+
+        return finished
 
     def _skip(self, rows: int) -> None:
         while self.rows < rows and (count := len(self.queue.take(min(rows - self.rows, _SKIP_ROWS)))):

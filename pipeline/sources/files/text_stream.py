@@ -4,8 +4,11 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from io import RawIOBase
 from itertools import chain
@@ -40,6 +43,10 @@ _MARKS = {  # UTF-32's marks first, because one of them starts like UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Encodings that have no state, and in which a byte that looks like ASCII is ASCII.
+_BY_LINE = re.compile(
+    r"utf-8(?:-sig)?|ascii|cp125\d|cp85\d|cp437|iso8859-\d+|koi8-\w|mac-roman|euc_(?:jp|kr)"
+)
 
 
 class _Rejoined(RawIOBase):
@@ -56,21 +63,88 @@ class _Rejoined(RawIOBase):
         return part or self._rest.read(size)
 
 
-def text_pieces(start: bytes, rest: BinaryIO, name: str, request: ColumnRequest) -> Iterator[bytes]:
-    """The text of `start + rest`, in pieces that each end with a newline. Invalid UTF-8 is passed on."""
+class Window(RawIOBase):
+    """A range of a file's bytes. It keeps its own place, so that several can share the file."""
+
+    def __init__(self, file: BinaryIO, start: int, stop: int) -> None:
+        self._file, self._at, self._stop = file, start, stop
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        left = max(self._stop - self._at, 0)
+        self._file.seek(self._at)
+        part = self._file.read(left if size < 0 else min(size, left))
+        self._at += len(part)
+        return part
+
+
+@dataclass(frozen=True)
+class TextForm:
+    """How a text is written."""
+
+    compression: bytes | None  # the bytes that it starts with
+    encoding: str | None  # if it is marked or given
+    usual: str | None  # the one that the store remembers
+
+    @property
+    def can_start_anywhere(self) -> bool:
+        """Whether any line can be read without those before it."""
+        by_line = _BY_LINE.fullmatch(self.encoding) if self.encoding else not self._tries_usual
+        return bool(by_line) and not self.compression
+
+    def pieces(self, file: Any, is_start: bool, name: str, warn: Callable[[str], None]) -> Iterator[bytes]:
+        with _explained(name):
+            pieces = _decompressed(file, self.compression)
+            yield from self.decoded(next(pieces, b""), pieces, is_start, name, warn)
+
+    def decoded(
+        self, first: bytes, rest: Iterator[bytes], is_start: bool, name: str, warn: Callable[[str], None]
+    ) -> Iterator[bytes]:
+        """Pieces that each end with a newline. Invalid UTF-8 is passed on."""
+        with _explained(name):
+            if self.encoding in (None, "utf-8", "utf-8-sig"):
+                text: Iterator[bytes] = chain(
+                    [first.removeprefix(codecs.BOM_UTF8) if is_start else first], rest
+                )
+            else:
+                text = map(str.encode, codecs.iterdecode(chain([first], rest), self.encoding))
+            lines = _whole_lines(text, name)
+            if self.encoding or self.usual == "utf-8":
+                yield from lines
+            elif self.usual and self._tries_usual:
+                yield from from_usual(lines, self.usual)
+            else:
+                yield from from_windows(lines, warn)
+
+    @property
+    def _tries_usual(self) -> bool:
+        return bool(self.usual and not self.usual.startswith("utf"))
+
+
+def open_text(
+    start: bytes, rest: BinaryIO, name: str, request: ColumnRequest
+) -> tuple[TextForm, Iterator[bytes]]:
+    """The form of `start + rest`, and its text."""
+    for magic, what in _REFUSED.items():
+        if start.startswith(magic):
+            raise InputError(f"{name} is {what}.")
+    start_at_any_level = start[:3] + b"9" + start[4:8] if start.startswith(b"BZh") else start
+    compression = next(filter(start_at_any_level.startswith, _COMPRESSIONS), None)
+    with _explained(name):
+        pieces = _decompressed(_Rejoined(start, rest) if compression else rest, compression)
+        first = (b"" if compression else start) + next(pieces, b"")
+    marked = next((each for mark, each in _MARKS.items() if first.startswith(mark)), None)
+    encoding = marked or request.options.encoding or _unmarked(first[:512], name)
+    form = TextForm(compression, encoding, request.options.usual("encoding"))
+    return form, form.decoded(first, pieces, True, name, request.warnings.about(name, "encoding"))
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
     try:
-        pieces, options = _decompressed(start, rest, name), request.options
-        first = next(pieces, b"")
-        marked = next((each for mark, each in _MARKS.items() if first.startswith(mark)), None)
-        encoding = marked or options.encoding or _unmarked(first[:512], name)
-        lines = _whole_lines(_utf8(first, pieces, encoding or "utf-8"), name)
-        usual = options.usual("encoding")
-        if encoding or usual == "utf-8":
-            yield from lines
-        elif usual and not usual.startswith("utf"):
-            yield from from_usual(lines, usual)
-        else:
-            yield from from_windows(lines, request.warnings.about(name, "encoding"))
+        yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
         raise InputError(f"{name} is damaged or cut short: {error}.") from None
     except UnicodeError as error:
@@ -78,24 +152,8 @@ def text_pieces(start: bytes, rest: BinaryIO, name: str, request: ColumnRequest)
         raise InputError(f"{name} is not in the encoding expected ({problem}). Check --encoding.") from None
 
 
-def _decompressed(start: bytes, rest: BinaryIO, name: str) -> Iterator[bytes]:
-    for magic, what in _REFUSED.items():
-        if start.startswith(magic):
-            raise InputError(f"{name} is {what}.")
-    start_at_any_level = start[:3] + b"9" + start[4:8] if start.startswith(b"BZh") else start
-    for magic, opener in _COMPRESSIONS.items():
-        if start_at_any_level.startswith(magic):
-            return iter(partial(opener(_Rejoined(start, rest)).read, PIECE_BYTES), b"")
-    return chain([start + rest.read(PIECE_BYTES)], iter(partial(rest.read, PIECE_BYTES), b""))
-
-
-def _utf8(first: bytes, pieces: Iterator[bytes], encoding: str) -> Iterator[bytes]:
-    if encoding in ("utf-8", "utf-8-sig"):
-        yield first.removeprefix(codecs.BOM_UTF8)
-        yield from pieces
-    else:
-        for text in codecs.iterdecode(chain([first], pieces), encoding):
-            yield text.encode()
+def _decompressed(file: Any, compression: bytes | None) -> Iterator[bytes]:
+    return iter(partial((_COMPRESSIONS[compression](file) if compression else file).read, PIECE_BYTES), b"")
 
 
 def _unmarked(start: bytes, name: str) -> str | None:

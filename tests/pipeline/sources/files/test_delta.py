@@ -12,9 +12,9 @@ from deltalake import DeltaTable, write_deltalake
 
 from ogam_core.errors import InputError
 from pipeline.sources.files.options import FileOptions
+from pipeline.sources.files.parts import Files
 from pipeline.sources.files.positions import join
 from pipeline.sources.files.reader import ColumnRequest
-from pipeline.sources.files.source import Files
 from tests.pipeline.sources.files.reading import read
 
 COLUMNS = {"x": "number", "g": "label"}

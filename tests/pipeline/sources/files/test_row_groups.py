@@ -15,7 +15,6 @@ from benchmarks.streams import distance, simulate
 from ogam_core.errors import InputError
 from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.parquet_chunks import RowGroups
 from pipeline.sources.files.source import FileSource
 from pipeline.store import read_status
 from tests.pipeline.run.test_run_files import run
@@ -25,7 +24,8 @@ COLUMNS = {"x": "number", "c": "label"}
 
 @pytest.fixture(autouse=True)
 def small_files_too(monkeypatch):
-    monkeypatch.setattr("pipeline.sources.files.parquet_file.FEWEST_REFERRED", 1)
+    monkeypatch.setattr("pipeline.sources.files.opening.FEWEST_REFERRED", 1)
+    monkeypatch.setattr("pipeline.sources.files.planning.FEWEST_SHARED", 1)
 
 
 def write(path, *groups):
@@ -116,30 +116,27 @@ def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, 
     model = {"formula": "y ~ s(x1) + s(x2) + C(c)", "family": "poisson"}
     monkeypatch.setattr("pipeline.run.sizes.TASK_EFFORT", 4000)
     monkeypatch.setattr("pipeline.sources.files.source.FileSource", partial(FileSource, chunk_rows=4000))
-    summed = RowGroups.summed
-
-    def summed_by_a_worker(groups):
-        referred.append(groups.checksums)
-        return summed(groups)
-
-    monkeypatch.setattr(RowGroups, "summed", summed_by_a_worker)
+    here = []  # the splits that the coordinator has read for the workers
+    monkeypatch.setattr(
+        "pipeline.sources.files.planning.chunks_of", lambda *given: here.append(given) or chunks_of(*given)
+    )
     ways = {
         "threads": {},
         "local": {"workers": 2},
         "remote": {"scheduler": cluster.address, "fetch": "workers"},
+        "carried": {"scheduler": cluster.address},
     }
     for name, options in ways.items():
-        referred, letters = [], tmp_path / f"{name}.jsonl"
+        letters = tmp_path / f"{name}.jsonl"
         learner = run([file], tmp_path / name, model, block_rows=12_000, dead_letter=str(letters), **options)
         assert learner.rows == 59_997
-        assert referred
-        assert all(referred)
+        assert bool(here) == (name == "carried")
         places = [json.loads(line)["position"].split()[-1] for line in letters.read_text().splitlines()]
         assert places == ["7001", "31001", "60000"]
         assert distance(tmp_path / name, tmp_path / "threads") < 1e-8
         assert run([file], tmp_path / name, model).rows == 59_997
 
-    monkeypatch.setattr("pipeline.sources.files.parquet_file.FEWEST_REFERRED", np.inf)
+    monkeypatch.setattr("pipeline.sources.files.opening.FEWEST_REFERRED", np.inf)
     run([file], tmp_path / "held", model, block_rows=12_000)
     assert read_status(str(tmp_path / "held"))["position"] == read_status(str(tmp_path / "local"))["position"]
     assert distance(tmp_path / "held", tmp_path / "local") < 0.002

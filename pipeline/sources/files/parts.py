@@ -1,0 +1,135 @@
+"""The files of a command, opened in turn."""
+
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.frames import FIRST_VALUES
+from ogam_core.data.numbers import means_missing
+from pipeline.sources.files.delta import DeltaLog, DeltaPart
+from pipeline.sources.files.listing import DeltaFolder, FilePart, expand
+from pipeline.sources.files.opening import OpenFile
+from pipeline.sources.files.parquet_file import ParquetReader
+from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileChunk
+
+_MOST_SURVEYED = 100
+# Opening a file in S3 takes several requests, so this many files are opened ahead of their turn.
+_OPENED_AHEAD = 8
+
+
+def _all_of(found: FilePart | DeltaFolder) -> Sequence[FilePart]:
+    return DeltaLog(found).current() if isinstance(found, DeltaFolder) else [found]
+
+
+class Files:
+    """Opens files in turn, having checked the columns of all: a bad one is reported before any work."""
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        request: ColumnRequest,
+        choose: Callable[[FilePart | DeltaFolder], Sequence[FilePart]] = _all_of,
+        pipes: Mapping[str, OpenFile] | None = None,  # those that are already open
+    ) -> None:
+        self.request = request
+        self.parts: list[FilePart] = []
+        self._held = dict(pipes or {})
+        self._coming: deque[FilePart] = deque()
+        self._ahead: dict[str, Future[OpenFile]] = {}
+        self._pool = ThreadPoolExecutor(_OPENED_AHEAD, "ogam-open")
+        self.all_parquet = True
+        empty = None
+        try:
+            chosen = [choose(found) for found in expand(paths)]
+            self._expect(found := [part for parts in chosen for part in parts])
+            for part in found:
+                try:
+                    file = self.open(part)
+                except EmptyFile as error:  # among many parts, an empty one is no error
+                    empty = error
+                    continue
+                self.parts.append(part)
+                self.all_parquet &= isinstance(file.reader, ParquetReader)
+                if part.is_stream or not self._held:
+                    self._held[part.path] = file
+                else:
+                    file.close()
+        except BaseException:
+            self.close()
+            raise
+        if empty and not self.parts and all(chosen):
+            raise empty
+        self._expect([part for part in self.parts if part.path not in self._held])
+
+    def open(self, part: FilePart) -> OpenFile:
+        while self._coming and len(self._ahead) < _OPENED_AHEAD:
+            coming = self._coming.popleft()
+            self._ahead[coming.path] = self._pool.submit(self._opened_ahead, coming, self.request)
+        if ahead := self._ahead.pop(part.path, None):
+            return ahead.result()
+        return self._held.pop(part.path, None) or OpenFile(part, self.request)
+
+    def _expect(self, parts: Sequence[FilePart]) -> None:
+        self._coming = deque(part for part in parts if part.is_remote)
+        self._is_checked = bool(self.parts)
+
+    def _opened_ahead(self, part: FilePart, request: ColumnRequest) -> OpenFile:
+        file = OpenFile(part, request)
+        if self._is_checked and not isinstance(part, DeltaPart):
+            file.opening()  # which reads the first rows of every column
+        return file
+
+    def chunks(self, rows: int) -> Iterator[FileChunk]:
+        """Every row of every file, with no regard to what a store has read."""
+        with closing(self):
+            for part in self.parts:
+                with closing(self.open(part)) as file:
+                    while chunk := file.reader.take(rows):
+                        yield chunk
+
+    def first_values(self, names: Collection[str]) -> dict[str, list[Any]]:
+        """Each column's in each file, until one has a type or there is enough text. No row is taken."""
+        found: dict[str, list[Any]] = {name: [] for name in names}
+        wanted = dict.fromkeys(names, FIRST_VALUES)
+        for part in self.parts[:_MOST_SURVEYED]:
+            if not wanted:
+                break
+            file = self._held.get(part.path) or OpenFile(part, self.request)
+            try:
+                for name in wanted:
+                    found[name].append(values := file.reader.first_values(name))
+                    wanted[name] -= _present(values) if isinstance(values, Labels) else FIRST_VALUES
+            finally:
+                if part.path not in self._held:
+                    file.close()
+            wanted = {name: count for name, count in wanted.items() if count > 0}
+        return found
+
+    def want(self, columns: Mapping[str, Kind]) -> None:
+        self.request = replace(self.request, columns=columns)
+        for file in self._held.values():
+            file.want(self.request)
+
+    def release_pipes(self) -> dict[str, OpenFile]:
+        return {part.path: self._held.pop(part.path) for part in self.parts if part.is_stream}
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        self._ahead.clear()
+        while self._held:
+            self._held.popitem()[1].close()
+
+
+def _present(texts: Labels) -> int:
+    present = [not means_missing(name) for name in texts.names]
+    return sum(code >= 0 and present[code] for code in texts.codes.tolist())
+
+
+def joined_values(values: Sequence[Any]) -> Any:
+    """A column with a type, if there is one, or else all the text."""
+    is_typed = values and not isinstance(values[-1], Labels)
+    return values[-1] if is_typed else Labels.concatenate([Labels.of([]), *values])
