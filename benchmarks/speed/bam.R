@@ -1,9 +1,9 @@
-# Usage: Rscript bam.R ROWS HELD_OUT TERMS BASIS LIMIT RUNS ENOUGH. Both files hold doubles, one column after
-# another, with y last. Prints the shortest fit's seconds and the held-out probabilities, or nothing if a fit
-# takes over LIMIT seconds.
+# Usage: Rscript bam.R ROWS HELD_OUT TERMS BASIS LIMIT RUNS ENOUGH [FURTHER TERMS]. Both files hold doubles, one
+# column after another, with y last. Prints the shortest fit's seconds and the held-out probabilities, or
+# nothing if a fit takes over LIMIT seconds.
 suppressMessages(library(mgcv))
 given <- commandArgs(trailingOnly = TRUE)
-number <- setNames(as.list(as.numeric(given[-(1:2)])), c("terms", "basis", "limit", "runs", "enough"))
+number <- setNames(as.list(as.numeric(given[3:7])), c("terms", "basis", "limit", "runs", "enough"))
 covariates <- paste0("x", seq_len(number$terms))
 read_rows <- function(path) {
   doubles <- readBin(path, "double", file.size(path) / 8)
@@ -11,7 +11,7 @@ read_rows <- function(path) {
 }
 rows <- read_rows(given[1])
 held_out <- read_rows(given[2])
-formula <- reformulate(sprintf('s(%s, bs = "cr", k = %d)', covariates, number$basis), "y")
+formula <- reformulate(c(sprintf('s(%s, bs = "cr", k = %d)', covariates, number$basis), given[-(1:7)]), "y")
 fit_to <- function(data) bam(formula, binomial, data, discrete = TRUE, nthreads = 1)
 
 invisible(fit_to(head(rows, 2000)))

@@ -1,6 +1,6 @@
 """The rows that every contender gets: a logistic additive model of any number of uniform covariates."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,8 @@ from benchmarks.simulation import Frame
 HELD_OUT_ROWS = 100_000
 PIECE_ROWS = 1_000_000
 FACTOR = "g"
+
+Truth = Callable[[Frame], np.ndarray]  # the true logit of each row
 
 
 def names(terms: int) -> list[str]:
@@ -69,10 +71,10 @@ def messages(rows: Frame) -> Iterator[bytes]:
     return map(template.__mod__, zip(*(column.tolist() for column in rows.values()), strict=True))
 
 
-def accuracy(rows: Frame, predicted: np.ndarray) -> dict[str, float]:
+def accuracy(rows: Frame, predicted: np.ndarray, truth: Truth = true_logit) -> dict[str, float]:
     """The rms error of the logit against the truth, and the mean deviance."""
     return {
-        "error": float(np.sqrt(np.mean((logit(predicted) - true_logit(rows)) ** 2))),
+        "error": float(np.sqrt(np.mean((logit(predicted) - truth(rows)) ** 2))),
         "deviance": float(-2 * np.mean(np.log(np.where(rows["y"] == 1, predicted, 1 - predicted)))),
     }
 

@@ -28,7 +28,7 @@ def measure(bench: Bench) -> Figures:
     rows = bench.rows(2_000_000)
     cases = on_one_core(_ours, rows)
     for case in cases:
-        present = [peer for peer in peers.PEERS if peer in bench.installed]
+        present = [peer for peer in peers.ADDITIVE if peer in bench.installed]
         case["peers"] = {peer: on_one_core(peers.timed_fit, peer, rows, case["terms"]) for peer in present}
     return {"rows": rows, "cases": cases}
 

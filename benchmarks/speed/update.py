@@ -27,7 +27,7 @@ def measure(bench: Bench) -> Figures:
     ranked = {case["terms"]: fit.fastest(case) for case in bench.earlier.get("fit", {}).get("cases", [])}
     for terms in fit.TERMS:
         case = {"terms": terms, "ogam": on_one_core(_ours, rows, terms)}
-        entrants = [ranked[terms]] if ranked.get(terms) in bench.installed else peers.PEERS
+        entrants = [ranked[terms]] if ranked.get(terms) in bench.installed else peers.ADDITIVE
         case["peers"] = {
             peer: on_one_core(peers.timed_fit, peer, rows + NEW_ROWS, terms)
             for peer in entrants
