@@ -1,6 +1,7 @@
 """Do bands cover, and is the drift signal quiet, as claimed? Run: python -m benchmarks.calibration"""
 
 import argparse
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -10,10 +11,17 @@ from ogam_core import OnlineGAM
 FAMILIES = ("gaussian", "binomial", "poisson")
 METHODS = ("candidates", "tables")
 FORMULA = "y ~ s(x1) + s(x2)"
+CYCLES = 14
+
+Curve = Callable[[str, np.ndarray], np.ndarray]
 
 
-def draw(rng: np.random.Generator, family: str, rows: int) -> tuple[Frame, np.ndarray]:
-    """Rows with the paper's two curves on correlated covariates, and each row's information."""
+def cycling(name: str, x: np.ndarray) -> np.ndarray:
+    return np.sin(2 * np.pi * CYCLES * x) if name == "x1" else curve(name, x)
+
+
+def draw(rng: np.random.Generator, family: str, rows: int, curve: Curve = curve) -> tuple[Frame, np.ndarray]:
+    """Rows with two curves on correlated covariates, and each row's information."""
     x1 = rng.random(rows)
     x2 = np.where(rng.random(rows) < 0.5, (x1 + 0.3 * rng.random(rows)) % 1, rng.random(rows))
     eta = curve("x1", x1) + curve("x2", x2)
@@ -27,13 +35,15 @@ def draw(rng: np.random.Generator, family: str, rows: int) -> tuple[Frame, np.nd
     return {"x1": x1, "x2": x2, "y": y}, information
 
 
-def coverage(family: str, method: str, seed: int) -> float:
-    rows, information = draw(np.random.default_rng(seed), family, 40_000)
+def coverage(
+    family: str, method: str, seed: int, curve: Curve = curve, names: Sequence[str] = NAMES
+) -> float:
+    rows, information = draw(np.random.default_rng(seed), family, 40_000, curve)
     model = OnlineGAM(FORMULA, family, method=method)
     for block in cut(rows, 10_000):
         model.partial_fit(block)
     covered = []
-    for name in NAMES:
+    for name in names:
         truth = curve(name, POINTS) - np.average(curve(name, rows[name]), weights=information)
         lower, upper = model.band(name, POINTS)
         covered.append((lower < truth) & (truth < upper))
@@ -58,9 +68,11 @@ def main() -> None:
         for family in FAMILIES:
             shares = [coverage(family, method, seed) for seed in range(arguments.repeats)]
             error = np.std(shares, ddof=1) / np.sqrt(len(shares))
+            waves = [coverage(family, method, seed, cycling, ["x1"]) for seed in range(arguments.repeats)]
             alarms = false_alarms(family, method, arguments.looks)
             print(
-                f"{method:11}{family:9} 95 % bands cover {np.mean(shares):.1%} ± {error:.1%}; "
+                f"{method:11}{family:9} 95 % bands cover {np.mean(shares):.1%} ± {error:.1%}, "
+                f"and {np.mean(waves):.1%} of a curve with {CYCLES} cycles; "
                 f"{alarms} false alarms in {arguments.looks} looks",
                 flush=True,
             )

@@ -62,7 +62,7 @@ def by_ogam(
         peaks = [
             peak_of("run", learned, "--store", store, *model, *options, output=printed),
             peak_of("report", store, "-o", page, output=printed),
-            peak_of("predict", store, new, "--interval", 0.95, output=printed),
+            peak_of("predict", store, new, "--interval", output=printed),
         ]
         return pd.read_csv(printed)["prediction"].to_numpy(), max(peaks)
 
