@@ -57,6 +57,7 @@ class Inference:
     def __init__(self, spec: Spec, fit: Fit, components: Sequence[Component]) -> None:
         self.components, self.noise, estimate = components, score_noise(spec, fit), fit.estimate
         assert estimate.coefficients is not None
+        self.coefficients = estimate.coefficients
         self.equations = equations = Equations(
             spec, fit.tables, estimate.bandwidths, penalties=estimate.penalties
         )

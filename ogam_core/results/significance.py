@@ -19,12 +19,14 @@ from ogam_core.numerics.pair_tables import as_matrix
 from ogam_core.results.inference import Inference
 from ogam_core.results.information import JointSystem, ThroughLevels, random_blocks
 from ogam_core.solver.backfitting import solve_first_order
-from ogam_core.solver.equations import Equations
 
 # Each band gets this share of the chance of a false finding that the one before it gets.
 BAND_SHARE = 0.7
 # A function is left out if the other terms leave less than this share of its information.
 _ABSORBED = 1e-4
+# The fit without a term has settled when its squared error is below this share of the noise, or below this
+# share of what the term still has to explain. More digits would not change a p-value.
+_NOISE_SHARE, _EVIDENCE_SHARE = 1e-3, 1e-5
 _TOLERANCE = 1e-7
 
 
@@ -35,7 +37,7 @@ def p_values(inference: Inference, residual_freedom: float | None) -> list[float
     """
     equations, found = inference.equations, []
     for j, term in enumerate(equations.tables.layout):
-        score, groups = _null_score(equations, j), term.contrasts(equations.sums[j])
+        score, groups = _null_score(inference, j), term.contrasts(equations.sums[j])
         if not inference.noise > 0:
             found.append(np.nan)
         elif groups:
@@ -54,12 +56,22 @@ class _LeftOut:
     times = solve
 
 
-def _null_score(equations: Equations, j: int) -> Floats:
+def _null_score(inference: Inference, j: int) -> Floats:
     """Term j's residual sums, from a fit without it or any interaction of it."""
+    equations, solution = inference.equations, inference.coefficients.copy()
     without: Any = copy(equations)
-    terms = enumerate(zip(equations.tables.layout, equations.diagonals, strict=True))
-    without.diagonals = [_LeftOut() if j in (k, *term.parents) else block for k, (term, block) in terms]
-    return equations.tables.scores(equations.curves(solve_first_order(without, tolerance=_TOLERANCE)))[j]
+    without.diagonals = list(equations.diagonals)
+    for k, term in enumerate(equations.tables.layout):
+        if j in (k, *term.parents):
+            without.diagonals[k], solution[equations.spans[k]] = _LeftOut(), 0.0
+    reached = np.inf
+    while True:
+        left = (equations.right - equations.times(solution))[equations.spans[j]]
+        evidence = float(left @ equations.diagonals[j].solve(left))
+        slack = max(_NOISE_SHARE * inference.noise, _EVIDENCE_SHARE * evidence)
+        if not slack < reached / 2:
+            return equations.tables.scores(equations.curves(solution))[j]
+        solution, reached = solve_first_order(without, solution, _TOLERANCE, slack), slack
 
 
 def _efficient_information(system: JointSystem, j: int, basis: Any) -> Floats:
@@ -103,7 +115,7 @@ def _of_contrasts(
     )
     # The chance that any band's p-value is as small for its share.
     with np.errstate(divide="ignore"):
-        return float(-np.expm1(np.log1p(-(shares * (each / shares).min()).clip(0, 1)).sum()))
+        return abs(float(np.expm1(np.log1p(-(shares * (each / shares).min()).clip(0, 1)).sum())))
 
 
 def _independent(information: Floats, labels: np.ndarray) -> np.ndarray:
