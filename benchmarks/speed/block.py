@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks import simulation
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed.bench import Bench, Figures, Section, duration, speed_target
 from benchmarks.speed.timing import best_of, on_one_core
 from ogam_core import OnlineGAM
@@ -33,25 +33,9 @@ def _stream(rows: int) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    errors = ", ".join(f"{each:.4f}" for each in found["errors"])
-    return Section(
-        "One block of the paper's simulation",
-        [
-            prose(f"""The mean over {found["blocks"]} blocks of {BLOCK_ROWS} Poisson rows with two smooth
-                terms, L = 10, pilots and validation included. The warm-up is cut to one block, so that every
-                later one takes the online path. The authors' code is not run here: its time is a stated
-                baseline, taken earlier on this kind of machine."""),
-            table(
-                ["", "A block", "Final rms error of the two curves"],
-                [
-                    ["ogam", duration(found["seconds"]), errors],
-                    ["The authors' code (stated)", duration(AUTHORS_SECONDS), ""],
-                ],
-            ),
-        ],
-        [
-            speed_target(
-                "A 500-row block, against the authors' code", AUTHORS_SECONDS / found["seconds"], WANTED
-            )
-        ],
-    )
+    text = f"""A {BLOCK_ROWS}-row block of the paper's simulation takes {duration(found["seconds"])}, over
+        {found["blocks"]} blocks with a warm-up of one. The authors' {duration(AUTHORS_SECONDS)} is a stated
+        baseline, taken earlier on this kind of machine."""
+    ratio = AUTHORS_SECONDS / found["seconds"]
+    target = speed_target("A 500-row block, against the authors' code", ratio, WANTED)
+    return Section("A fit in memory", [prose(text)], [target])

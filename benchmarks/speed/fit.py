@@ -1,26 +1,26 @@
 """A logistic fit to rows in memory, beside the peers."""
 
-from functools import partial
+from functools import partial, reduce
 
 from benchmarks.reproduce.page import prose, table
+from benchmarks.simulation import cut
 from benchmarks.speed import data, peers
 from benchmarks.speed.bench import (
-    ACCURACY,
     Bench,
     Figures,
     Section,
     Target,
-    accuracy_cells,
     count,
     duration,
     speed_target,
-    times,
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import best_of, on_one_core
+from ogam_core import OnlineGAM
 
 TERMS = (2, 8)
-METHODS = ("partial_fit", "fit")
+BLOCK_ROWS = 50_000
+WAYS = {"partial_fit": "one `partial_fit`", "blocks": f"blocks of {BLOCK_ROWS:,}", "fit": "batch `fit`"}
 WANTED_OF_MGCV, WANTED_OF_FASTEST = 20, 8
 
 
@@ -35,13 +35,15 @@ def measure(bench: Bench) -> Figures:
 
 def _ours(rows: int) -> list[Figures]:
     def learn(method: str, terms: int, frame: data.Frame) -> object:
+        if method == "blocks":
+            return reduce(OnlineGAM.partial_fit, cut(frame, BLOCK_ROWS), new_model(terms))
         return getattr(new_model(terms), method)(frame)
 
     warm_up()
     cases = []
     for terms in TERMS:
         frame, found = data.draw(rows, terms), {}
-        for method in METHODS:
+        for method in WAYS:
             seconds, model = best_of(partial(learn, method, terms, frame))
             found[method] = {"seconds": seconds, **data.model_accuracy(model, terms)}
         cases.append({"terms": terms, "ogam": found})
@@ -58,31 +60,30 @@ def _target(case: Figures, peer: str | None, label: str, wanted: float) -> Targe
     return speed_target(f"Fit of {case['terms']} terms, against {label}", ratio, wanted, "stopped" in theirs)
 
 
+def _cell(each: Figures | None) -> str:
+    if not each:
+        return ""
+    taken = duration(each["seconds"])
+    return f"over {taken}" if "stopped" in each else f"{taken} ({each['error']:.4f})"
+
+
 def section(found: Figures) -> Section:
-    lines, targets = [], []
-    for case in found["cases"]:
-        ours = {f"ogam `{method}`": each for method, each in case["ogam"].items()}
-        for name, each in (ours | case["peers"]).items():
-            over = "over " * ("stopped" in each)
-            ratios = [over + times(each["seconds"] / own["seconds"]) for own in ours.values()]
-            taken = over + duration(each["seconds"])
-            lines.append(
-                [case["terms"], name, taken, *accuracy_cells(each), *(["", ""] if name in ours else ratios)]
-            )
+    cases, targets = found["cases"], []
+    lines = [
+        [f"ogam, {way}", *(_cell(case["ogam"].get(name)) for case in cases)] for name, way in WAYS.items()
+    ]
+    lines += [[peer, *(_cell(case["peers"].get(peer)) for case in cases)] for peer in cases[0]["peers"]]
+    for case in cases:
         best = fastest(case)
         targets.append(_target(case, "mgcv", "mgcv", WANTED_OF_MGCV))
         targets.append(_target(case, best, f"the fastest peer ({best or 'none'})", WANTED_OF_FASTEST))
     return Section(
         "A fit in memory",
         [
-            prose(f"""{count(found["rows"])} rows, one core. `partial_fit` takes the whole frame in one call,
-                and the targets are judged on it. `fit` is the batch fit, which passes over the rows until it
-                converges. Each peer has {peers.BASIS} basis functions a term. mgcv is `bam(discrete=TRUE)`
-                with cubic regression splines, and chooses its smoothness, as ogam does. pyGAM keeps its
-                default penalty, and is stopped after {peers.LIMITS["pyGAM"]} s. glum gets scikit-learn's
-                dense B-splines, whose making is timed, and no roughness penalty. ogam fills a table for each
-                pair of terms, so its work grows with the square of their number."""),
-            table(["Terms", "", "Time", *ACCURACY, "Over `partial_fit`", "Over `fit`"], lines),
+            prose(f"""{count(found["rows"])} rows on one core, with the error in brackets. The chart uses the
+                one call, which builds no candidate chains. Peers have {peers.BASIS} basis functions a term.
+                mgcv is `bam(discrete=TRUE)`; pyGAM and glum do not choose their smoothness."""),
+            table(["", *(f"{case['terms']} terms" for case in cases)], lines),
         ],
         targets,
     )

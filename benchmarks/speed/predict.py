@@ -1,13 +1,11 @@
 """Predicting, beside pyGAM."""
 
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, peers
 from benchmarks.speed.bench import (
-    ACCURACY,
     Bench,
     Figures,
     Section,
-    accuracy_cells,
     count,
     duration,
     speed_target,
@@ -38,17 +36,12 @@ def _both(rows: int, terms: int, with_pygam: bool) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    lines, targets = [], []
+    said, targets = [], []
     for case in found["cases"]:
-        terms, each = case["terms"], case["contenders"]
-        lines += [[terms, name, duration(one["seconds"]), *accuracy_cells(one)] for name, one in each.items()]
-        ratio = each["pyGAM"]["seconds"] / each["ogam"]["seconds"] if "pyGAM" in each else None
+        terms, ours, theirs = case["terms"], case["contenders"]["ogam"], case["contenders"].get("pyGAM")
+        beside = f" (pyGAM: {duration(theirs['seconds'])})" if theirs else ""
+        said.append(f"{duration(ours['seconds'])} with {terms} terms{beside}")
+        ratio = theirs["seconds"] / ours["seconds"] if theirs else None
         targets.append(speed_target(f"`predict` with {terms} terms, against pyGAM", ratio, WANTED))
-    return Section(
-        "Prediction",
-        [
-            prose(f"{count(found['rows'])} new rows, from models of the same {TRAINING_ROWS:,}. One core."),
-            table(["Terms", "", "Time", *ACCURACY], lines),
-        ],
-        targets,
-    )
+    text = f"Predicting {count(found['rows'])} rows takes {' and '.join(said)}."
+    return Section("A fit in memory", [prose(text)], targets)

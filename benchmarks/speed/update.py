@@ -2,15 +2,13 @@
 
 import copy
 
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.simulation import take
 from benchmarks.speed import data, fit, peers
 from benchmarks.speed.bench import (
-    ACCURACY,
     Bench,
     Figures,
     Section,
-    accuracy_cells,
     count,
     duration,
     speed_target,
@@ -45,23 +43,14 @@ def _ours(rows: int, terms: int) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    lines, targets = [], []
+    said, targets = [], []
     for case in found["cases"]:
         terms, ours, peer = case["terms"], case["ogam"], fit.fastest(case)
         theirs = case["peers"].get(peer, {})
         stopped = "stopped" in theirs
-        lines.append([terms, "ogam `partial_fit`", duration(ours["seconds"]), *accuracy_cells(ours)])
-        if theirs:
-            taken = "over " * stopped + duration(theirs["seconds"])
-            lines.append([terms, f"{peer}, refit", taken, *accuracy_cells(theirs)])
+        refit = f" ({peer} refits in {'over ' * stopped}{duration(theirs['seconds'])})" if theirs else ""
+        said.append(f"{duration(ours['seconds'])} with {terms} terms{refit}")
         ratio = theirs["seconds"] / ours["seconds"] if theirs else None
         targets.append(speed_target(f"Update of {terms} terms, against a refit", ratio, WANTED, stopped))
-    return Section(
-        "New rows",
-        [
-            prose(f"""{NEW_ROWS:,} rows arrive after {count(found["rows"])}. The peer that was fastest in
-                memory fits them all again, from a cold start. One core."""),
-            table(["Terms", "", "Time", *ACCURACY], lines),
-        ],
-        targets,
-    )
+    text = f"{NEW_ROWS:,} new rows after {count(found['rows'])} take {' and '.join(said)}."
+    return Section("A fit in memory", [prose(text)], targets)
