@@ -13,7 +13,7 @@ from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.kernels import KERNEL_CONSTANT
 
 # h goes as θ^(−1/5), so the pilot needs few digits.
-PILOT_TOLERANCE = 1e-6
+PILOT_TOLERANCE = 1e-5
 
 
 def noise(spec: Spec, tables: Tables) -> float:

@@ -143,6 +143,8 @@ class QuasiBinomial(Family):
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         if not (y * (1 - y)).any():
+            if np.size(mean) == 1 and np.all((mean > 0) & (mean < 1)):  # two logarithms serve all rows
+                return -2 * np.log(1 - mean) + y * (2 * np.log((1 - mean) / mean))
             return -2 * np.log(np.abs(1 - y - mean))
         return 2 * (_y_log_ratio(y, mean) + _y_log_ratio(1 - y, 1 - mean))
 

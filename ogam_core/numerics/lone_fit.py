@@ -8,6 +8,9 @@ import numpy as np
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import compiled
 
+# A residual is taken to keep at least this share of its row's noise, however closely the row is fitted.
+_LEAST_LEFT = 0.02
+
 
 @compiled()
 def fit_alone(
@@ -87,3 +90,14 @@ def fit_alone(
                 if first <= g < first + counts[b]:
                     own += share * kernel[b, g - first] * (lines[node, 0] + lines[node, 1] * (u - g / steps))
         fitted[b], leverage[b] = value, own * w[b]
+
+
+@compiled()
+def left_out_squares(
+    out: Floats, squares: Floats, score: Floats, change: Floats, leverage: Floats, w: Floats, counts: Floats
+) -> None:
+    """Each bin's squared residuals once its curve has moved by `change`, without each row's own pull."""
+    for b in range(len(out)):
+        rows = max(counts[b], 1.0)
+        left_out = (score[b] - w[b] * change[b]) / max(1 - leverage[b] / rows, _LEAST_LEFT)
+        out[b] = max(squares[b] - score[b] ** 2 / rows, 0.0) + left_out**2 / rows

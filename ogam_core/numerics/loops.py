@@ -87,6 +87,18 @@ def add_singles(table: Floats, weight: Floats, a: Cells) -> None:
 
 
 @compiled()
+def add_scores(
+    counts: Floats, working: Floats, scores: Floats, squares: Floats, z: Floats, score: Floats, a: Cells
+) -> None:
+    """Four tables of one term in one pass: of 1, z, the score and its square."""
+    for i in range(len(score)):
+        counts[a[i]] += 1.0
+        working[a[i]] += z[i]
+        scores[a[i]] += score[i]
+        squares[a[i]] += score[i] * score[i]
+
+
+@compiled()
 def add_pairs(table: Floats, weight: Floats, a: Cells, b: Cells) -> None:
     for i in range(len(weight)):
         table[a[i], b[i]] += weight[i]

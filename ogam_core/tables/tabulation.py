@@ -121,15 +121,24 @@ class Tabulation:
             self._weights.append(weight)
             if self._expansion:
                 self._bends.append(bend)
-            self._working.accumulate(score + weight * eta, binned)
-            self._counts.accumulate(np.ones(len(part)), binned)
-            self._scores.accumulate(score, binned)
-            self._squares.accumulate(score * score, binned)
+            self._add_singles(score + weight * eta, score, binned)
             if plan.spec.most_found or len(part) <= HINTING_ROWS:
                 self._probing.add(score, weight, binned, slice(None))
             elif not start:
                 at = (_GOLDEN_STEPS * len(part)).astype(int)
                 self._probing.add(score, weight, binned, at[np.append(True, np.diff(at) > 0)])
+
+    def _add_singles(self, working: Floats, score: Floats, binned: list[Binned]) -> None:
+        singles = self._counts, self._working, self._scores, self._squares
+        weights = np.ones(len(score)), working, score, score * score
+        for moments, weight in zip(singles, weights, strict=True):
+            moments[()][...] += weight.sum()
+        for j, each in enumerate(binned):
+            if each.values is None:
+                loops.add_scores(*(moments[j] for moments in singles), working, score, each.cells)
+            else:
+                for moments, weight in zip(singles, weights, strict=True):
+                    loops.add_singles(moments[j], weight * each.values, each.cells)
 
     def _fill_wide_tables(self) -> None:
         if not self._weights:

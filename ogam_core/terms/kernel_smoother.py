@@ -1,13 +1,14 @@
 """The local linear smoother of a curve: a value and a slope at each node, and one more for missing values."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ogam_core.numerics.arrays import Floats
-from ogam_core.numerics.lone_fit import fit_alone
+from ogam_core.numerics.lone_fit import fit_alone, left_out_squares
 from ogam_core.terms.kernels import NARROWEST, Grid
 from ogam_core.terms.smoothers import (
     JITTER,
@@ -37,8 +38,6 @@ PLAINLY_BETTER, PLAINLY_BETTER_SHARE = 2.0, 0.2
 WORTH_RESOLVING = 1e-5
 # A bandwidth this near the finest has been stopped by it.
 NEAR_FINEST = 1.2
-# A residual is taken to keep at least this share of its row's noise, however closely the row is fitted.
-_LEAST_LEFT = 0.02
 # A bandwidth is judged as well on this many nodes within it as on more.
 _NODES_SPANNED = 4
 # Beyond the first bandwidth a curve has under ten degrees of freedom. The second can follow a bend or two.
@@ -51,7 +50,7 @@ class Judgement:
 
     risk: float  # up to a constant
     variance: float  # of the fit
-    noise: float  # the scale of chance differences in the risk
+    luck: Callable[[], float]  # gives the scale of chance differences in the risk
     curve: Floats
 
 
@@ -151,16 +150,23 @@ class KernelSmoother(JointSmoother):
         fitted, leverage = self._alone(sums, evidence.working, h, evidence.is_averaged or h < self.limits[0])
         w, score, change = sums.information[:bins], evidence.score[:bins], fitted - evidence.curve[:bins]
         if evidence.squares is not None and w.any():
-            rows = np.maximum(sums.counts[:bins], 1.0)
-            within = (evidence.squares[:bins] - score**2 / rows).clip(0)
-            left_out = (score - w * change) / np.maximum(1 - leverage / rows, _LEAST_LEFT)
-            squares = evidence.inflation * (within + left_out**2 / rows)
+            squares = np.empty(bins)
+            left_out_squares(squares, evidence.squares, score, change, leverage, w, sums.counts)
+            squares *= evidence.inflation
             noise = max(float(squares.sum() / w.sum()), evidence.least_noise)
         spent = noise_spent(leverage, w, squares, noise)
         risk = float(w @ change**2 - 2 * change @ score) + 2 * COST * spent
         if h < self.limits[1] and leverage.sum() > evidence.most_freedom:
             risk = np.inf
-        return Judgement(risk, spent, noise_of_luck(leverage, w, squares, noise, sums.counts[:bins]), fitted)
+        return Judgement(
+            risk, spent, partial(noise_of_luck, leverage, w, squares, noise, sums.counts[:bins]), fitted
+        )
+
+    @cached_property
+    def _bandwidths(self) -> list[float]:
+        """Those that are tried, from the widest down."""
+        span = self.limits[1] / self.finest
+        return np.geomspace(self.limits[1], self.finest, round(np.log(span) / np.log(STEP)) + 1).tolist()
 
     def tuned(self, evidence: Evidence, tuning: Tuning, proposal: float | None = None) -> Tuning:
         """The bandwidth of least risk by Mallows' Cp, unless a line or the proposal is nearly as good."""
@@ -170,12 +176,10 @@ class KernelSmoother(JointSmoother):
         def risk(h: float) -> float:
             return judged(h).risk
 
-        tried = np.geomspace(
-            widest, self.finest, round(np.log(widest / self.finest) / np.log(STEP)) + 1
-        ).tolist()
+        tried = self._bandwidths
         rough = tried.index(min([*tried[::_STRIDE], tried[-1]], key=risk))
         best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
-        noise = judged(best).noise
+        noise = judged(best).luck()
         if best < floor:
             w, curve = evidence.sums.information[: self.grid.bins], judged(best).curve
             slack = PLAIN_BEND * noise + WORTH_RESOLVING * float(w @ (curve - w @ curve / w.sum()) ** 2)
