@@ -18,6 +18,9 @@ from ogam_core.terms.interaction import interactions, with_mains
 from ogam_core.terms.smoothers import Evidence, Tuning
 
 _TOLERANCE = 1e-5
+# The residuals may be this far from settled, in units of the noise. Further, and the order of the terms could
+# sway a choice; but learned terms converge too slowly to be held so close.
+_SLACK, _LEARNED_SLACK = 1e-3, 0.25
 # Residuals below this share of the response are rounding, in which there is no detail to find.
 _ROUNDING = 1e-14
 # Finer bins are taken only while the pair tables of the main terms stay within this.
@@ -39,7 +42,8 @@ def choose(
             return BandwidthChoice.of(spec, tables, proposals)
 
     equations = current.equations(spec, tables)
-    curves = equations.curves(solve_first_order(equations, start, _TOLERANCE, tables.noise / 4))
+    slack = tables.noise * (_LEARNED_SLACK if equations.has_learned_terms else _SLACK)
+    curves = equations.curves(solve_first_order(equations, start, _TOLERANCE, slack))
     scores, totals, family = tables.scores(curves), tables.totals, spec.distribution
     curves = _with_margins_in_mains(tables, curves)
     spent = freedoms(spec, tables, equations.tunings)
