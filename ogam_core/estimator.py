@@ -1,7 +1,7 @@
 """OnlineGAM, the public face of the statistics."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
+from ogam_core.data import lazy
 from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
 from ogam_core.data.missing_values import MissingValues
@@ -20,6 +21,7 @@ from ogam_core.learning.altering import with_extremes
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.search import found_terms
 from ogam_core.model.inputs import default_formula, read_block, read_pairs, read_points, suited
+from ogam_core.model.reading import Reading
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results import status
@@ -111,6 +113,7 @@ class OnlineGAM(BaseEstimator):
         """Learn from one more block of rows, of any size. If this raises, the model is as it was.
 
         Blocks of under 50 rows are checked at once, and absorbed together before the model is next read.
+        A Dask DataFrame or a Polars LazyFrame is read a part at a time, so it need not fit in memory.
 
         Parameters
         ----------
@@ -493,11 +496,30 @@ class OnlineGAM(BaseEstimator):
             options["formula"] = default_formula(frame, self.weights)
         return suited(Spec(**options), frame, has_response=y is not None)
 
+    def _needed(self, y: Any) -> set[str]:
+        """The columns to read from a lazy frame, or none for all."""
+        if self.formula is None:
+            return set()
+        spec = Spec(**self._options())
+        return set(spec.columns()) - {each.column for each in spec.parsed.responses if y is not None}
+
     def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
-        frame = self._as_learned(X) if old else self._frame(X, reset=True)
-        feed = old or Feed(Learner(self._spec(frame, y)))
-        self._feed = feed.after(read_block(feed.learner.spec, frame, y, sample_weight), in_batch)
-        self._options_used = self._options()
+        blocks: Iterable[Sequence[Any]] = [(X, y, sample_weight)]
+        if lazy.is_lazy(X) and not in_batch:
+            blocks = lazy.parts(X, {"y": y, "sample_weight": sample_weight}, self._needed(y))
+        feed, unlearned = old, list[Reading]()
+        for part, response, weights in blocks:
+            frame = self._as_learned(part) if old else self._frame(part, reset=feed is None)
+            start = feed or Feed(Learner(self._spec(frame, response)))
+            unlearned.append(read_block(start.learner.spec, frame, response, weights))
+            # A first part without a usable row says nothing of what the columns hold, so it waits.
+            if start.rows or len(unlearned[-1].rows):
+                while unlearned:
+                    feed = start = start.after(unlearned.pop(), in_batch)
+        for reading in unlearned:
+            feed = start = start.after(reading, in_batch)
+        assert feed
+        self._feed, self._options_used = feed, self._options()
         if old is None:
             self.__dict__.pop("_origins", None)
         return self

@@ -45,6 +45,10 @@ class _Conventions(OnlineGAM):
         places = dict(zip(self.feature_names_in_, frame.names, strict=True))
         return Frame(list(places), lambda name: frame.get(places[name]))
 
+    def _needed(self, y: Any) -> set[str]:
+        """All, for `feature_names_in_`."""
+        return set()
+
     def _target(self, y: Any) -> Any:
         if y is None:
             raise InputError(f"{type(self).__name__} requires y to be passed, but the target y is None.")

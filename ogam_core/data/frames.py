@@ -34,7 +34,7 @@ class Frame:
 
     @classmethod
     def of(cls, data: Any) -> "Frame":
-        with _as_input_error("The rows"):
+        with as_input_error("The rows"):
             return cls._of(data)
 
     @classmethod
@@ -135,7 +135,7 @@ def _name_of(label: Any, taken: set[str]) -> str:
 
 
 @contextmanager
-def _as_input_error(what: str) -> Iterator[None]:
+def as_input_error(what: str) -> Iterator[None]:
     """Each library has exceptions of its own for data that it cannot convert."""
     try:
         yield
@@ -195,7 +195,7 @@ def to_column(values: Any, kind: Kind | None) -> Column:
 
     With no `kind`, truth values and categories are labels too.
     """
-    with _as_input_error("The values"):
+    with as_input_error("The values"):
         return _to_column(_native(values), kind)
 
 
