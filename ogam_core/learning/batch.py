@@ -1,7 +1,9 @@
 """The batch estimator: every row, at the final bandwidth, iterated to convergence. It ends the warm-up."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,10 +19,13 @@ from ogam_core.solver.backfitting import Estimate, solve
 from ogam_core.solver.settling import MATERIAL_MOVE, settle, step_towards
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves
+from ogam_core.tables.outcome_samples import MOST_SAMPLED, RowSample
 from ogam_core.tables.relayout import Relayout
 from ogam_core.tables.tabulation import Plan, response_totals, stakes_of, tabulate
-from ogam_core.tables.totals import fewest_rows
+from ogam_core.tables.totals import Totals, fewest_rows
 from ogam_core.terms import KINDS, Layout
+from ogam_core.terms.base import Term
+from ogam_core.terms.cells import TermUsage
 from ogam_core.terms.interaction import InteractionTerm
 
 # The estimate returned is one Newton step beyond the last move, so its error is far below this.
@@ -31,61 +36,81 @@ STARTING_ROWS = 100_000
 # more.
 MOST_ROUNDS = 8
 
+# Gives the tables of all the rows.
+Reader: TypeAlias = Callable[[Plan], Tables]
+
 
 def fit_batch(spec: Spec, rows: Rows) -> Fit:
     """Fit rows that all have positive weights."""
     sample = rows
     if len(rows) >= 2 * STARTING_ROWS:
         sample = rows[np.random.default_rng(0).random(len(rows)) < STARTING_ROWS / len(rows)]
-    batch = _Batch(spec, rows, sample)
-    if (
-        spec.has_interactions
-    ):  # the main effects come first, so that the interactions take only what they leave
-        batch.tune()
-        layout = batch.tables.layout
-        batch.lay_out((*layout, *(InteractionTerm.of(layout, pair) for pair in spec.parsed.pairs)))
-        batch.search()
+    totals = response_totals(rows, spec)
+    batch = _Batch(spec, _learned_layout(spec, rows, totals), totals, partial(tabulate, sample))
     if sample is not rows:
-        batch.take(rows)
+        batch.take(partial(tabulate, rows))
         batch.search()
-    converged = batch.tune(CONVERGED)
-    tables, choice = replace(batch.tables, residuals=None), batch.choice
-    # The rows of a sample were not all that the model had learned.
-    findings = tuple(replace(each, rows=tables.rows) for each in batch.findings)
-    fit = Fit(
-        tables,
-        batch.estimate,
-        choice,
-        tables.rows,
-        converged,
-        search=SearchState(findings, None, tables.rows),
+    fit = batch.finished(CONVERGED)
+    return replace(fit, outcomes=after_batch(spec, fit, RowSample.of(rows, 1.0)))
+
+
+def fit_again(spec: Spec, old: Fit, read: Reader) -> Fit:
+    """The batch fit to the rows of `old`, which are not at hand but can be read any number of times.
+
+    Only its levels and the spread of its covariates are used. All else may be an effect of the rows' order.
+    """
+    tables, share = old.tables, MOST_SAMPLED / old.tables.rows
+    mains = tuple(_afresh(tables.usage(j)) for j, term in enumerate(tables.layout) if not term.parents)
+    batch = _Batch(spec, mains, tables.totals, lambda plan: read(replace(plan, sampled=share)))
+    fit = batch.finished(MATERIAL_MOVE)
+    assert batch.tables.residuals
+    return replace(fit, outcomes=after_batch(spec, fit, batch.tables.residuals.sample))
+
+
+def _afresh(usage: TermUsage) -> Term:
+    """On a stream an axis has room to grow, and moves only when it must."""
+    term: Term = usage.term
+    if not (term.has_moving_cells and np.isfinite(low := usage.coverage.low)):
+        return term
+    return term.learn(term.spec, term.has_missing, np.array([low]), True, None).covering([usage])
+
+
+def _learned_layout(spec: Spec, rows: Rows, totals: Totals) -> Layout:
+    stakes, size = stakes_of(rows, spec), totals.size(spec)
+    mass = stakes.mass * (size / stakes.mass.sum()) if stakes.is_count and stakes.mass is not None else None
+    return tuple(
+        KINDS[term.kind].learn(term, spec.missing == "level", column, size < fewest_rows(spec), mass)
+        for term, column in zip(spec.parsed.terms, rows.covariates, strict=True)
     )
-    return replace(fit, outcomes=after_batch(spec, fit, rows))
 
 
 class _Batch:
     """A fit in the making."""
 
-    def __init__(self, spec: Spec, rows: Rows, sample: Rows) -> None:
-        self.spec, self.rows, totals = spec, sample, response_totals(rows, spec)
-        stakes, size = stakes_of(rows, spec), totals.size(spec)
-        mass = (
-            stakes.mass * (size / stakes.mass.sum()) if stakes.is_count and stakes.mass is not None else None
-        )
-        layout = tuple(
-            KINDS[term.kind].learn(term, spec.missing == "level", column, size < fewest_rows(spec), mass)
-            for term, column in zip(spec.parsed.terms, rows.covariates, strict=True)
-        )
-        null = totals.null(spec)
+    def __init__(self, spec: Spec, layout: Layout, totals: Totals, read: Reader) -> None:
+        self.spec, self.read, null = spec, read, totals.null(spec)
         self.plan = Plan(spec, layout, Curves(null, tuple(np.zeros(term.size) for term in layout)), null)
         self.choice = BandwidthChoice(np.full(len(layout), spec.variance_pilot), 0)
         self.findings: list[Finding] = []
         self._start: Floats | None = None
-        first, _ = self._solve(tabulate(sample, replace(self.plan, starting_mean=totals.null_mean(spec))))
-        self.tables = step_towards(
-            self.plan, tabulate(sample, self.plan), first.curves, partial(tabulate, sample)
-        )
+        first, _ = self._solve(read(replace(self.plan, starting_mean=totals.null_mean(spec))))
+        self.tables = step_towards(self.plan, read(self.plan), first.curves, read)
         self._settle(MATERIAL_MOVE)
+        # The main effects come first, so that the interactions take only what they leave.
+        if spec.has_interactions:
+            self.tune()
+            layout = self.tables.layout
+            self.lay_out((*layout, *(InteractionTerm.of(layout, pair) for pair in spec.parsed.pairs)))
+            self.search()
+
+    def finished(self, tolerance: float) -> Fit:
+        converged = self.tune(tolerance)
+        tables = replace(self.tables, residuals=None)
+        # The rows of a sample were not all that the model had learned.
+        search = SearchState(
+            tuple(replace(each, rows=tables.rows) for each in self.findings), None, tables.rows
+        )
+        return Fit(tables, self.estimate, self.choice, tables.rows, converged, search=search)
 
     def _solve(self, tables: Tables) -> tuple[Estimate, None]:
         estimate = solve(self.choice.equations(self.spec, tables), self._start, second_order=False)
@@ -93,14 +118,14 @@ class _Batch:
         return estimate, None
 
     def _settle(self, tolerance: float) -> bool:
-        settled = settle(self.plan, self.tables, partial(tabulate, self.rows), self._solve, tolerance)
+        settled = settle(self.plan, self.tables, self.read, self._solve, tolerance)
         self.tables, self.estimate = settled.tables, settled.estimate
         return settled.converged
 
-    def take(self, rows: Rows) -> None:
+    def take(self, read: Reader) -> None:
         """Tabulate these rows at the estimate."""
-        self.rows, self.plan = rows, replace(self.plan, shape=self.tables.totals.shape(self.spec))
-        self.tables = tabulate(rows, replace(self.plan, curves=self.estimate.curves))
+        self.read, self.plan = read, replace(self.plan, shape=self.tables.totals.shape(self.spec))
+        self.tables = read(replace(self.plan, curves=self.estimate.curves))
 
     def lay_out(self, layout: Layout) -> None:
         if layout != self.tables.layout:
@@ -111,7 +136,7 @@ class _Batch:
                 replace(self.plan, layout=layout),
                 None,
             )
-            self.take(self.rows)
+            self.take(self.read)
 
     def tune(self, tolerance: float = MATERIAL_MOVE) -> bool:
         """Choose the smoothness and fit, until that no longer moves the estimate.
@@ -123,7 +148,7 @@ class _Batch:
             if self.spec.distribution.is_estimated and not _is_near(
                 self.plan.shape, before.totals.shape(self.spec)
             ):
-                self.take(self.rows)
+                self.take(self.read)
             if needs_choosing(self.spec, self.tables):
                 self.choice = choose(self.spec, self.tables, self.choice, self._start)
                 self.lay_out(refined(self.tables.layout, self.choice.bandwidths(self.spec, self.tables)))
@@ -136,7 +161,7 @@ class _Batch:
         """Add interactions a few at a time, and at the end drop any that the later ones have made idle."""
         while self.spec.most_found:
             self.tune()
-            self.take(self.rows)
+            self.take(self.read)
             layout, findings = additions(self.spec, self.tables)
             if not findings:
                 layout, dropped = removals(self.spec, self.tables, self.estimate.curves)

@@ -40,8 +40,8 @@ def has_ranges(fit: Fit) -> bool:
     return fit.outcomes is not None and fit.outcomes.seen >= needed
 
 
-def after_batch(spec: Spec, fit: Fit, rows: Rows) -> Outcomes:
-    few, counts = RowSample.of(rows, 1.0).drawn(MOST_SAMPLED)
+def after_batch(spec: Spec, fit: Fit, sample: RowSample) -> Outcomes:
+    few, counts = sample.drawn(MOST_SAMPLED)
     eta = _left_out(spec, fit, few)
     residuals, sums = _tested(spec, fit, few, eta)
     return Outcomes.of(eta, residuals, sums * counts, None)

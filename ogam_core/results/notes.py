@@ -6,11 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from ogam_core.learning.fit import Fit
+from ogam_core.learning.ordering import is_in_order, mean_move
 from ogam_core.learning.search import candidates
 from ogam_core.model.spec import Spec
 from ogam_core.solver.settling import MOST_PASSES
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout
 from ogam_core.terms.interaction import InteractionTerm
 
@@ -22,9 +22,6 @@ WILD_COUNT = 10
 FAR_MOVE = 1.0
 # Under separation the deviance and the information fall below these shares of the intercept-only model's.
 SEPARATED, SEPARATED_INFORMATION = 0.05, 0.1
-# Rows are in order if the response differs between stretches of them by this many standard deviations of
-# chance.
-PLAIN_ORDER = 10
 # Two terms are alike if one's cells account for this share of the other's effect.
 ALIKE = 0.995
 # An interaction is suggested if it would cut the deviance by this share. No more than so many are.
@@ -53,12 +50,12 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             f"One outlier, with {response} = {worst:g}, outweighs all other rows together. If it is an "
             "error, fit again without it, or roll back to a checkpoint before it."
         )
-    moved = (tables.counts.contract(fit.estimate.curves).total - totals.eta) / totals.rows
-    if family.link.unitless and abs(moved) > FAR_MOVE and _is_in_order(spec, totals):
+    if family.link.unitless and abs(mean_move(fit)) > FAR_MOVE and is_in_order(spec, totals):
         found.append(
             "The estimate has moved far from where the earlier rows were summarised, so they count too "
-            f"little. The stream may be sorted by {response}: shuffle it, or use a batch fit. If it drifts, "
-            "set a half-life."
+            f"little. The stream may be sorted by {response}. If so, start a new model: shuffle the rows, "
+            "or give them all to fit(), or as files to `ogam run` without --one-pass or --half-life. If it "
+            "drifts, set a half-life."
         )
     if not fit.converged:
         found.append(
@@ -110,14 +107,6 @@ def _is_separated(spec: Spec, tables: Tables) -> bool:
     mean = np.array([totals.null_mean(spec)])
     usual = float(family.derivatives(mean, family.link.eta(mean), mean).information[0])
     return tables.information.total < SEPARATED_INFORMATION * usual * totals.weight
-
-
-def _is_in_order(spec: Spec, totals: Totals) -> bool:
-    variance = float(spec.distribution.variance(np.array(totals.null_mean(spec))))
-    noise = max(
-        totals.null_deviance / totals.rows, totals.weight / totals.rows * spec.distribution.discrete, 1e-300
-    )
-    return totals.between / (variance * noise) > totals.joins + PLAIN_ORDER * (2 * totals.joins + 2) ** 0.5
 
 
 def _alike(fit: Fit) -> Iterator[tuple[str, str]]:

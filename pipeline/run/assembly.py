@@ -29,6 +29,7 @@ from pipeline.run.inputs import OpenInput, moved_on, open_input, reads_topic
 from pipeline.run.intake import Intake
 from pipeline.run.options import RunOptions
 from pipeline.run.pacing import CheckpointPace
+from pipeline.run.passes import FurtherPasses
 from pipeline.run.resuming import rules_of, starting_point
 from pipeline.sources.kafka.client import is_topic
 from pipeline.store import Checkpoint, Store
@@ -118,8 +119,9 @@ def _learn(
         spec, rules = first.learner.spec, rules_of(first, from_topic)
         context = RunContext(spec, rules, workers, figures, stop, keep_rejected=dead_letter is not None)
         from_pipe = opened.resume_pipe is not None
+        passes = None if from_topic else FurtherPasses(options, context)
         with closing(Intake(opened.source, context, options.block_rows, from_pipe)) as intake:
-            Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged, budget).run(
+            Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged, budget, passes).run(
                 first,
                 may_reject_all=from_topic or options.keep_going or first.excused > 0,
                 may_be_empty=opened.chose_start or store.checkpoint is not None,

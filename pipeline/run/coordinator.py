@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 
 from ogam_core.errors import InputError
@@ -12,6 +13,7 @@ from pipeline.run.checkpointer import Checkpointer
 from pipeline.run.guard import RowGuard
 from pipeline.run.intake import Intake
 from pipeline.run.judging import judged
+from pipeline.run.passes import FurtherPasses
 from pipeline.sources.base import Position
 from pipeline.store import Checkpoint, Store
 
@@ -26,6 +28,7 @@ class Coordinator:
     stop: Stop
     merged: Callable[[Position], None]  # told the position after each block
     budget: MemoryBudget
+    passes: FurtherPasses | None  # for files
 
     def run(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
         """Learn until the source ends or a signal comes.
@@ -71,7 +74,10 @@ class Coordinator:
             )
         guard.caught_up()
         if state is not first:
-            self.checkpointer.offer(state if guard.excused == state.excused else replace(state, excused=0))
+            state = state if guard.excused == state.excused else replace(state, excused=0)
+            self.checkpointer.offer(state)
+        if self.passes:
+            self.passes.after(state, partial(self.checkpointer.offer, urgent=True))
 
     def _cause(self, state: Checkpoint, first: Checkpoint) -> str:
         if state.rejected != first.rejected:

@@ -104,8 +104,7 @@ def _open_files(
 ) -> OpenInput:
     if options.start:
         log.warning("--start is ignored, since it is for topics. Files are read from their first new row.")
-    shares_disk = not options.scheduler or options.fetch == "workers"
-    source = open_files(options.sources, first, options.files, options.block_rows, shares_disk)
+    source = open_files(options.sources, first, options.files, options.block_rows, options.shares_disk)
     on_failure.callback(source.close)
     if not first.learner.rows:
         first = _surveyed(first, *source.survey(_undecided(first)))

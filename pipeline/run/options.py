@@ -84,7 +84,6 @@ class RunOptions:
     skip_gaps: bool = flag(
         TOPICS, None, "Go on if messages expired or were lost, or the topic was recreated.", False
     )
-    fetch: Fetcher = flag(TOPICS, "WHO", "Who reads the brokers: coordinator or workers.", "coordinator")
     schema_registry: str | None = flag(TOPICS, "URL", "Needed for Avro messages.", secret=True)
     schema_registry_ca: str | None = flag(TOPICS, "FILE", "The registry's certificate authority.")
 
@@ -95,14 +94,25 @@ class RunOptions:
     checkpoint_seconds: float | None = flag(
         BLOCKS, "SECONDS", "Between checkpoints; by default 5, or longer to write under 1 GB an hour."
     )
+    one_pass: bool = flag(
+        BLOCKS, None, "Never read files again, even if they are sorted by the response.", False
+    )
     dead_letter: str | None = flag(BLOCKS, "WHERE", "A file or kafka:// topic for rejected rows.")
     keep_going: bool = flag(BLOCKS, None, "Go on even if most rows are rejected.", False)
 
     workers: int | None = flag(WORKERS, "N", "Local worker processes; by default one a core.", min=1)
     scheduler: str | None = flag(WORKERS, "ADDRESS", "Use the Dask cluster of this scheduler.")
+    fetch: Fetcher = flag(
+        WORKERS, "WHO", "Who reads the brokers, or a shared disk: coordinator or workers.", "coordinator"
+    )
     memory: str | None = flag(
         WORKERS, "SIZE", "Such as 6GB, for the run and its local workers; by default all that there is."
     )
+
+    @property
+    def shares_disk(self) -> bool:
+        """Whether the workers see this machine's files."""
+        return not self.scheduler or self.fetch == Fetcher.workers
 
     def __post_init__(self) -> None:
         for name in ("block_seconds", "checkpoint_seconds"):

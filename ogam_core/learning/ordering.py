@@ -1,0 +1,88 @@
+"""Whether the order of its rows has harmed a model, as it does when they are sorted by the response.
+
+Each row is summarised at the estimate of its time. If its η has since moved by δ, its score is off by about
+δ²/2. The rows are gone, but the tables still tell the mean of δ, and that of δ² by information.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ogam_core.learning.alarms import DevianceWatch
+from ogam_core.learning.batch import Reader, fit_again
+from ogam_core.learning.fit import Fit
+from ogam_core.learning.learner import Learner
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.threads import one_thread
+from ogam_core.tables.totals import Totals
+from ogam_core.terms.interaction import interactions
+
+# Rows are in order if the response differs between stretches of them by this many standard deviations of
+# chance.
+PLAIN_ORDER = 10
+# The rows are worth reading again if δ² may cost this share of the deviance. Since δ is very uneven, the
+# true cost can be ten times as much.
+LEAST_COST = 2e-4
+# The same for a shift in every prediction, whose cost is known well.
+LEAST_BIAS_COST = 1e-3
+# Rows of a single class have next to no information, so only the mean of δ shows how far off they were.
+LEAST_MEAN_MOVE = 0.1
+# Where stretches account for this share of the response's variation, axes and smoothness were chosen for a
+# small part of the data. Then it is enough that the old rows' residuals have grown by this share.
+SORTED_SHARE, LEAST_AGEING = 1 / 3, 0.005
+
+
+def mean_move(fit: Fit) -> float:
+    tables = fit.tables
+    moved = (tables.counts.contract(fit.estimate.curves).total - tables.totals.eta) / tables.totals.rows
+    return moved - _set_apart(fit)
+
+
+def _set_apart(fit: Fit) -> float:
+    """Rows from before an interaction was found have a cell of their own in it, which no prediction uses.
+
+    This is the mean of what that cell adds to η, beyond what the others do.
+    """
+    tables, total = fit.tables, 0.0
+    for j in interactions(tables.layout):
+        counts, curve = tables.counts[j], fit.estimate.curves.terms[j]
+        total += counts[-1] * (curve[-1] - counts[:-1] @ curve[:-1] / max(counts[:-1].sum(), 1))
+    return float(total / tables.totals.rows)
+
+
+def is_in_order(spec: Spec, totals: Totals) -> bool:
+    return _between(spec, totals) > totals.joins + PLAIN_ORDER * (2 * totals.joins + 2) ** 0.5
+
+
+def needs_another_pass(learner: Learner) -> bool:
+    """A linear family's tables are exact in any order, and a model that forgets is meant to move."""
+    spec, fit = learner.spec, learner.fit
+    if fit is None or spec.distribution.linear or spec.half_life:
+        return False
+    totals = fit.tables.totals
+    if not is_in_order(spec, totals):
+        return False
+    scale = 1.0 if spec.distribution.link.unitless else abs(totals.null(spec))
+    squared = max(totals.staleness, 0.0) / fit.tables.information.total
+    is_sorted = _between(spec, totals) > SORTED_SHARE * totals.rows
+    return (
+        abs(mean_move(fit)) > LEAST_MEAN_MOVE * scale
+        or squared * totals.staleness / 4 > LEAST_COST * totals.deviance * scale**2
+        or _set_apart(fit) ** 2 * fit.tables.information.total > LEAST_BIAS_COST * totals.deviance
+        or (is_sorted and totals.ageing > 1 + LEAST_AGEING)
+    )
+
+
+def after_further_passes(learner: Learner, read: Reader) -> Learner:
+    """The batch fit to its rows. The deviance that it took for usual was that of one end of them."""
+    with one_thread():
+        return replace(learner, fit=fit_again(learner.spec, learner.fitted, read), deviance=DevianceWatch())
+
+
+def _between(spec: Spec, totals: Totals) -> float:
+    """The sum of squares between stretches, in units of one row's."""
+    variance = float(spec.distribution.variance(np.array(totals.null_mean(spec))))
+    noise = max(
+        totals.null_deviance / totals.rows, totals.weight / totals.rows * spec.distribution.discrete, 1e-300
+    )
+    return totals.between / (variance * noise)

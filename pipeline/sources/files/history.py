@@ -1,0 +1,50 @@
+"""The files that hold all of a store's rows, for reading them again."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ogam_core.errors import InputError
+from pipeline.sources.base import Position
+from pipeline.sources.files.ledger import stamp_now
+from pipeline.sources.files.listing import FilePart
+from pipeline.sources.files.positions import FileEntry
+from pipeline.sources.files.reader import log
+
+
+@dataclass(frozen=True)
+class FileHistory:
+    entries: list[FileEntry]
+    tables: list[str]
+
+    @classmethod
+    def of(cls, position: Position) -> "FileHistory":
+        if any(value for key, value in position.items() if key not in ("files", "delta")):
+            raise InputError("some of them came from a topic")
+        entries = [FileEntry.of(each) for each in position.get("files", [])]
+        if not all(each.path for each in entries):
+            raise InputError("some of them came from a pipe, or from a file that has been replaced")
+        return cls(entries, [cursor["path"] for cursor in position.get("delta", {}).values()])
+
+    @property
+    def paths(self) -> list[str]:
+        return [*(each.path for each in self.entries), *self.tables]
+
+    def require_unchanged(self) -> None:
+        for entry in self.entries:
+            is_same = entry.whole and entry.stamp and entry.stamp == stamp_now(entry)
+            if not (is_same and entry.partition == FilePart.at(entry.path).identity):
+                raise InputError(
+                    f"{entry.path} has moved or changed, or was read in part (add it to the command as it "
+                    "is now)"
+                )
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Whatever there is to say of the files was said when they were first read."""
+    was, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = was
