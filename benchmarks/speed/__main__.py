@@ -13,6 +13,7 @@ from typing import Any
 import psutil
 
 from benchmarks.speed import (
+    billion,
     block,
     creep,
     fit,
@@ -26,6 +27,7 @@ from benchmarks.speed import (
     predict,
     scoring,
     serving,
+    slots,
     startup,
     update,
 )
@@ -40,9 +42,11 @@ SECTIONS = {
         update,
         predict,
         serving,
-        kafka,
         scoring,
         parquet,
+        kafka,
+        billion,
+        slots,
         growth,
         memory,
         creep,
@@ -59,7 +63,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
         "--only",
         nargs="*",
         choices=SECTIONS,
-        default=list(SECTIONS),
+        default=[name for name, module in SECTIONS.items() if not getattr(module, "ONLY_IF_NAMED", False)],
         metavar="SECTION",
         help=f"measure these, or none, and keep the others' figures ({', '.join(SECTIONS)})",
     )
@@ -110,7 +114,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say(f"{name}: took {time.monotonic() - start:.0f} s")
 
     sections = {name: module.section(results[name]) for name, module in SECTIONS.items() if name in results}
-    print(page.targets_table(sections))
+    print(page.targets_table([each for section in sections.values() for each in section.targets]))
     _say(f"Wrote {page.write(sections, results, options.output)}")
     return 0
 

@@ -33,7 +33,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Section:
-    title: str
+    title: str  # consecutive sections may share one
     parts: Sequence[str]
     targets: Sequence[Target] = field(default_factory=list)
 
@@ -70,10 +70,3 @@ ACCURACY = ("Error", "Deviance")
 
 def accuracy_cells(found: Mapping[str, Any]) -> list[str]:
     return [f"{found['error']:.4f}", f"{found['deviance']:.5f}"] if "error" in found else ["", ""]
-
-
-def speed_cells(run: Mapping[str, Any], rows: int, baseline: float) -> list[str]:
-    """A run's time, its rate, its speed over the baseline's, and the same for the whole command."""
-    seconds, whole = run["seconds"], run["whole_seconds"]
-    command = f"{duration(whole)} ({times(baseline / whole)})"
-    return [duration(seconds), rate(rows, seconds), times(baseline / seconds), command]

@@ -7,20 +7,21 @@ import numpy as np
 import psutil
 
 from benchmarks.processes import Cluster, Process
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, runs
-from benchmarks.speed.bench import Bench, Figures, Section, Target, count, megabytes, rate
+from benchmarks.speed.bench import Bench, Figures, Section, Target
+from benchmarks.speed.memory import TITLE
 
 TERMS = 2
-# A leak goes with the blocks and their tasks, so there are five times as many as by default.
-BLOCK_ROWS = 50_000
+# A leak goes with the blocks and their tasks, so they are short.
+BLOCK_ROWS = 25_000
 SAMPLE_SECONDS = 0.5
 ROLES = ("coordinator", "scheduler", "workers")
 MOST_GROWTH = 1.05
 
 
 def measure(bench: Bench) -> Figures:
-    rows, store = bench.rows(100_000_000), runs.new_store(bench.folder)
+    rows, store = bench.rows(25_000_000), runs.new_store(bench.folder)
     file = data.write_parquet(bench.folder / "rows.parquet", rows, TERMS)
     samples = []
     with Cluster(bench.folder) as cluster:
@@ -55,24 +56,12 @@ def _quarter(samples: np.ndarray) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    quarters, work = found["quarters"], f"A run of {count(found['rows'])} rows"
-    lines = [
-        [number, rate(each["rows"], each["seconds"]), *(megabytes(each[role]) for role in ROLES)]
-        for number, each in enumerate(quarters, 1)
-    ]
-    measured, met = "too short to tell", None
-    if len(quarters) == 4:
-        growth = {role: quarters[3][role] / quarters[1][role] for role in ROLES}
-        measured = ", ".join(f"{role} ×{each:.2f}" for role, each in growth.items())
-        met = max(growth.values()) <= MOST_GROWTH
+    quarters, work = found["quarters"], f"Memory over {found['blocks']:,} blocks"
+    if len(quarters) < 4:
+        return Section(TITLE, [], [Target(work, "too short to tell", f"×{MOST_GROWTH}", None)])
+    growth = max(quarters[3][role] / quarters[1][role] for role in ROLES)
+    text = f"""Over {found["blocks"]:,} short blocks on a cluster, coordinator, scheduler and workers grow by
+        at most {growth - 1:.1%} from the second quarter to the last."""
     return Section(
-        "A long run",
-        [
-            prose(f"""{count(found["rows"])} rows of {TERMS} covariates in {found["blocks"]:,} blocks of
-                {BLOCK_ROWS:,}, on an `ogam scheduler` and two `ogam worker` processes, with a checkpoint each
-                second. The table gives the median resident memory in each quarter of the run, and the target
-                compares the last with the second. The final error is {found["error"]:.4f}."""),
-            table(["Quarter", "Rows/s", "Coordinator", "Scheduler", "Both workers"], lines),
-        ],
-        [Target(work, measured, f"no creep in memory (×{MOST_GROWTH})", met)],
+        TITLE, [prose(text)], [Target(work, f"×{growth:.2f}", f"×{MOST_GROWTH}", growth <= MOST_GROWTH)]
     )

@@ -45,15 +45,16 @@ def held_out(terms: int, levels: int = 0) -> Frame:
     return draw(HELD_OUT_ROWS, terms, 0, levels)
 
 
-def pieces(rows: int, terms: int, levels: int = 0, size: int = PIECE_ROWS) -> Iterator[Frame]:
-    for seed, start in enumerate(range(0, rows, size), 1):
-        yield draw(min(size, rows - start), terms, seed, levels)
+def pieces(rows: int, terms: int, levels: int = 0, size: int = PIECE_ROWS, seed: int = 1) -> Iterator[Frame]:
+    """Each has the next seed."""
+    for own, start in enumerate(range(0, rows, size), seed):
+        yield draw(min(size, rows - start), terms, own, levels)
 
 
-def write_parquet(path: Path, rows: int, terms: int, levels: int = 0) -> Path:
+def write_parquet(path: Path, rows: int, terms: int, levels: int = 0, seed: int = 1) -> Path:
     schema = pa.table(draw(1, terms, levels=levels)).schema
     with pq.ParquetWriter(path, schema, use_dictionary=False) as file:
-        for piece in pieces(rows, terms, levels):
+        for piece in pieces(rows, terms, levels, seed=seed):
             file.write_table(pa.table(piece))
     return path
 

@@ -5,11 +5,12 @@ import time
 import numpy as np
 
 from benchmarks.processes import PATIENCE, Broker, Process
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, runs, tansu
 from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, duration
 
 NEEDS_BROKER = True
+TITLE = "Freshness and start-up"
 TERMS = 4
 MESSAGES_PER_SECOND = 20
 LOOK_SECONDS = 0.01
@@ -52,18 +53,8 @@ def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> Figures:
 
 
 def section(found: Figures) -> Section:
-    lines = [
-        [f"`{flags}`" if flags else "Default", each["messages"]]
-        + [duration(each[figure]) for figure in ("median", "high", "longest")]
-        for flags, each in found["ways"].items()
-    ]
-    return Section(
-        "Freshness",
-        [
-            prose(f"""{MESSAGES_PER_SECOND} messages a second go to a running model of {TERMS} terms. The
-                delay is from the call to `produce` until another process sees the row in the store. It is
-                mostly the wait for the block to close and for the next checkpoint, and both can be
-                shortened."""),
-            table(["", "Messages", "Median", "95 %", "Longest"], lines),
-        ],
-    )
+    (_, usual), (flags, brisk) = found["ways"].items()
+    text = f"""At {MESSAGES_PER_SECOND} messages a second, one is in the store after a median of
+        {duration(usual["median"])}, and at most {duration(usual["longest"])}. With `{flags}` those are
+        {duration(brisk["median"])} and {duration(brisk["longest"])}."""
+    return Section(TITLE, [prose(text)])

@@ -6,13 +6,13 @@ import time
 
 from benchmarks.reproduce.page import prose, table
 from benchmarks.speed import data
-from benchmarks.speed.bench import ACCURACY, Bench, Figures, Section, Target, accuracy_cells, count, megabytes
+from benchmarks.speed.bench import Bench, Figures, Section, Target, count
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import on_one_core, peak_bytes
 
 BLOCK_ROWS = 100_000
-CANDIDATES = (3, 10, 20, 40)
-TERMS = (2, 5, 10, 20, 40)
+CANDIDATES = (3, 40)
+TERMS = (2, 40)
 USUAL_TERMS, USUAL_CANDIDATES = 4, 10
 # "Flat" allows this much for the allocator and the clock.
 FLAT = 1.15
@@ -49,18 +49,11 @@ def _power(first: Figures, last: Figures, of: str, figure: str) -> float:
 
 
 def section(found: Figures) -> Section:
-    lines = [
-        [
-            count(each["rows"]),
-            each["terms"],
-            each["candidates"],
-            f"{1e9 * each['row_seconds']:,.0f}",
-            megabytes(each["peak_bytes"]),
-            *accuracy_cells(each),
-        ]
-        for varied in ("rows", "candidates", "terms")
-        for each in found[varied]
-    ]
+    lines = []
+    for varied, label in (("rows", "Rows"), ("candidates", "Candidates"), ("terms", "Terms")):
+        first, last = found[varied][0], found[varied][-1]
+        grown = [f"×{last[each] / first[each]:.3g}" for each in ("row_seconds", "peak_bytes")]
+        lines.append([f"{label}, {count(first[varied])} to {count(last[varied])}", *grown])
     few, many = found["rows"]
     slower, larger = (many[figure] / few[figure] for figure in ("row_seconds", "peak_bytes"))
     measured = f"time a row ×{slower:.2f}, memory ×{larger:.2f}"
@@ -72,17 +65,12 @@ def section(found: Figures) -> Section:
         targets.append(
             Target(f"{label} from {first[of]} to {last[of]}", measured, "at most 2", max(powers) <= 2)
         )
-    before, last = found["terms"][-2:]
     return Section(
         "Growth",
         [
-            prose(f"""`partial_fit` on blocks of {BLOCK_ROWS:,} rows, one run of each in a fresh process, on
-                one core. The peak is the process's resident memory, imports included. From {before["terms"]}
-                to {last["terms"]} terms alone, time grows to the power
-                {_power(before, last, "terms", "row_seconds"):.2f}. The work is quadratic, with half a
-                megabyte of table for each pair of terms, but ever less of it stays in the cache. The widest
-                models [keep no candidate chains](models.md#limits), which saves them time and memory."""),
-            table(["Rows", "Terms", "L", "ns a row", "Peak", *ACCURACY], lines),
+            prose(f"""`partial_fit` on blocks of {BLOCK_ROWS:,}, with {USUAL_TERMS} terms unless they vary.
+                Each pair of terms has a table."""),
+            table(["", "Time a row", "Peak"], lines),
         ],
         targets,
     )

@@ -5,6 +5,7 @@ import platform
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import groupby
 from pathlib import Path
 
 import psutil
@@ -13,10 +14,10 @@ from matplotlib.figure import Figure
 from benchmarks.reproduce.page import BLUE, GREY, ORANGE, prose, table
 from benchmarks.speed import data, peers
 from benchmarks.speed.bench import Figures, Section, Target
-from benchmarks.speed.timing import ENOUGH_SECONDS, RUNS
+from benchmarks.speed.runs import ROUNDS
 
 CHART = Path("images", "performance.png")
-# Beyond this share of processor time lost to other virtual machines, a section says so.
+# Beyond this share of processor time lost to other virtual machines, the page says so.
 NOTABLE_THEFT = 0.03
 VERDICTS = {True: "met", False: "**missed**", None: "not judged"}
 
@@ -35,26 +36,26 @@ def machine(installed: Mapping[str, str]) -> str:
     return ", ".join([hardware, f"Python {platform.python_version()}", *tools])
 
 
-def targets_table(sections: Mapping[str, Section]) -> str:
-    lines = [
-        [each.work, each.measured, each.wanted, VERDICTS[each.met]]
-        for section in sections.values()
-        for each in section.targets
-    ]
+def targets_table(targets: Sequence[Target]) -> str:
+    lines = [[each.work, each.measured, each.wanted, VERDICTS[each.met]] for each in targets]
     return table(["", "Measured", "Target", ""], lines)
 
 
 def write(sections: Mapping[str, Section], results: Mapping[str, Figures], folder: Path) -> Path:
+    targets = [each for section in sections.values() for each in section.targets]
     parts = ["# Performance", _origin({name: results[name]["machine"] for name in sections})]
-    if ratios := [each for section in sections.values() for each in section.targets if each.ratios]:
+    if ratios := [each for each in targets if each.ratios]:
         (folder / CHART).parent.mkdir(exist_ok=True)
         _chart(ratios).savefig(folder / CHART, dpi=100, metadata={"Software": None})
         parts.append(f"![Speed over each baseline, beside its target]({CHART.as_posix()})")
-    parts += [targets_table(sections), "## Method", *_method(sections)]
-    for name, section in sections.items():
-        parts += [f"## {section.title}", *section.parts]
-        if (stolen := results[name].get("stolen", 0)) > NOTABLE_THEFT:
-            parts.append(f"The host withheld {stolen:.0%} of the processor time during this section.")
+    unmet = [each for each in targets if not each.met]
+    parts.append(
+        f"{len(targets) - len(unmet)} of {len(targets)} targets are met." + " The others:" * bool(unmet)
+    )
+    parts += [targets_table(unmet)] * bool(unmet)
+    for title, group in groupby(sections.values(), lambda section: section.title):
+        parts += [f"## {title}", *(part for section in group for part in section.parts)]
+    parts += ["## Method", *_method(max((results[name].get("stolen", 0) for name in sections), default=0))]
     page = folder / "performance.md"
     page.write_text("\n\n".join(parts) + "\n", encoding="utf-8")
     return page
@@ -64,29 +65,23 @@ def _origin(machines: Mapping[str, str]) -> str:
     distinct = list(dict.fromkeys(machines.values()))
     if len(distinct) > 1:
         distinct = [f"{one} ({', '.join(k for k in machines if machines[k] == one)})" for one in distinct]
-    return prose(f"""`make bench` measures these figures and writes this page. Each ratio is of two times
-        taken side by side on the same rows, unless its baseline is marked as stated. The machine:
-        {"; ".join(distinct)}.""")
+    return prose(f"""`make bench` writes this page and `performance.json`; `ARGS="--only kafka"` measures one
+        section. The machine: {"; ".join(distinct)}.""")
 
 
-def _method(sections: Mapping[str, Section]) -> list[str]:
-    names = ", ".join(f"`{name}`" for name in sections)
+def _method(stolen: float) -> list[str]:
+    theft = f"This machine's host withheld up to {stolen:.0%} of a section's processor time."
     return [
-        prose(f"""Apart from the paper's simulation, the rows are binary responses whose logit is a sum of
-            sine waves of uniform covariates. *Error* is the rms difference between the fitted and the true
-            logit, and *deviance* the mean binomial deviance, both on {data.HELD_OUT_ROWS:,} rows that were
-            held out. ogam has its default options unless others are named."""),
-        prose(f"""Times are wall times. *One core* is a fresh process with one BLAS and OpenMP thread. Imports
-            and compilation come before the clock starts, for ogam and the peers alike. Unless a section says
-            otherwise, work is run up to {RUNS} times, or until it has taken {ENOUGH_SECONDS:.0f} s, for the
-            best. The time of `ogam run` is from when its workers are up until its last checkpoint is written;
-            *whole command* adds imports, starting the workers and leaving. On a shared virtual machine the
-            same work can take up to three times as long from one minute to the next, and work on both cores
-            suffers most. So a ratio near its target may fall on either side, and *by round* gives the lowest
-            and highest ratio of two runs that took turns."""),
-        prose(f"""`make bench ARGS="--only fit kafka"` measures some sections again and keeps the others,
-            whose figures are in `performance.json`. The sections are {names}. A peer that is not installed is
-            named and left out; mgcv needs R."""),
+        prose(f"""Unless stated, rows are binary, with a logit that sums sine waves of uniform covariates, and
+            options are the defaults. *Error* is the rms difference from the true logit, and *deviance* the
+            mean binomial deviance, on {data.HELD_OUT_ROWS:,} other rows."""),
+        prose(f"""Commands are timed whole, from start to exit. Beside a baseline, they take turns for
+            {ROUNDS} rounds: the medians count, and brackets give the rounds' range. Work in Python, baselines
+            included, is timed after imports and compilation, and if repeated, the best counts. *One core* is
+            a process with one BLAS thread. {theft * (stolen > NOTABLE_THEFT)} A ratio near its target may
+            fall on either side."""),
+        prose("""A *cluster* is `ogam scheduler` and two workers that read for themselves; *serial* work is
+            the coordinator's and the scheduler's. A *peak* adds up the processes' own."""),
     ]
 
 

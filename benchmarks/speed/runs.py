@@ -6,7 +6,7 @@ import subprocess
 import threading
 import time
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import psutil
 import pipeline
 from benchmarks.processes import OGAM, Cluster
 from benchmarks.speed import data
-from benchmarks.speed.bench import Figures, times
+from benchmarks.speed.bench import Figures, Target, count, duration, rate, times
 from benchmarks.speed.timing import peak_bytes
 from ogam_core.errors import InputError
 from pipeline.store import read_status
@@ -26,7 +26,7 @@ SAMPLES_PER_SEARCH = 10  # for child processes, which reads the whole process ta
 # A run waits for ever for a broker that has stopped answering, and the benchmark must not.
 LONGEST_RUN_SECONDS = 600
 # Of runs on both cores, whose ratios are small beside the machine's changes of speed.
-ROUNDS = 7
+ROUNDS = 3
 
 
 def new_store(folder: Path) -> Path:
@@ -57,7 +57,7 @@ def store_figures(store: Path, rows: int, terms: int, levels: int = 0) -> Figure
 def timed_run(
     folder: Path, source: object, rows: int, terms: int, *flags: object, levels: int = 0
 ) -> Figures:
-    """`seconds` is from the run's first log line, when its workers are up, to its last checkpoint."""
+    """The whole command, into a new store."""
     store, peaks = new_store(folder), dict[int, int]()
     command = run_command(source, store, terms, *flags, levels=levels)
     start = time.perf_counter()
@@ -66,19 +66,17 @@ def timed_run(
         limit = threading.Timer(LONGEST_RUN_SECONDS, process.kill)
         limit.start()
         try:
-            lines = [(time.perf_counter(), line) for line in process.stderr]
+            said = process.stderr.read()
         except BaseException:
             process.terminate()
             raise
         finally:
             limit.cancel()
-    whole = time.perf_counter() - start
+    seconds = time.perf_counter() - start
     if process.returncode:
-        raise RuntimeError("ogam run failed:\n" + "".join(line for _, line in lines))
-    begun, ended = (next(at for at, line in lines if word in line) for word in ("Starting", "Finished"))
+        raise RuntimeError(f"ogam run failed:\n{said}")
     return {
-        "seconds": ended - begun,
-        "whole_seconds": whole,
+        "seconds": seconds,
         "peak_bytes": sum(peaks.values()),
         "store_bytes": sum(os.path.getsize(file) for file in store.rglob("*") if file.is_file()),
         **store_figures(store, rows, terms, levels),
@@ -95,10 +93,21 @@ def in_turns(contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figur
     }
 
 
-def spread(run: Figures, baseline: Figures) -> str:
-    """The lowest and highest speed over the baseline's, within a round."""
+def speed_cells(found: Figures) -> list[str]:
+    """The rows, the times of the baseline and the run, its rate, and their ratio with its range."""
+    run, baseline = found["ogam"], found["baseline"]
     ratios = [theirs / ours for ours, theirs in zip(run["every"], baseline["every"], strict=True)]
-    return f"{times(min(ratios))} to {times(max(ratios))}"
+    return [
+        count(found["rows"]),
+        duration(baseline["seconds"]),
+        duration(run["seconds"]),
+        rate(found["rows"], run["seconds"]),
+        f"{times(speed(found))} ({min(ratios):.2f} to {max(ratios):.2f})",
+    ]
+
+
+def speed(found: Figures) -> float:
+    return found["baseline"]["seconds"] / found["ogam"]["seconds"]
 
 
 def roles(coordinator: subprocess.Popen, cluster: Cluster) -> dict[str, list[psutil.Process]]:
@@ -106,17 +115,42 @@ def roles(coordinator: subprocess.Popen, cluster: Cluster) -> dict[str, list[psu
     return {role: [psutil.Process(each.pid) for each in processes] for role, processes in found.items()}
 
 
-def processor_seconds(command: list[str], cluster: Cluster) -> dict[str, float]:
-    """What each role used between a resumed run's first log line and its last."""
-    marks = []
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        members = roles(process, cluster)
-        for line in process.stderr:
-            if "Resuming" in line or "Finished" in line:
-                marks.append({role: sum(sum(p.cpu_times()[:2]) for p in members[role]) for role in members})
-    if process.returncode:
-        raise RuntimeError(f"ogam run failed: {line}")
-    return {role: marks[1][role] - marks[0][role] for role in members}
+def processor_seconds(
+    folder: Path, inputs: Sequence[tuple[object, int]], terms: int, *flags: object
+) -> list[Figures]:
+    """What each role uses for the whole command on each source, of so many rows, if workers read it."""
+    found = []
+    with Cluster(folder) as cluster:
+        nodes = {"scheduler": [cluster.ready().scheduler], "workers": cluster.workers}
+
+        def used() -> dict[str, float]:
+            # Only a child that has ended counts among the children.
+            return {"coordinator": sum(os.times()[2:4])} | {
+                role: sum(sum(psutil.Process(each.pid).cpu_times()[:2]) for each in processes)
+                for role, processes in nodes.items()
+            }
+
+        # The first is run twice, since the nodes import much during their first run.
+        for source, rows in (inputs[0], *inputs):
+            joined, before = ("--scheduler", cluster.address, "--fetch", "workers", *flags), used()
+            command = run_command(source, store := new_store(folder), terms, *joined)
+            done = subprocess.run(command, capture_output=True, text=True, timeout=LONGEST_RUN_SECONDS)
+            if done.returncode:
+                raise RuntimeError(f"ogam run failed:\n{done.stderr}")
+            seconds = {role: now - before[role] for role, now in used().items()}
+            found.append({"rows": rows, "seconds": seconds, **store_figures(store, rows, terms)})
+    return found[1:]
+
+
+def serial_share(found: Sequence[Figures], what: str, most: float) -> tuple[str, Target]:
+    """A sentence on the coordinator's and the scheduler's part in the work that more rows add."""
+    few, many = found
+    added = {role: many["seconds"][role] - seconds for role, seconds in few["seconds"].items()}
+    total = sum(added.values())
+    share = 1 - added["workers"] / total
+    text = f"""On a cluster, going from {count(few["rows"])} to {count(many["rows"])} adds {duration(total)}
+        of processor time, {share:.1%} of it serial."""
+    return text, Target(f"Serial share, {what}", f"{share:.1%}", f"at most {most:.0%}", share <= most)
 
 
 def _note_peaks(process: subprocess.Popen, peaks: dict[int, int]) -> None:

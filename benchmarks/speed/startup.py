@@ -7,9 +7,10 @@ import pyarrow as pa
 from pyarrow import csv
 
 from benchmarks.processes import OGAM
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, runs
 from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, Target, duration
+from benchmarks.speed.freshness import TITLE
 from benchmarks.speed.timing import best_of
 
 TERMS = 4
@@ -45,21 +46,12 @@ def section(found: Figures) -> Section:
     first, second = found["compiled"]
     quick = found["help"], found["status"]
     return Section(
-        "Start-up",
+        TITLE,
         [
-            prose(f"""Whole commands. The small file is a CSV of {FEWEST_ROWS:,} rows and {TERMS} covariates,
-                and its model's error is {found["error"]:.4f}. The first run has an empty Numba cache. No
-                cluster is started, and much of a later run goes on importing Numba, SciPy, Arrow and Zarr and
-                loading the compiled loops."""),
-            table(
-                ["", "Time", "Functions compiled"],
-                [
-                    ["`ogam --help`", duration(found["help"]), ""],
-                    ["`ogam status`", duration(found["status"]), ""],
-                    ["`ogam run` on a small file, the first time", duration(found["first"]), first],
-                    ["The same, afterwards", duration(found["later"]), second],
-                ],
-            ),
+            prose(f"""`ogam --help` takes {duration(found["help"])} and `ogam status`
+                {duration(found["status"])}. A run on {FEWEST_ROWS:,} rows of CSV takes
+                {duration(found["later"])}, or {duration(found["first"])} the first time, when it
+                compiles.""")
         ],
         [
             Target(

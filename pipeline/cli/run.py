@@ -11,7 +11,6 @@ from ogam_core.errors import InputError
 from pipeline.cli import file_flags
 from pipeline.cli.cluster_flags import TlsCa, TlsCert, TlsKey
 from pipeline.cli.config import Config, kafka_settings
-from pipeline.process.allocator import choose_pages
 from pipeline.process.stopping import Interrupted, Stop
 from pipeline.run.options import ModelFlags, RunOptions, flag_name
 from pipeline.sources.files.options import FileOptions
@@ -55,7 +54,6 @@ def run(
         **flags,
     )
 
-    choose_pages()
     stop = Stop()
     try:
         with stop.on_signals():

@@ -15,7 +15,6 @@ from ogam_core.learning.learner import Learner
 from ogam_core.learning.memory import MemoryBudget
 from ogam_core.numerics import loops
 from pipeline.monitoring.progress import showing
-from pipeline.process.allocator import keep_freed_memory
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.run.budget import Crew, require_room, run_budget
@@ -65,8 +64,6 @@ def run(options: RunOptions, stop: Stop) -> Learner:
             stack.callback(dead_letter.close)
         opened = open_input(options, first, figures, stop)
         stack.callback(lambda: opened.source.close())
-        if opened.parquet:
-            keep_freed_memory()
         start_workers, crew = _choose_workers(options, opened, figures)
         budget = run_budget(options.memory_bytes, crew)
         require_room(budget, first.learner)
@@ -79,10 +76,10 @@ def run(options: RunOptions, stop: Stop) -> Learner:
         with recording(store, stop, from_topic):
             if store.checkpoint is not resumed:  # the last writer committed again before it was fenced off
                 opened = moved_on(opened, options, starting_point(options, store.checkpoint), figures, stop)
-            return _learn(options, store, opened, workers, budget, dead_letter, figures, stop)
+            return learn(options, store, opened, workers, budget, dead_letter, figures, stop)
 
 
-def _learn(
+def learn(
     options: RunOptions,
     store: Store,
     opened: OpenInput,
@@ -92,6 +89,7 @@ def _learn(
     figures: RunFigures,
     stop: Stop,
 ) -> Learner:
+    """The rest of a run, once its parts are ready and its store is claimed."""
     first, from_topic = opened.first, reads_topic(options.sources)
     rows = first.learner.rows
     log.info("%s", f"Resuming {store.url} after {rows:,} rows." if rows else f"Starting {store.url}.")

@@ -18,7 +18,6 @@ from distributed.scheduler import DEFAULT_EXTENSIONS
 from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
-from pipeline.process.allocator import choose_pages, keep_freed_memory
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 6
@@ -112,8 +111,6 @@ def _prepare_worker() -> None:
     from ogam_core.numerics import loops
     from pipeline.workers.tasks import calm_collector
 
-    choose_pages()
-    keep_freed_memory()
     loops.load()
     threadpool_limits(1)  # each worker has one core
     calm_collector()

@@ -24,5 +24,5 @@ def test_a_trial_without_peers_names_them_and_rewrites_only_its_own_figures(tmp_
     assert after | {"block": before["block"]} == before
     page = (tmp_path / "performance.md").read_text(encoding="utf-8")
     assert "24 blocks" in page
-    assert page.count("\n## ") == len(speed.SECTIONS) + 1
+    assert all(f"\n## {speed.SECTIONS[name].section(each).title}\n" in page for name, each in after.items())
     assert (tmp_path / "images" / "performance.png").stat().st_size
