@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from datetime import timedelta
 from typing import Any
 
 from rich.console import Console, Group, RenderableType
@@ -56,6 +57,10 @@ def _describe(figures: RunFigures) -> str:
         parts.append(f"lag {sum(figures.lag.values()):,}")
     if figures.fraction is not None:
         parts.append(f"{figures.fraction:.0%} read")
+    if figures.again is not None:
+        parts.append(f"reading again, {figures.again:.0%}")
+    elif left := round(figures.seconds_left or 0):
+        parts.append(f"{timedelta(seconds=left)} left")
     return ", ".join(parts)
 
 
@@ -78,10 +83,13 @@ def _log_notes(figures: RunFigures, noted: set[str]) -> None:
 
 
 def _log_lines(figures: RunFigures, done: threading.Event, noted: set[str], plain: bool) -> None:
-    shown = figures.learner, figures.rejected, figures.left_out
+    def counts() -> tuple[object, ...]:
+        return figures.learner.rows, figures.rejected, figures.left_out, figures.ahead, figures.again
+
+    shown = counts()
     while not done.wait(LINE_SECONDS):
-        if figures.learner is not shown[0] or (figures.rejected, figures.left_out) != shown[1:]:
-            shown = figures.learner, figures.rejected, figures.left_out
+        if counts() != shown:
+            shown = counts()
             if plain:
                 log.info("%s", _describe(figures))
             _log_notes(figures, noted)

@@ -11,8 +11,8 @@ from pipeline.process.stopping import READER_THREAD
 from pipeline.run.blocks import SharedBlock
 from pipeline.run.context import RunContext
 from pipeline.run.judging import rules_for
-from pipeline.run.sizes import BlockSize
-from pipeline.sources.base import PARSING_EFFORT, Source
+from pipeline.run.sizes import BlockSize, Outlook
+from pipeline.sources.base import Source
 from pipeline.store import Checkpoint
 from pipeline.workers.base import LOOK_SECONDS
 from pipeline.workers.slots import Slots
@@ -73,20 +73,18 @@ class Intake:
             self._orders.put(_Order(size, plan, rules, state.records))
 
     def _read(self) -> None:
-        before, effort, fraction = None, PARSING_EFFORT, 0.0
+        outlook = None
         try:
             while order := self._orders.get():
-                before = order.records if before is None else before
+                outlook = outlook or Outlook(order.records)
                 with self._context.figures.reading(self._from_pipe):
-                    batch = self._source.read(order.size.rows(before, effort))
+                    batch = self._source.read(order.size.rows(outlook))
                 if batch is None:
                     break
-                gain = None if batch.fraction is None else batch.fraction - fraction
-                block = SharedBlock(batch, self._context, order.plan, order.rules, gain)
+                outlook = outlook.after(batch)
+                block = SharedBlock(batch, self._context, order.plan, order.rules, outlook.gain)
                 self._unstarted.put(block)
                 self._blocks.put(block)
-                before, fraction = before + len(batch), batch.fraction or 0.0
-                effort = batch.splits[-1].effort if batch.splits else effort
                 del batch, block
             self._blocks.put(None)
         except BaseException as error:

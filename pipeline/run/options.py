@@ -88,7 +88,7 @@ class RunOptions:
     schema_registry_ca: str | None = flag(TOPICS, "FILE", "The registry's certificate authority.")
 
     block_rows: int | None = flag(
-        BLOCKS, "ROWS", "A full block; by default 250,000 to a million, by the terms.", min=1
+        BLOCKS, "ROWS", "The longest block; by default blocks grow with the backlog.", min=1
     )
     block_seconds: float = flag(BLOCKS, "SECONDS", "A topic's block closes after this long.", 1.0)
     checkpoint_seconds: float | None = flag(

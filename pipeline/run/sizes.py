@@ -10,7 +10,7 @@ import numpy as np
 
 from ogam_core.model.spec import Spec
 from ogam_core.tables.tabulation import Plan
-from pipeline.sources.base import Split
+from pipeline.sources.base import PARSING_EFFORT, Batch, Split, short_of_end
 from pipeline.store import Checkpoint
 
 # One block is merged while the next is tabulated and a third is read.
@@ -36,6 +36,30 @@ def ordinary_rows(spec: Spec) -> int:
 
 
 @dataclass(frozen=True)
+class Outlook:
+    """What the blocks planned so far say of the next."""
+
+    before: int  # records, those of earlier runs included
+    effort: int = PARSING_EFFORT
+    longest_split: int = 0
+    fraction: float = 0.0  # of the input
+    gain: float | None = None  # the last block's part in that
+    left: int | None = None  # about how many records are still to come
+
+    def after(self, batch: Batch) -> "Outlook":
+        fraction = batch.fraction or 0.0
+        gain = None if batch.fraction is None else fraction - self.fraction
+        return Outlook(
+            self.before + len(batch),
+            batch.splits[-1].effort if batch.splits else self.effort,
+            max(map(len, batch.splits), default=0),
+            fraction,
+            gain,
+            round(len(batch) * (1 - fraction) / gain) if gain and gain > 0 else None,
+        )
+
+
+@dataclass(frozen=True)
 class BlockSize:
     least: int  # unless the input has no more
     most: int
@@ -56,9 +80,12 @@ class BlockSize:
         most = least if block_rows else max(least, room // IN_FLIGHT)
         return cls(least, most, min(room // least, IN_FLIGHT))
 
-    def rows(self, before: int, effort: int) -> int:
-        """A block has a fixed cost, and a model hardly moves in as many records as came `before` it."""
-        return max(self.least, min(before, self.most, MOST_TASKS * TASK_EFFORT // effort))
+    def rows(self, outlook: Outlook) -> int:
+        """A block has a fixed cost, and a model hardly moves in as many records as came before it."""
+        rows = min(outlook.before, self.most, MOST_TASKS * TASK_EFFORT // outlook.effort)
+        if outlook.left is not None:
+            rows = short_of_end(rows, outlook.left, max(self.least, outlook.longest_split))
+        return max(self.least, rows)
 
 
 def shared_out(splits: Sequence[Split], spec: Spec, plan: Plan | None) -> list[list[Split]]:

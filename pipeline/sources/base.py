@@ -54,6 +54,14 @@ def chunks_of(splits: Sequence[Split], receipts: list[Receipt]) -> Iterator[Chun
         receipts.append((yield from split.chunks()))
 
 
+def short_of_end(rows: int, left: int, last: int) -> int:
+    """How many of `rows` to take, of those `left`. A long block leaves about `last` for a block of their own.
+
+    A model's recent figures and alarms come from its last block, which must therefore be recent.
+    """
+    return rows if left <= 2 * last else min(rows, left - last)
+
+
 @dataclass(frozen=True)
 class Batch:
     """The splits of one block."""

@@ -49,4 +49,4 @@ class ShareReport:
         if not self.rejected:
             return self.summary
         bits = np.unpackbits(np.frombuffer(zlib.decompress(self.rejected), np.uint8))
-        return replace(self.summary, indices=np.flatnonzero(bits))
+        return replace(self.summary, indices=np.flatnonzero(bits.view(bool)))

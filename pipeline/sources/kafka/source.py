@@ -15,7 +15,7 @@ from pipeline.decoding.notation import Notation
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Interrupted, Stop
-from pipeline.sources.base import Batch, CarriedSplit, Position, Split
+from pipeline.sources.base import Batch, CarriedSplit, Position, Split, short_of_end
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.entries import positions_in
 from pipeline.sources.kafka.extent import Extent, require_readable
@@ -57,7 +57,7 @@ class TopicOptions:
     registry: SchemaRegistry | None = None
     start: Start | None = None  # for a store that has no position in the topic
     notation: Notation = PLAIN
-    carried_rows: int = 1_000_000  # the most messages in a block that the coordinator fetches
+    carried_rows: int = 1_000_000  # a full block, and the longest that the coordinator fetches
 
 
 class TopicSource:
@@ -215,10 +215,11 @@ class TopicSource:
                 self._measure(extent)
                 ends = self._ends or extent.ends
                 waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
-                if sum(map(len, waiting.values())) < rows and not self._ends and time.monotonic() < deadline:
+                count, full = sum(map(len, waiting.values())), min(rows, options.carried_rows)
+                if count < full and not self._ends and time.monotonic() < deadline:
                     self._sleep(max(options.block_seconds / 4, POLL_SECONDS))
                     continue
-                spans = _shares(waiting, rows)
+                spans = _shares(waiting, short_of_end(rows, count, full))
                 if bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK):
                     return [
                         Range(
