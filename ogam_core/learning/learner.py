@@ -26,6 +26,7 @@ from ogam_core.learning.plausibility import Faults, Plausibility, without
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.new_levels import only_adds_levels
 from ogam_core.tables.tabulation import Plan, tabulate
 
 # Rows that are all of one class say nothing about where to expand the score. So the warm-up goes on until
@@ -119,7 +120,7 @@ class Learner:
         if self.kept is not None:
             return self._keep(block.rows(), budget)
         with one_thread():
-            if ahead is None or ahead.layout != self.fit.tables.layout:
+            if ahead is None or not only_adds_levels(self.fit.tables.layout, ahead.layout):
                 ahead = block.tabulate(self.plan())
             if not ahead.rows:
                 return self

@@ -48,6 +48,8 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     if not tested.rows:
         return replace(fit, tables=replace(fit.tables, rows=fit.tables.rows + tables.rows))
     old, first = fit, tables
+    if fit.tables.layout != tables.layout:  # they have brought new levels
+        fit = fit.relaid(tables.layout)
     fit, moved = _revise_layout(fit, tables)
     if fit.tables.layout != tables.layout:
         tables = block.tabulate(fit.plan(spec))

@@ -15,6 +15,7 @@ from ogam_core.learning.learner import Learner
 from ogam_core.learning.memory import MemoryBudget
 from ogam_core.learning.sighting import Sighting
 from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.new_levels import fitted_to, rooms_in
 from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.tabulation import Plan
 from pipeline.decoding.screening import Rejections, RowRules
@@ -49,7 +50,8 @@ class SharedBlock:
         is_carried = all(split.is_carried for split in batch.splits)
         self._is_short = is_carried or plan is None or self.records <= KEPT_ROWS
         letters = (math.inf if self._is_short else MOST_LETTERS) if context.keep_rejected else 0
-        self._orders = tasks.Orders(context.spec, rules, plan, letters)  # of the latest reading
+        rooms = rooms_in(plan.layout) if plan and not self._is_short else {}
+        self._orders = tasks.Orders(context.spec, rules, plan, letters, rooms)  # of the latest reading
         self._first: tasks.Result | None = None if self._shares else tasks.Result()
         self._unread = set(range(len(self._shares)))
         self._started = threading.Event()
@@ -101,8 +103,10 @@ class SharedBlock:
         if not self.has_rows():
             return learner
         seconds, start = self._context.figures.stage_seconds, time.perf_counter()
-        waited = seconds["wait"]
-        absorbed = learner.absorb(self, self._read().tables, budget)
+        waited, tables = seconds["wait"], self._read().tables
+        if tables and self._orders.rooms and tables.layout != learner.fitted.tables.layout:
+            tables = fitted_to(tables, learner.plan())
+        absorbed = learner.absorb(self, tables, budget)
         seconds["solve"] += time.perf_counter() - start - (seconds["wait"] - waited)
         return absorbed
 
@@ -110,7 +114,7 @@ class SharedBlock:
         return Rows.concatenate(self._read().pieces)
 
     def tabulate(self, plan: Plan) -> Tables:
-        self._orders, self._spread.total = replace(self._orders, plan=plan, most_letters=None), None
+        self._orders, self._spread.total = replace(self._orders, plan=plan, most_letters=None, rooms={}), None
         tables = self._result().tables
         assert tables is not None  # only a block with usable rows is tabulated again
         return tables
@@ -125,7 +129,8 @@ class SharedBlock:
                 places = list(dict.fromkeys([home, *workers.places()]))
                 count = min(math.ceil(len(places) / IN_FLIGHT), MOST_SMOOTHERS)
                 for group, place in zip(equal_runs(left, [1] * len(left), count), places, strict=False):
-                    pending.append(workers.submit(tasks.smooth, total, group, place=place, urgent=True))
+                    given = (total, tables.layout, group)
+                    pending.append(workers.submit(tasks.smooth, *given, place=place, urgent=True))
             return self._spread.result(pending.popleft()).statistics
 
         def forget() -> None:

@@ -11,9 +11,10 @@ import numpy as np
 
 from ogam_core.data.rows import Rows
 from ogam_core.model.spec import Spec
-from ogam_core.tables import smoothing
+from ogam_core.tables import new_levels, smoothing
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.tabulation import PIECE_ROWS, Plan, Tabulation
+from ogam_core.tables.tabulation import PIECE_ROWS, Plan
+from ogam_core.terms import Layout
 from pipeline.decoding.grouping import grouped
 from pipeline.decoding.screening import Rejections, RowRules, screen
 from pipeline.sources.base import Receipt, Split, chunks_of
@@ -42,6 +43,7 @@ class Orders:
     plan: Plan | None  # None while the learner wants the rows themselves
     # A task with more rejected records than this returns none of them. None if no report is wanted at all.
     most_letters: float | None
+    rooms: new_levels.Rooms = field(default_factory=dict)  # for the new levels that the tables may take in
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +54,7 @@ class Result:
     reports: list[ShareReport] = field(default_factory=list)
     pieces: list[Rows] = field(default_factory=list)
     tables: Tables | None = None  # also None if no record could be used
+    rooms: new_levels.Rooms = field(default_factory=dict)  # those of the orders
     statistics: list[smoothing.Statistics] = field(default_factory=list)
 
 
@@ -73,15 +76,14 @@ def tabulate(share: Share | Result, orders: Orders) -> Result:
         pieces = iter(share.pieces)
         if orders.most_letters is not None:
             result = Result(share.seconds.copy(), share.reports)
-    tabulation, rows = Tabulation(orders.plan), 0
+    tabulation = new_levels.GrowingTabulation(orders.plan, orders.rooms)
     while True:
         with _timing(result, "decode"):
             piece = next(pieces, None)
         with _timing(result, "tabulate"):
             if piece is None:
-                return replace(result, tables=tabulation.tables() if rows else None)
+                return replace(result, tables=tabulation.tables(), rooms=orders.rooms)
             tabulation.add(piece)
-            rows += len(piece)
 
 
 def total(*parts: Result) -> Result:
@@ -90,17 +92,20 @@ def total(*parts: Result) -> Result:
         sum((part.seconds for part in parts), Counter()),
         [report for part in parts for report in part.reports],
         [piece for part in parts for piece in part.pieces],
+        rooms=parts[0].rooms,
     )
     tables = [part.tables for part in parts if part.tables is not None]
     with _timing(result, "tabulate"):
-        return replace(result, tables=Tables.total(tables) if tables else None)
+        return replace(result, tables=new_levels.total(tables, result.rooms) if tables else None)
 
 
-def smooth(tabulated: Result, bandwidths: Sequence[np.ndarray]) -> Result:
+def smooth(tabulated: Result, layout: Layout, bandwidths: Sequence[np.ndarray]) -> Result:
+    """`layout` has the levels in the model's order."""
     assert tabulated.tables is not None
     result = Result()
     with _timing(result, "smooth"):
-        result.statistics.extend(smoothing.smooth_each(tabulated.tables, bandwidths))
+        tables = new_levels.with_levels(tabulated.tables, layout)
+        result.statistics.extend(smoothing.smooth_each(tables, bandwidths))
     return result
 
 

@@ -170,6 +170,33 @@ def test_a_change_near_the_end_of_a_backlog_raises_an_alarm(store, tmp_path):
     assert "deviance" in [alarm["kind"] for alarm in read_status(str(store))["alarms"]]
 
 
+@pytest.mark.parametrize("term", ["C(day)", "re(day)"])
+def test_new_levels_need_no_second_reading_and_give_the_model_that_one_would(
+    store, tmp_path, cluster, monkeypatch, term
+):
+    columns, again = simulate(ROWS), []
+    day = np.maximum(np.arange(ROWS) // 6000, 8) - np.random.default_rng(1).integers(9, size=ROWS)
+    columns["y"] = np.random.default_rng(2).poisson(np.exp(1 + columns["x1"] ** 2 + np.sin(day) / 25))
+    file = parquet(tmp_path, columns | {"day": day.astype(str)})
+    model, tabulate = MODEL | {"formula": f"{FORMULA} + {term}"}, blocks.SharedBlock.tabulate
+    monkeypatch.setattr(
+        blocks.SharedBlock,
+        "tabulate",
+        lambda block, plan: again.append(block.records) or tabulate(block, plan),
+    )
+    run(file, store, model=model, scheduler=cluster.address, fetch="workers")
+    assert sum(again) <= 0.2 * ROWS
+    assert not read_status(str(store))["alarms"]
+
+    monkeypatch.setattr(blocks, "rooms_in", lambda layout: {})
+    run(file, tmp_path / "twice", model=model)
+    assert sum(again) > ROWS * 0.8
+    rows = pd.read_parquet(file)[::100]
+    assert ogam.load(store).predict(rows) == pytest.approx(
+        ogam.load(tmp_path / "twice").predict(rows), rel=0.005
+    )
+
+
 def test_junk_levels_in_a_long_block_do_not_crowd_out_real_ones(store, tmp_path):
     columns = simulate(100_000)
     shop = np.random.default_rng(1).integers(3, size=100_000).astype(str).astype(object)
