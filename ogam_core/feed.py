@@ -21,7 +21,7 @@ from ogam_core.results.prediction import Predictor
 
 # The paper's studies have blocks of about 100 rows, and each of those is absorbed as it comes.
 SMALL_ROWS = 50
-MOST_WAITING = 1024
+MOST_WAITING = 4096
 # From here to the line that called fit or partial_fit.
 _STACK_LEVEL = 5
 
@@ -89,6 +89,7 @@ class Feed:
             return replace(absorbed, learner=absorbed.learner.absorb_rows(rows), unchecked=True)
         if not len(rows):
             return self
+        rows = Rows.concatenate([rows])  # a copy, since the caller may fill its arrays again
         new = replace(self, waiting=(*self.waiting, rows), waiting_rows=self.waiting_rows + len(rows))
         # In a young model, or one that forgets quickly, the estimate must not fall far behind.
         is_full = new.waiting_rows >= min(MOST_WAITING, learner.room(), learner.rows // 4)

@@ -23,6 +23,8 @@ from ogam_core.errors import FitWarning, InputError, unknown
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # So many of a column's first values, missing ones aside, show what it holds.
 FIRST_VALUES = 1000
+# Fewer values than this do not repay a call to Arrow.
+_FEW_VALUES = 50
 
 
 @dataclass(frozen=True)
@@ -195,8 +197,17 @@ def to_column(values: Any, kind: Kind | None) -> Column:
 
     With no `kind`, truth values and categories are labels too.
     """
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.ndim == 1:
+        return values
+    few = values if type(values) is list else [values]
+    if kind == "number" and len(few) < _FEW_VALUES and all(map(_is_plain_number, few)):
+        return np.array(few, np.float64)
     with as_input_error("The values"):
         return _to_column(_native(values), kind)
+
+
+def _is_plain_number(value: Any) -> bool:
+    return isinstance(value, float) or (type(value) is int and abs(value) < 2**53)
 
 
 def _to_column(values: Any, kind: Kind | None) -> Column:

@@ -25,20 +25,22 @@ WINDOW = 256
 # Miles for kilometres make 0.38 on an even spread.
 EDGES, AGREE, FAR = 16, 0.15, 0.3
 # Time, season and sorted files move a column all the while. So it must first have agreed for so many windows,
-# unless most of a window is this many times as large as any value before.
+# unless its values have become this many times as large, or as small, as they ever were.
 STEADY, LEAP = 3, 20
 LASTING_WINDOWS = 2
 # A flag or an hour that takes its next value has not changed its units.
 FEWEST_VALUES = 5
 # The deviance has jumped if it is this many times the usual, over so many rows, by so many standard errors.
 JUMP, LASTING_ROWS, SURE = 1.5, 1000, 4
+# Outcomes of 0 or 1 are so noisy that even a useless prediction has not much more deviance than a good one.
+SHARE_JUMP = 1.25
 # A model that leaves less than this share of the null deviance fits well, however much better it once did.
 SLIGHT = 1e-3
 # Fitted rows have about the deviance of new ones once there are this many to each degree of freedom.
 ROWS_PER_FREEDOM, CURVE_FREEDOM = 20, 10
 # An alarm gives way after as many rows as came before it, but at least this many; or after five half-lives.
 LONGEST_ROWS, HALF_LIVES = 1_000_000, 5
-# The rows of a warm-up are tested from here on.
+# The rows of a warm-up are tested from here on, and it takes as many tested rows to know the usual deviance.
 FIRST_TESTED = 500
 _MOST_SAMPLED = 16 * WINDOW
 
@@ -110,7 +112,7 @@ class CovariateWatch:
     steady: Floats = field(
         default_factory=lambda: np.zeros(0)
     )  # windows that agreed, less those that did not
-    far: Floats = field(default_factory=lambda: np.zeros(0))  # windows in the present change
+    far: Floats = field(default_factory=lambda: np.zeros(0))  # windows in the present change; ½ in doubt
     since: Floats = field(default_factory=lambda: np.zeros(0))  # the rows before the last calm window
     latest: Floats = field(default_factory=lambda: np.zeros(0))  # the mean in the last window
     opened: int = 0  # the rows before the unfinished window
@@ -156,21 +158,25 @@ class CovariateWatch:
     def _closed(self, spec: Spec, rows: int) -> "CovariateWatch":
         gaps = np.abs(self.open[:, 4:] / WINDOW - self.calm[:, 4:] / self.calm[:, :1]).max(axis=1)
         varied = np.count_nonzero(np.diff(self.edges, axis=1), axis=1) + 1 >= FEWEST_VALUES
-        moved = (gaps > np.where(self.far > 0, AGREE, FAR)) & (self.steady >= STEADY)
-        changed = varied & (moved | (self.open[:, 3] > WINDOW / 2))
+        moved = (gaps > np.where(self.far >= 1, AGREE, FAR)) & (self.steady >= STEADY)
+        shrunk = (self.open_peak > 0) & (LEAP * self.open_peak < np.abs(self.edges).max(axis=1))
+        changed = varied & (moved | (self.open[:, 3] > WINDOW / 2) | (shrunk & (self.steady > 0)))
         anew = changed & (self.far >= LASTING_WINDOWS) & _has_given_way(spec, self.since, rows)
         changed &= ~anew
+        # The window in which a change begins is part old and part new, and must not count as calm.
+        doubted = ~changed & (self.far == 0) & ((gaps > AGREE) | (self.open[:, 3] > 0))
+        apart = changed | doubted
         steady = (self.steady + np.where(gaps <= AGREE, 1, -1)).clip(0, 3 * STEADY)
         return CovariateWatch(
             self.edges,
-            np.where(changed[:, None], self.calm, self.calm * ~anew[:, None] + self.open),
+            np.where(apart[:, None], self.calm, self.calm * ~anew[:, None] + self.open),
             0 * self.open,
-            np.where(changed, self.peak, np.maximum(self.peak, self.open_peak)),
+            np.where(apart, self.peak, np.maximum(self.peak, self.open_peak)),
             0 * self.peak,
-            np.where(changed, self.steady, steady),
-            np.where(changed, self.far + 1, 0.0),
+            np.where(apart, self.steady, steady),
+            np.where(changed, np.floor(self.far) + 1, doubted / 2),
             # The change may have begun within the last window that seemed calm.
-            np.where(changed, self.since, float(self.opened)),
+            np.where(apart, self.since, float(self.opened)),
             self.open[:, 1] / np.maximum(self.open[:, 2], 1),
             rows,
         )
@@ -199,7 +205,7 @@ class DevianceWatch:
         window = self.open + _sums(tested)
         if window[0] < WINDOW:
             return replace(self, open=window)
-        bar = JUMP**0.5 if self.raised else JUMP
+        bar = (SHARE_JUMP if spec.distribution.is_share else JUMP) ** (0.5 if self.raised else 1)
         is_slight = window[2] <= SLIGHT * window[5]
         if self.calm[0] < _fewest_calm(spec) or is_slight or _mean(window) <= bar * _mean(self.calm):
             fading = 0.5 ** (window[0] / (spec.half_life or LONGEST_ROWS))
@@ -218,7 +224,7 @@ class DevianceWatch:
 
 
 def _fewest_calm(spec: Spec) -> float:
-    return min(LASTING_ROWS, spec.half_life or LASTING_ROWS)
+    return min(FIRST_TESTED, spec.half_life or FIRST_TESTED)
 
 
 def _sums(of: Totals) -> Floats:

@@ -24,9 +24,9 @@ from ogam_core.terms.interaction import InteractionTerm
 
 # These are fitted to the peaks that `make bench` measures.
 # Python with its libraries and compiled loops.
-PROCESS_BYTES = 270e6
+PROCESS_BYTES = 280e6
 # How many sets of tables, and of chains, are alive at once while a block is absorbed.
-TABLE_COPIES, CHAIN_COPIES = 5.0, 2.5
+TABLE_COPIES, CHAIN_COPIES = 5.4, 3.4
 # A sparse table holds a value and a column for each entry.
 _ENTRY_BYTES = 12
 _GUESS_ROWS = 256
@@ -46,12 +46,15 @@ class MemoryBudget:
     origin: str  # completes "... is 6 GB"
     overhead: float = PROCESS_BYTES  # what does not depend on the tables
     table_copies: float = TABLE_COPIES
+    chain_copies: float = CHAIN_COPIES
 
     def need(self, spec: Spec, layout: Layout, rows: float) -> float:
         """The peak, in bytes, of a model on these cells that holds so many rows."""
         chains = chain_bytes(spec, layout)
         chains = chains if chains <= MOST_CHAIN_BYTES else 0
-        return self.overhead + self.table_copies * table_bytes(spec, layout, rows) + CHAIN_COPIES * chains
+        return (
+            self.overhead + self.table_copies * table_bytes(spec, layout, rows) + self.chain_copies * chains
+        )
 
     def require(self, spec: Spec, layout: Layout, rows: float) -> None:
         if (need := self.need(spec, layout, rows)) <= self.limit:
@@ -110,7 +113,17 @@ def process_budgets() -> list[MemoryBudget]:
     import resource
 
     found = (resource.getrlimit(each)[0] for each in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return [MemoryBudget(limit, "this process's limit") for limit in found if limit > 0]
+    origin = "this process's limit"
+    return [MemoryBudget(limit, origin, PROCESS_BYTES + _reserved_bytes()) for limit in found if limit > 0]
+
+
+@cache
+def _reserved_bytes() -> int:
+    """Addresses that libraries and threads hold without using them. A process's limit counts those too."""
+    with suppress(OSError, ValueError):
+        size, resident, *_ = map(int, Path("/proc/self/statm").read_text().split())
+        return (size - resident) * os.sysconf("SC_PAGE_SIZE")
+    return 0
 
 
 @cache

@@ -38,6 +38,9 @@ FAR_OUT = 1000
 # After a block of more than this many times all earlier rows, the bandwidth has fallen past most candidates.
 # So the tables are smoothed at the new one, and the chains are made from them when a smaller block comes.
 LARGEST_CHAINED = 2
+# So they are after a few rows that are a slight share of all, since extending L chains costs the same for one
+# row as for thousands.
+FEW_ROWS, SLIGHT_SHARE = 50, 0.01
 # A block is fitted again when it leads to finer cells or other interactions, up to this many times.
 MOST_REVISIONS = 12
 
@@ -86,7 +89,7 @@ def _with_block(
         if choosing:
             choice = choose(spec, total, choice, start)
         chains = None
-        if tables.totals.rows <= LARGEST_CHAINED * fit.tables.rows:
+        if _is_chained(tables, fit.tables):
             chains = prepare(
                 spec, fit.tables, history.chains, fit.estimate.bandwidths, choice.bandwidths(spec, total)
             )
@@ -107,6 +110,11 @@ def _with_block(
         fit.recent,
         search,
     ), finish
+
+
+def _is_chained(block: Tables, history: Tables) -> bool:
+    is_slight = block.rows < min(FEW_ROWS, SLIGHT_SHARE * history.rows)
+    return not is_slight and block.totals.rows <= LARGEST_CHAINED * history.rows
 
 
 def _revise_terms(spec: Spec, fit: Fit, is_due: bool) -> tuple[Fit, Layout]:

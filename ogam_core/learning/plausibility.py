@@ -41,6 +41,12 @@ class Tail:
     def __add__(self, other: "Tail") -> "Tail":
         if not (self.count and other.count):
             return self if self.count else other
+        if (
+            self.centre == other.centre
+            and len(self.furthest) == RANK
+            and other.furthest[-1] <= self.furthest[0]
+        ):
+            return Tail(self.centre, self.count + other.count, self.furthest)
         theirs = other.furthest + abs(other.centre - self.centre)  # shards have their own centres
         furthest = np.sort(np.concatenate([self.furthest, theirs]))[-RANK:]
         return Tail(self.centre, self.count + other.count, furthest)
@@ -85,6 +91,9 @@ class Tail:
         return places, news
 
 
+_NO_TAIL = Tail()
+
+
 def _first_look(values: Floats, centred: bool) -> tuple[float, float]:
     """The median, and how far from it values are taken on trust."""
     sample = values
@@ -119,19 +128,17 @@ class Plausibility:
     def judge(self, spec: Spec, rows: Rows, climbs: bool = True) -> tuple[Faults, "Plausibility"]:
         """The absurd rows by reason, and what is to be added for the others."""
         heavy = wild = np.zeros(0, np.intp)
-        news, keeps = Plausibility(), spec.extremes == "keep"
+        response = rate = _NO_TAIL
+        keeps = spec.extremes == "keep"
         if rows.weight is not None:
-            heavy, tail = self.weight.judge(rows.weight, np.inf if keeps else WEIGHT_GAP, climbs=climbs)
-            news = replace(news, weight=tail)
+            heavy, weight = self.weight.judge(rows.weight, np.inf if keeps else WEIGHT_GAP, climbs=climbs)
         else:  # the next call may bring weights
-            news = replace(news, weight=Tail(0.0, len(rows), np.ones(min(len(rows), RANK))))
+            weight = Tail(0.0, len(rows), np.ones(min(len(rows), RANK)))
         if not spec.distribution.is_share:
             gap = np.inf if keeps else GAP
-            wild, tail = self.response.judge(_responses(spec, rows), gap, True, climbs)
-            news = replace(news, response=tail)
+            wild, response = self.response.judge(_responses(spec, rows), gap, True, climbs)
             if (rates := _rates(spec, rows)) is not None:
-                unexplained, tail = self.rate.judge(rates, gap, climbs=climbs)
-                news = replace(news, rate=tail)
+                unexplained, rate = self.rate.judge(rates, gap, climbs=climbs)
                 if self.rate.count or not self.response.count:
                     wild = np.intersect1d(wild, unexplained) if len(wild) else wild
         faults: Faults = {}
@@ -140,7 +147,7 @@ class Plausibility:
             wild = np.setdiff1d(wild, heavy)
         if len(wild):
             faults[_reason(spec.parsed.response.name)] = wild
-        return faults, news
+        return faults, Plausibility(response, rate, weight)
 
     def least_absurd(self, spec: Spec, absurd: Rows) -> Rows:
         """If any of these rows comes within reach, one of those returned does first. They lack covariates."""

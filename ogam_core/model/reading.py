@@ -139,6 +139,8 @@ class _Reader:
         raw = np.ascontiguousarray(as_numbers(column), np.float64)
         raw = in_seconds(raw) if name in self.times else raw
         values = variable.apply(raw)
+        if len(values) == 1 and abs(values[0]) <= LARGEST:  # a reduction would cost more than all the rest
+            return values
         if not len(values) or (values.min() >= -LARGEST and values.max() <= LARGEST):
             return values
         if isinstance(column, Labels):

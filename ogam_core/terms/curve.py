@@ -8,6 +8,7 @@ from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.cells import Margin
 from ogam_core.terms.components import Component, MarginScale, Profile, TermFit, far_outside, untransformed
+from ogam_core.terms.kernels import even_interpolation
 
 # Density is averaged over this many bins, which hides the ripple that moving an axis leaves in the counts.
 _DENSITY_BINS = 4
@@ -28,8 +29,13 @@ class CurveComponent(Component):
         if self._is_through_means:
             self._x, self.values = self._through_means()
         else:
-            values = self._reading(np.linspace(0, 1, len(self.edges))) @ fit.coefficients - self.shift
-            self._x, self.values = self.edges, values[: len(self.edges)]
+            if self.is_averaged:
+                values = self._averaged(np.linspace(0, 1, len(self.edges))) @ fit.coefficients
+            else:
+                values = (
+                    even_interpolation(self._grid, len(self.edges)) @ fit.coefficients[: self._grid.nodes]
+                )
+            self._x, self.values = self.edges, values[: len(self.edges)] - self.shift
             widths = np.diff(self.edges)
             slopes = np.divide(np.diff(self.values), widths, np.zeros(len(widths)), where=widths > 0)
             self._pieces = (self.edges, np.append(self.values[:-1], self.missing), np.append(slopes, 0))

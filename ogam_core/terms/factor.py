@@ -46,6 +46,8 @@ MANY_LEVELS, THIN_ROWS = 20, 20
 TRIAL_SHARE = 1 / 8
 # The share of the penalty that every level gets. It keeps terms finite that separate the classes together.
 _RESIDUAL_PENALTY = 1e-4
+# The share for a level whose rows are all of one class. What holds it back is taken from the other levels.
+_SEPARATED_PENALTY = 0.25
 
 
 @register
@@ -153,12 +155,13 @@ def are_thin(counts: np.ndarray) -> bool:
 
 
 class LevelSmoother(RidgeSmoother):
-    """Maximum likelihood, except for a level where that is infinite or unknown: it gets the whole penalty."""
+    """Maximum likelihood, except for a level where that is infinite or unknown: that is penalised."""
 
     def ridge(self, sums: TermSums) -> Floats:
         counts, sides = sums.counts, sums.coverage.sides
         evidence = (sides.min(axis=0) if sides.size else 0.0) if sums.can_separate else counts
-        ridge = sums.penalty * np.maximum(1 - evidence, np.full(len(counts), _RESIDUAL_PENALTY))
+        doubt = (1 - evidence) * (1 - (1 - _SEPARATED_PENALTY) * np.minimum(counts, 1) * sums.can_separate)
+        ridge = sums.penalty * np.maximum(doubt, _RESIDUAL_PENALTY)
         if sums.unit:  # a level of light rows is not held to the weight of the heavy ones
             ridge *= np.divide(
                 sums.coverage.masses(counts), counts * sums.unit, np.ones(len(counts)), where=counts > 1e-100

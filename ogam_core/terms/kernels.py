@@ -129,6 +129,11 @@ def _band(grid: Grid, degree: int, extra: int) -> Band:
     return Band(order, order.take(below, mode="clip") * len(order) + order)
 
 
+@lru_cache(16)
+def even_interpolation(grid: Grid, points: int) -> Floats:
+    return grid.interpolation(np.linspace(0, 1, points))
+
+
 @cache
 def _centres(bins: int) -> Floats:
     return (np.arange(bins) + 0.5) / bins

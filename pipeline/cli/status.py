@@ -32,8 +32,7 @@ def _trouble(figures: dict[str, Any]) -> Iterator[str]:
         yield f"THE LAST RUN FAILED, at {_time(stopped['time'])}."
         yield from map(_printable, [*stopped["reason"].splitlines(), stopped["advice"] or ""])
     for alarm in alarms_in(figures):
-        since = "" if alarm["since_rows"] is None else f" (since row {alarm['since_rows']:,})"
-        yield _printable(f"ALARM: {alarm['message']}{since}")
+        yield _printable(f"ALARM: {alarm['message']}")
 
 
 def _overview(figures: dict[str, Any]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from pipeline.report.scales import Scale, figure, number
 from pipeline.report.terms import term_cards
 from pipeline.report.units import units_for
 from pipeline.store import Checkpoint
-from pipeline.store.alarms import alarms_in
+from pipeline.store.alarms import alarms_in, dated
 from pipeline.store.history import History, HistoryPoint
 
 # Blocks come in bursts, so throughput is averaged over a few points of the history.
@@ -26,7 +26,7 @@ SHORTEST_SECONDS = 5
 
 def render(checkpoint: Checkpoint, history: History, time: float, live: bool = False) -> str:
     """The whole page. A live one fetches itself again every few seconds."""
-    learner, status = checkpoint.learner, checkpoint.status()
+    learner, status = checkpoint.learner, dated(checkpoint.status(), history)
     predictor = None if learner.is_empty else Predictor(learner)
     drifting = [name for name, test in status["drift"].items() if test["alarm"]]
     terms, quality = term_cards(predictor, drifting) if predictor else [], status["quality"] or {}

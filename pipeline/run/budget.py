@@ -7,9 +7,11 @@ from ogam_core.learning.memory import MemoryBudget, first_layout, process_budget
 
 # These are fitted to the peaks that `make bench` measures.
 # The readers, the store and their libraries; and a worker process with its own.
-RUN_BYTES, WORKER_BYTES = 100e6, 200e6
+RUN_BYTES, WORKER_BYTES = 10e6, 250e6
 # Sets of tables: for the blocks that run ahead and the checkpoint being written, and in each worker.
-RUN_COPIES, WORKER_COPIES = 3.0, 2.0
+RUN_COPIES, WORKER_COPIES = 7.5, 2.0
+# Sets of chains: a block's statistics come back all together, and checkpoints hold earlier models.
+RUN_CHAIN_COPIES = 2.8
 
 
 @dataclass(frozen=True)
@@ -40,4 +42,5 @@ def _with(budget: MemoryBudget, crew: Crew) -> MemoryBudget:
         budget,
         overhead=budget.overhead + RUN_BYTES + WORKER_BYTES * crew.processes,
         table_copies=budget.table_copies + RUN_COPIES + WORKER_COPIES * workers,
+        chain_copies=budget.chain_copies + RUN_CHAIN_COPIES,
     )

@@ -1,7 +1,10 @@
 """The alarms in a status, whatever raised them."""
 
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
+
+from pipeline.store.history import History
 
 
 def alarms_in(status: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -12,3 +15,16 @@ def alarms_in(status: Mapping[str, Any]) -> list[dict[str, Any]]:
         if test["alarm"]
     ]
     return [*status.get("alarms", ()), *drifting]
+
+
+def dated(status: Mapping[str, Any], history: History) -> dict[str, Any]:
+    """The status, with the time at which each alarm's first rows were learned. A model counts only rows."""
+
+    def with_time(alarm: dict[str, Any]) -> dict[str, Any]:
+        first = next((point for point in history if point.rows > alarm["since_rows"]), None)
+        if first is None:
+            return alarm | {"since_time": None}
+        time = datetime.fromtimestamp(first.time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        return alarm | {"since_time": time, "message": f"{alarm['message']} That row was learned by {time}."}
+
+    return {**status, "alarms": [with_time(alarm) for alarm in status.get("alarms", ())]}

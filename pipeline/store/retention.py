@@ -59,8 +59,12 @@ def held_before_alarms(
 def held(
     entries: Sequence[CheckpointEntry], reason: str, most_rows: int | None = None
 ) -> list[CheckpointEntry]:
-    """Mark the last good checkpoint that has no more than `most_rows`, if there is one."""
-    earlier = [e for e in entries if e.state == "good" and (most_rows is None or e.rows <= most_rows)]
+    """Mark the last good checkpoint that has no more than `most_rows`.
+
+    An alarm dates its beginning on the early side, so in a young store the oldest may have to do.
+    """
+    good = [entry for entry in entries if entry.state == "good"]
+    earlier = [entry for entry in good if most_rows is None or entry.rows <= most_rows] or good[:1]
     if not earlier or earlier[-1].held:
         return list(entries)
     last = earlier[-1]

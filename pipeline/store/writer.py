@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any
 
 from ogam_core.errors import InputError
+from pipeline.store.alarms import dated
 from pipeline.store.backend import Backend, Url
 from pipeline.store.checkpoint import Checkpoint
 from pipeline.store.errors import Fenced, StoreError
@@ -97,7 +98,8 @@ class Store:
             # 2. Write the checkpoint durably, under a name that nothing points to.
             entry = self._write_group(root, checkpoint)
             # 3. Swap the root. This is the commit.
-            root = self._amend(partial(_with_commit, entry, checkpoint.status(), hold_last))
+            status = dated(checkpoint.status(), self._history)
+            root = self._amend(partial(_with_commit, entry, status, hold_last))
         self.checkpoint = checkpoint
         # 4. Delete what the root no longer lists.
         self._prune(root)
@@ -147,7 +149,8 @@ class Store:
             if skip:
                 restored = replace(restored, position=root.status["position"], excused=0)
             entry = store._write_group(root, restored)
-            store._amend(partial(_with_rollback, entry, restored.status(), target.entry.number))
+            status = dated(restored.status(), target.history)
+            store._amend(partial(_with_rollback, entry, status, target.entry.number))
         return root.good[-1], target.entry
 
     def _resume(self, root: RootDocument) -> None:
@@ -176,7 +179,8 @@ class Store:
         """Point the root at the checkpoint that was fallen back to, and have the status say so."""
         snapshot, self._fallen_back = self._fallen_back, None
         if snapshot is not None:
-            status, notes = snapshot.checkpoint.status(), (fall_back_note(snapshot),)
+            status = dated(snapshot.checkpoint.status(), snapshot.history)
+            notes = (fall_back_note(snapshot),)
 
             def set_aside(root: RootDocument) -> RootDocument:
                 entries = tuple(

@@ -1,5 +1,7 @@
 """Fixed and random effects, and columns that are factors without saying so."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,6 +20,16 @@ def test_a_factor_is_least_squares_on_clean_data(learn):
     assert learn("y ~ C(g)", data).predict(data) == pytest.approx(
         (np.bincount(g, data["y"]) / 3)[g], abs=0.05
     )
+
+
+def test_a_level_without_successes_stays_finite_and_hardly_moves_the_others():
+    y = np.concatenate([np.arange(50) < successes for successes in (0, 5, 35)])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ogam.FitWarning)
+        model = OnlineGAM("y ~ C(g)", "binomial").fit({"g": np.repeat(["a", "b", "c"], 50), "y": y})
+    none, *others = model.predict({"g": ["a", "b", "c"]})
+    assert 1e-3 < none < 0.02
+    assert others == pytest.approx([0.1, 0.7], abs=0.012)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial"])
@@ -131,3 +143,16 @@ def test_times_keep_their_meaning_as_milliseconds():
     times = pd.date_range("2024-01-01", periods=200, freq="D")
     model = OnlineGAM("y ~ t").fit({"t": times, "y": np.arange(200.0)})
     assert model.predict({"t": times.as_unit("ms").asi8}) == pytest.approx(np.arange(200), abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::ogam_core.FitWarning")
+@pytest.mark.parametrize("block", [1000, 5000])
+def test_junk_levels_make_way_for_a_real_one_and_long_ones_are_rejected(block):
+    rng, model = np.random.default_rng(0), OnlineGAM("y ~ C(g)", warmup_rows=500)
+    model.partial_fit({"g": ["old"] * 600, "y": rng.normal(1, 0.1, 600)})
+    for start in range(0, 5000, block):
+        model.partial_fit({"g": [f"junk{start + at}" for at in range(block)], "y": rng.normal(2, 0.1, block)})
+    model.partial_fit({"g": ["new"] * 100 + ["x" * 900_000], "y": rng.normal(7, 0.1, 101)})
+    assert model.predict({"g": ["old", "new"]}) == pytest.approx([1, 7], abs=0.05)
+    assert len(model.summary().coefficients) < 1100
+    assert model.status()["rejected_by_reason"] == {"g is longer than 500 characters": 1}
