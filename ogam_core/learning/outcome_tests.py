@@ -27,6 +27,7 @@ LONG_BLOCK = 0.25
 # Ranges need this many tested rows or, in a smaller model, all of its rows and at least the fewest.
 ENOUGH_SEEN, FEWEST_SEEN = 500, 20
 _MOST_LEVERAGE = 0.8
+_MOST_TESTED = MOST_SAMPLED // 2  # of one block
 # A model so large that less than this share of its rows is tested changes slowly. Two tests in a half-life
 # will do, and each has a fixed cost.
 _SLOW_SHARE = 0.02
@@ -79,10 +80,10 @@ def after_block(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | Non
     rows = int(block.totals.rows) + (record.untested if record else 0)
     share, half_life = old.sampled_share(spec), old.outcome_half_life(spec)
     can_wait = share < _SLOW_SHARE and len(sample) >= FEWEST_SAMPLED and rows < half_life / 2
-    if record and (rows * share < 0.9 * len(sample) or can_wait):
+    if record and (rows * share < 0.9 * min(len(sample), _MOST_TESTED) or can_wait):
         return replace(record, untested=rows)
 
-    few, counts = sample.drawn(MOST_SAMPLED // 2)
+    few, counts = sample.drawn(_MOST_TESTED)
     counts *= rows / counts.sum()
     is_long = block.totals.rows > LONG_BLOCK * old.tables.totals.rows and new is not old
     # In a long block, the old fit's predictions serve only to check its ranges.

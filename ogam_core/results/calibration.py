@@ -48,6 +48,7 @@ def outcome_status(spec: Spec, fit: Fit | None) -> dict[str, Any]:
             "typical_error": (totals[Sum.SQUARED] / totals[Sum.WEIGHT]) ** 0.5,
             "auc": _auc(outcomes) if spec.distribution.is_share else None,
             "calibration": _calibration(outcomes),
+            "tested_rows": round(outcomes.entries),
         },
         "ranges": {
             "level": round(CHECKED[1] - CHECKED[0], 9),
@@ -70,11 +71,13 @@ def _calibration(outcomes: Outcomes) -> Sequence[dict[str, float]]:
     rows, count = outcomes.sums[Sum.ROWS], int(np.clip(outcomes.entries // GROUP_ENTRIES, 1, GROUPS))
     groups = np.minimum(((np.cumsum(rows) - rows / 2) / rows.sum() * count).astype(int), count - 1)
     sums = np.array([np.bincount(groups, each, count) for each in outcomes.sums]).T.tolist()
+    tested = outcomes.entries / float(rows.sum())
     found = [
         {
             "share": each[Sum.ROWS] / float(rows.sum()),
             "predicted": each[Sum.PREDICTED] / each[Sum.WEIGHT],
             "observed": each[Sum.OBSERVED] / each[Sum.WEIGHT],
+            "standard_error": (each[Sum.SQUARED] / each[Sum.WEIGHT] / (each[Sum.ROWS] * tested)) ** 0.5,
         }
         for each in sums
         if each[Sum.ROWS] > 1e-3 * rows.sum()

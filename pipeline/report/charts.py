@@ -102,13 +102,17 @@ def history_plot(
 
 def calibration_plot(groups: Sequence[Mapping[str, float]]) -> Plot:
     """Each group's mean response against its mean prediction, over the line on which the two agree."""
-    predicted, observed = ([each[name] for each in groups] for name in ("predicted", "observed"))
-    both = Scale.around(predicted + observed, MARGIN)
+    predicted, observed, errors = (
+        np.array([each[name] for each in groups]) for name in ("predicted", "observed", "standard_error")
+    )
+    by_chance = np.r_[predicted - 2 * errors, (predicted + 2 * errors)[::-1]]
+    both = Scale.around(np.r_[by_chance, observed], MARGIN)
     points = _points(both.percent(predicted), both.percent(observed))
     return Plot(
         both,
         both,
         {"observed": _joined(points)},
+        band=path(both.percent(np.r_[predicted, predicted[::-1]]), both.percent(by_chance)),
         dots={"observed": [each.split(",") for each in points]},
         guide="M0,100L100,0",
     )

@@ -75,3 +75,17 @@ def test_quality_and_ranges_soon_follow_a_change_though_the_model_forgets_nothin
         model.partial_fit(rows(seed, size, after))
     assert model.status()["quality"]["typical_error"] == pytest.approx(after, rel=0.25)
     assert np.ptp(model.predict_quantiles({"x": [0.5]})) == pytest.approx(2 * 1.645 * after, rel=0.15)
+
+
+def test_a_right_model_is_off_its_calibration_by_about_the_standard_errors():
+    def rows(seed):
+        x, chance = np.random.default_rng(seed).random((2, 30_000))
+        return {"x": x, "y": chance < expit(3 * x - 2)}
+
+    groups = [
+        group
+        for seed in range(10)
+        for group in OnlineGAM("y ~ x", "binomial").fit(rows(seed)).status()["quality"]["calibration"]
+    ]
+    gaps = [(each["observed"] - each["predicted"]) / each["standard_error"] for each in groups]
+    assert np.std(gaps) == pytest.approx(1, abs=0.2)

@@ -308,6 +308,8 @@ def test_after_kills_each_message_has_one_score_from_the_checkpoint_that_it_name
             topics.send_rows(5000)
             scorer = start(*topics.arguments)
             scorer.says("Scoring partitions")
+            if kills % 2:  # every other copy lives to commit something
+                scorer.until(lambda: 1 + kills in {each["checkpoint"] for each in topics.replies()})  # noqa: B023
             while watcher.consume(10_000, 0.02):  # whatever the last copy wrote
                 pass
             topics.send_rows(5000)
