@@ -1,4 +1,4 @@
-"""The fits of `make bench` beside another checkout's. Run: python -m benchmarks.against_release FOLDER"""
+"""Fits and one-row predictions beside another checkout's: python -m benchmarks.against_release FOLDER"""
 
 import argparse
 import json
@@ -12,7 +12,7 @@ from benchmarks.speed.timing import ONE_THREAD
 
 # It uses only what every release has. Processor time is less disturbed than wall time by other work.
 _TIMED = """
-import json, time
+import json, time, timeit, pandas
 from benchmarks.speed import data
 from benchmarks.speed.models import new_model, warm_up
 warm_up()
@@ -26,6 +26,11 @@ for terms in (2, 8):
             getattr(new_model(terms), method)(frame)
             times.append(time.process_time() - start)
         found[f"{method} of {terms} terms"] = min(times)
+model = new_model(8).fit(data.draw(20_000, 8))
+row = {name: [0.5] for name in data.names(8)}
+for form, given in (("a dict", row), ("a pandas frame", pandas.DataFrame(row))):
+    times = timeit.repeat(lambda: model.predict(given), timer=time.process_time, number=200)
+    found[f"predict of one row in {form}"] = min(times) / 200
 print(json.dumps(found))
 """
 
@@ -45,8 +50,8 @@ def main() -> None:
         ratios = [ours[name] / theirs[name] for ours, theirs in rounds]
         seconds = statistics.median(ours[name] for ours, _ in rounds)
         print(
-            f"{name}: {seconds:.3f} s, {statistics.median(ratios):.2f} times the other's "
-            f"({min(ratios):.2f} to {max(ratios):.2f})"
+            f"{name}: {seconds:.3g} s, {statistics.median(ratios):.3f} times the other's "
+            f"({min(ratios):.3f} to {max(ratios):.3f})"
         )
 
 

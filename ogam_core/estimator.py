@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ogam_core.data import lazy
 from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
-from ogam_core.data.missing_values import MissingValues
+from ogam_core.data.missing_values import missing_values
 from ogam_core.errors import InputError, unknown
 from ogam_core.feed import Feed
 from ogam_core.learning import merging
@@ -185,7 +185,7 @@ class OnlineGAM(BaseEstimator):
         array([1.5, nan])
         """
         predictor = self._predictor
-        quick = None if self._na else self._feed.one_row.predict(X)
+        quick = self._feed.one_row.predict(X, self._na)
         return predictor.predict(self._columns(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
@@ -481,7 +481,7 @@ class OnlineGAM(BaseEstimator):
 
     def _as_learned(self, X: Any) -> Frame:
         frame = self._frame(X, reset=False)
-        return replace(frame, missing=MissingValues(frozenset(self._na))) if self._na else frame
+        return replace(frame, missing=missing_values(*self._na)) if self._na else frame
 
     @property
     def _na(self) -> list[str]:

@@ -11,9 +11,9 @@ from confluent_kafka import Consumer, Message, Producer, TopicPartition
 
 import ogam
 from benchmarks.processes import OGAM, Broker
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, runs, tansu
-from benchmarks.speed.bench import Bench, Figures, Section, count, duration, rate, speed_target, times
+from benchmarks.speed.bench import Bench, Figures, Section, count, rate, speed_target, times
 from benchmarks.speed.models import new_model
 from benchmarks.speed.timing import on_one_core
 from pipeline.sources.kafka.fetching import DEFAULTS, POLL_MESSAGES, POLL_SECONDS
@@ -78,21 +78,13 @@ def _timed_score(arguments: list[str], rows: int) -> Figures:
 
 def section(found: Figures) -> Section:
     rows, bare, ours = found["rows"], found["bare"]["seconds"], found["ogam"]["seconds"]
-    beside = [times(bare / ours), runs.spread(found["ogam"], found["bare"])]
     return Section(
         "Scoring a topic",
         [
-            prose(f"""{count(rows)} JSON messages of {TERMS} covariates wait in {tansu.PARTITIONS} partitions
-                of a Tansu broker, which shares the machine's cores. The bare loop consumes them, decodes each
-                with msgspec and produces a constant reply, without transactions. `ogam score` is one process.
-                They take turns for {len(found["bare"]["every"])} rounds, and each one's median counts."""),
-            table(
-                ["", "Time", "Messages/s", "Of the bare rate", "By round"],
-                [
-                    ["Bare loop", duration(bare), rate(rows, bare), "", ""],
-                    ["`ogam score`", duration(ours), rate(rows, ours), *beside],
-                ],
-            ),
+            prose(f"""One `ogam score` answers {rate(rows, ours)} JSON messages a second, for {count(rows)} of
+                {TERMS} covariates, after start-up. That is {times(bare / ours)} the rate of a bare loop that
+                consumes, decodes and produces a constant, without transactions
+                ({runs.spread(found["ogam"], found["bare"])} by round). The broker shares the cores.""")
         ],
         [speed_target("Scoring a topic, against a bare loop", bare / ours, WANTED)],
     )

@@ -12,7 +12,7 @@ import pandas as pd
 
 import ogam
 from benchmarks.processes import OGAM, Process, free_port, listening
-from benchmarks.reproduce.page import prose, table
+from benchmarks.reproduce.page import prose
 from benchmarks.speed import data, runs
 from benchmarks.speed.bench import Bench, Figures, Section, Target, duration, times
 from benchmarks.speed.models import new_model
@@ -66,14 +66,13 @@ def _medians(works: Mapping[str, Callable[[], object]], calls: int) -> dict[str,
 
 def section(found: Figures) -> Section:
     ratio, slowest = found["http"][ONE_ROW] / found["http"][EMPTY], max(found["python"].values())
-    lines = [[name, duration(each)] for name, each in found["http"].items()]
-    lines += [[f"`predict` in Python, of {name}", duration(each)] for name, each in found["python"].items()]
+    in_python = ", ".join(f"{duration(each)} for {name}" for name, each in found["python"].items())
     return Section(
         "One row at a time",
         [
-            prose(f"""A model of {TERMS} smooth terms, and the median of {found["calls"]:,} calls. Requests go
-                to `ogam serve` over one kept-alive loopback connection, from Python's `http.client`."""),
-            table(["", "Time"], lines),
+            prose(f"""With {TERMS} smooth terms, `ogam serve` answers in {duration(found["http"][ONE_ROW])}
+                over a kept-alive loopback connection: {times(ratio)} the time of `/healthz`. In Python,
+                `predict` takes {in_python}. Each is the median of {found["calls"]:,} calls.""")
         ],
         [
             Target(

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from numbers import Real
 
 import numpy as np
 
@@ -31,6 +32,12 @@ class MissingValues:
     def covers(self, level: str) -> bool:
         return level in self.spellings or (bool(self.numbers) and level_name(level) in self._levels)
 
+    def may_cover(self, value: object) -> bool:
+        """For one value of any type. It errs towards True."""
+        if isinstance(value, str):
+            return self.covers(value.strip())
+        return isinstance(value, bool) or not isinstance(value, Real) or value in self.numbers
+
     def masked(self, column: Column) -> Column:
         """The column without these values."""
         if not self.spellings:
@@ -39,3 +46,8 @@ class MissingValues:
             return np.where(np.isin(column, self.numbers), np.nan, column) if self.numbers else column
         codes = [-1 if self.covers(name.strip()) else code for code, name in enumerate(column.names)]
         return Labels(np.array([*codes, -1], np.int32)[column.codes], column.names)
+
+
+@lru_cache(maxsize=16)
+def missing_values(*spellings: str) -> MissingValues:
+    return MissingValues(frozenset(spellings))

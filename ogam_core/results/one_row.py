@@ -6,7 +6,7 @@ or a kind of table that is not read here. The general path then decides, so the 
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ogam_core.data.levels import level_name, number_name
+from ogam_core.data.missing_values import missing_values
 from ogam_core.data.variables import Variable
 from ogam_core.model.links import LINKS
 from ogam_core.model.reading import LARGEST
@@ -47,18 +48,24 @@ class OneRow:
         ]
         return [*parts, _offset(tables["offsets"])] if tables["offsets"] else parts
 
-    def mean(self, row: Row) -> float | None:
-        """The mean response, or None if the row is not ordinary."""
+    @cached_property
+    def _columns(self) -> list[str]:
+        return list(self._predictor.spec.columns(training=False))
+
+    def mean(self, row: Row, na: Collection[str] = ()) -> float | None:
+        """The mean response, or None if the row is not ordinary. `na` spells values that are missing."""
+        if na and any(map(missing_values(*na).may_cover, map(row.get, self._columns))):
+            return None
         eta = self._predictor.intercept
         for part in self._parts:
             eta += part(row)
         low, high = self._predictor.bounds
         return float(self._link.mean(np.float64(eta))) if low < eta < high else None  # type: ignore[arg-type]
 
-    def predict(self, rows: Any) -> Floats | None:
+    def predict(self, rows: Any, na: Collection[str] = ()) -> Floats | None:
         """As `mean`, for a table of any length. None unless it is one ordinary row."""
         row = _only_row(rows)
-        mean = None if row is None else self.mean(row)
+        mean = None if row is None else self.mean(row, na)
         return None if mean is None else np.array([mean])
 
 

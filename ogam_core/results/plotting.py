@@ -21,7 +21,7 @@ def plot(effects: Sequence[Effect | SurfaceEffect], link: str) -> Any:
         from matplotlib import pyplot, rc_context
     except ImportError:
         raise ImportError("Plots need matplotlib. Install ogam with its `plot` extra.") from None
-    columns = max(min(len(effects), _COLUMNS), 1)
+    columns = 2 if len(effects) == 4 else max(min(len(effects), _COLUMNS), 1)
     rows = max(math.ceil(len(effects) / columns), 1)
     # Names come from the data, and a pair of dollar signs in one is not mathematics.
     with rc_context({"text.parse_math": False}):

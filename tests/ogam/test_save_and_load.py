@@ -122,7 +122,8 @@ def test_what_the_store_was_told_is_missing_is_missing_in_python_until_a_fresh_f
     command("run", tmp_path / "rows.csv", "--store", tmp_path / "store", *flags)
     model = pickle.loads(pickle.dumps(ogam.load(tmp_path / "store")))
     assert np.isnan(model.predict(rows[:4])).tolist() == [False, True, True, False]
-    assert np.isnan(model.predict([{"x": 0, "shop": "a"}]))
+    for x_value, shop in ((0, "a"), (0.0, "a"), (np.int64(0), "a"), (1, " ? ")):
+        assert np.isnan(model.predict([{"x": x_value, "shop": shop}]))
     with pytest.warns(ogam.FitWarning, match="y is missing"):
         model.partial_fit(rows[["x", "shop"]], rows.y.where(x < 2, 0))
     assert model.predict([{"x": 1, "shop": "a"}]) == pytest.approx([6], abs=0.01)

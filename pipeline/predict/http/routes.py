@@ -127,7 +127,7 @@ def _records(body: bytes) -> list[bytes]:
 
 def _only_mean(model: LoadedModel, body: bytes) -> float | None:
     """The quick way, if the body is one ordinary row."""
-    if model.notation.na or len(body) > SMALL_BYTES or body.count(b"{") + body.count(b"[") > NESTING:
+    if len(body) > SMALL_BYTES or body.count(b"{") + body.count(b"[") > NESTING:
         return None
     try:
         rows = _ROWS(body)
@@ -137,7 +137,7 @@ def _only_mean(model: LoadedModel, body: bytes) -> float | None:
     # A name with a dot means a nested field before it means a field of that name.
     if len(rows) != 1 or any(isinstance(rows[0].get(each), dict) for each in model.outer_fields):
         return None
-    return model.one_row.mean(rows[0])
+    return model.one_row.mean(rows[0], model.notation.na)
 
 
 def _reply(model: LoadedModel, body: bytes, extras: Extras) -> dict[str, Any]:
