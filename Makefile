@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
+# Many tests mostly wait for a broker or a process, so even two cores have room for four.
+SIDE_BY_SIDE := -n 4 --dist worksteal
 
 .PHONY: demo test oldest chaos reproduce bench lock
 
@@ -13,7 +15,7 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q $(SIDE_BY_SIDE)
 
 # The tests again, with the lowest version of each dependency that pyproject.toml allows.
 oldest: $(VENV)/.dev
@@ -21,7 +23,7 @@ oldest: $(VENV)/.dev
 	$(BIN)/uv pip compile -q pyproject.toml --python $(BIN)/python --resolution lowest-direct --no-deps \
 		--extra avro --extra delta --extra msk --extra plot --extra s3 --extra serve > $(VENV)/oldest/lowest.txt
 	$(BIN)/uv pip install -q --python $(VENV)/oldest/bin/python -c $(VENV)/oldest/lowest.txt -e '.[dev]'
-	$(VENV)/oldest/bin/pytest -q $(or $(ARGS),-n 2 --dist worksteal)
+	$(VENV)/oldest/bin/pytest -q $(or $(ARGS),$(SIDE_BY_SIDE))
 
 chaos: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.chaos $(ARGS)

@@ -24,7 +24,8 @@ def alarms(*stretches, block=500):
 )
 def test_other_units_are_named_however_young_the_model(before, factor, block):
     found = alarms((before, 1, 0.3), (max(2000, block), factor, 0.3), block=block)
-    assert list(found) == [("units", "x")]
+    # A long block is predicted with the old slope, whose error grows with x, so the deviance may jump too.
+    assert [column for kind, column in found if kind == "units"] == ["x"]
     assert 0.4 * before <= found["units", "x"] <= before
 
 

@@ -145,14 +145,15 @@ def test_times_keep_their_meaning_as_milliseconds():
     assert model.predict({"t": times.as_unit("ms").asi8}) == pytest.approx(np.arange(200), abs=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::ogam_core.FitWarning")
 @pytest.mark.parametrize("block", [1000, 5000])
 def test_junk_levels_make_way_for_a_real_one_and_long_ones_are_rejected(block):
     rng, model = np.random.default_rng(0), OnlineGAM("y ~ C(g)", warmup_rows=500)
     model.partial_fit({"g": ["old"] * 600, "y": rng.normal(1, 0.1, 600)})
-    for start in range(0, 5000, block):
-        model.partial_fit({"g": [f"junk{start + at}" for at in range(block)], "y": rng.normal(2, 0.1, block)})
-    model.partial_fit({"g": ["new"] * 100 + ["x" * 900_000], "y": rng.normal(7, 0.1, 101)})
+    with warnings.catch_warnings(action="ignore", category=ogam.FitWarning):
+        for start in range(0, 5000, block):
+            junk = [f"junk{start + at}" for at in range(block)]
+            model.partial_fit({"g": junk, "y": rng.normal(2, 0.1, block)})
+        model.partial_fit({"g": ["new"] * 100 + ["x" * 900_000], "y": rng.normal(7, 0.1, 101)})
     assert model.predict({"g": ["old", "new"]}) == pytest.approx([1, 7], abs=0.05)
     assert len(model.summary().coefficients) < 1100
     assert model.status()["rejected_by_reason"] == {"g is longer than 500 characters": 1}

@@ -36,7 +36,7 @@ def test_a_file_can_say_all_that_flags_can(options):
     numbers = {"power": 1.5, "shape": 2, "candidates": 3, "half_life": 1e6, "warmup_rows": 10, "workers": 2}
     numbers |= {"search_rows": 9, "block_rows": 7, "block_seconds": 0.5, "checkpoint_seconds": 9}
     words = {"format": "csv", "encoding": "cp1252", "delimiter": ";", "decimal": ",", "date_order": "dmy"}
-    words |= {"fetch": "workers", "quoting": "none"}
+    words |= {"fetch": "workers", "quoting": "none", "memory": "6GB"}
     arguments, lines = ["a b.csv", "c.csv"], ['source = ["a b.csv", "c.csv"]']
     for flag in get_command(app).commands["run"].params:
         if flag.name in ("source", "config", "scheduler"):

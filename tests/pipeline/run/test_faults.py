@@ -17,12 +17,14 @@ BRISK = ("--block-rows", 1000, "--block-seconds", 0.2, "--checkpoint-seconds", 0
 
 
 def a_worker_is_killed(scene):
-    """Blocks go to the workers in turn, so freezing one first puts its death in mid-block."""
-    scene.cluster.workers[0].send_signal(signal.SIGSTOP)
+    """Tasks go to the worker with the fewest, so freezing both first puts the death in mid-block."""
+    for worker in scene.cluster.workers:
+        worker.send_signal(signal.SIGSTOP)
     scene.send_rest()
     time.sleep(STUCK_SECONDS)
     assert scene.rows() < STEP
     scene.cluster.workers[0].end()
+    scene.cluster.workers[1].send_signal(signal.SIGCONT)
 
 
 def the_last_worker_goes_and_another_comes(scene):
