@@ -16,9 +16,11 @@ from benchmarks.speed import (
     billion,
     block,
     creep,
+    estimate,
     fit,
     freshness,
     growth,
+    interactions,
     kafka,
     memory,
     page,
@@ -27,7 +29,9 @@ from benchmarks.speed import (
     predict,
     scoring,
     serving,
+    single_rows,
     slots,
+    slow_topic,
     startup,
     update,
 )
@@ -37,10 +41,12 @@ from benchmarks.speed.bench import Bench
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
     for module in (
-        block,
         fit,
         update,
         predict,
+        block,
+        interactions,
+        single_rows,
         serving,
         scoring,
         parquet,
@@ -50,6 +56,8 @@ SECTIONS = {
         growth,
         memory,
         creep,
+        estimate,
+        slow_topic,
         freshness,
         startup,
     )

@@ -79,7 +79,7 @@ def section(found: Figures) -> Section:
 
     cases = found["cases"]
     return Section(
-        "One row a call",
+        "One row at a time",
         [
             prose(f"""Rows a second on one core, and in brackets against release 0.2.0: {found["calls"]:,}
                 calls and a last `predict`, or {found["slow_calls"]} where each row is absorbed."""),
