@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -34,8 +34,22 @@ def measure(bench: Bench) -> Figures:
     for source, length in inputs:
         baseline = partial(on_one_core, _in_process, files[: length // rows])
         ours = partial(runs.timed_run, bench.folder, source, length, TERMS)
-        sizes.append({"rows": length, **runs.in_turns({"baseline": baseline, "ogam": ours})})
+        contenders = {"baseline": baseline, "ogam": ours}
+        cached = {
+            name: partial(_from_cache, files[: length // rows], run) for name, run in contenders.items()
+        }
+        sizes.append({"rows": length, **runs.in_turns(cached)})
     return {"sizes": sizes, "cluster": runs.processor_seconds(bench.folder, inputs, TERMS)}
+
+
+def _from_cache(files: Sequence[Path], run: Callable[[], Figures]) -> Figures:
+    """Some hosts drop idle pages within a minute, and the disk would then be timed."""
+    buffer = bytearray(MIB)
+    for file in files:
+        with file.open("rb", buffering=0) as opened:
+            while opened.readinto(buffer):
+                pass
+    return run()
 
 
 def _in_process(files: Sequence[Path]) -> Figures:

@@ -1,7 +1,7 @@
 """A simulation of a large cluster: all is real but the work on rows, for which a task sleeps.
 
 The coordinator, the scheduler and the workers plan, send, add, smooth, solve and commit as in any run, and
-the tables have their real size. They hold a few rows, and count the rest as rows of no weight.
+the tables have their real size. A block holds a few rows, and counts the rest as rows of no weight.
 """
 
 import threading
@@ -20,6 +20,8 @@ from benchmarks.speed.bench import Bench, Figures, Section, duration, speed_targ
 from benchmarks.speed.timing import best_of, on_one_core
 from ogam_core.data.columns import Kind
 from ogam_core.learning.memory import machine_budget
+from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.tabulation import Plan, Tabulation
 from pipeline.decoding.chunks import Decoded, Record
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
@@ -41,7 +43,7 @@ WANTED = 24
 FIRST_ROWS, ROWS = 4_000_000, 8_000_000_000
 # One slot gets this share of the rows, since all would take it most of an hour.
 LONE_SHARE = 1 / 250
-REAL_ROWS = 64
+REAL_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ class _Drawn:
 @dataclass(frozen=True)
 class _RowGroup(Split):
     seed: int
+    is_first: bool  # of its block
 
     def __len__(self) -> int:
         return data.PIECE_ROWS
@@ -78,7 +81,8 @@ class _RowGroups:
     def read(self, rows: int) -> Batch | None:
         taken = self._seeds[: max(rows // data.PIECE_ROWS, 1)]
         self._seeds = self._seeds[len(taken) :]
-        return Batch(list(map(_RowGroup, taken)), lambda receipts: self._position) if taken else None
+        groups = [_RowGroup(seed, seed == taken[0]) for seed in taken]
+        return Batch(groups, lambda receipts: self._position) if groups else None
 
     def committed(self, position: Position) -> None: ...
 
@@ -86,21 +90,26 @@ class _RowGroups:
 
 
 # A worker makes one set of tables for each plan: making them is part of the work that it sleeps through.
-_made: dict[float, tasks.Result] = {}
+_made: dict[float, Tables] = {}
 _making = threading.Lock()
 
 
 def sleep_through(row_seconds: float, share: tasks.Share, orders: tasks.Orders) -> tasks.Result:
     """In place of `tasks.tabulate`, whose measured time includes making the tables."""
     due = time.monotonic() + row_seconds * len(share)
+    result = tasks.tabulate(tasks.Share(share.splits[:1] * share.splits[0].is_first), orders)
+    tables = result.tables or _empty_tables(orders.plan)
+    time.sleep(max(due - time.monotonic(), 0))
+    return replace(result, tables=replace(tables, rows=len(share)))
+
+
+def _empty_tables(plan: Plan) -> Tables:
     with _making:
-        if (key := orders.plan.curves.intercept) not in _made:
-            _made[key] = tasks.tabulate(tasks.Share(share.splits[:1]), orders)
-        result = _made[key]
+        if (key := plan.curves.intercept) not in _made:
+            _made[key] = Tabulation(plan).tables()
         if len(_made) > 2 * IN_FLIGHT:
             del _made[next(iter(_made))]
-    time.sleep(max(due - time.monotonic(), 0))
-    return replace(result, tables=replace(result.tables, rows=len(share)))
+        return _made[key]
 
 
 class _SleepingWorkers(DaskWorkers):
