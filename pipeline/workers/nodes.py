@@ -37,6 +37,8 @@ _SETTINGS = {
     # Sampling that takes the GIL many times a second.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.system-monitor.interval": "15s",
+    "distributed.client.scheduler-info-interval": "60s",
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "60s",
     "distributed.admin.large-graph-warning-threshold": "1GB",  # a plan grows with the number of levels
