@@ -110,6 +110,8 @@ class Broker:
         for index, message in enumerate(messages):
             value = json.dumps(message).encode() if isinstance(message, dict) else message
             producer.produce(topic, value, partition=index % partitions if partition is None else partition)
+            if index % 500_000 == 499_999:  # or a slow broker would let the queue overflow
+                assert producer.flush(PATIENCE) == 0
         assert producer.flush(PATIENCE) == 0
         assert not failures
 

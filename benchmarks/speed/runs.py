@@ -96,14 +96,18 @@ def in_turns(contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figur
 def speed_cells(found: Figures) -> list[str]:
     """The rows, the times of the baseline and the run, its rate, and their ratio with its range."""
     run, baseline = found["ogam"], found["baseline"]
-    ratios = [theirs / ours for ours, theirs in zip(run["every"], baseline["every"], strict=True)]
     return [
         count(found["rows"]),
         duration(baseline["seconds"]),
         duration(run["seconds"]),
         rate(found["rows"], run["seconds"]),
-        f"{times(speed(found))} ({min(ratios):.2f} to {max(ratios):.2f})",
+        f"{times(speed(found))} ({spread(run, baseline)})",
     ]
+
+
+def spread(run: Figures, baseline: Figures) -> str:
+    ratios = [theirs / ours for ours, theirs in zip(run["every"], baseline["every"], strict=True)]
+    return f"{min(ratios):.2f} to {max(ratios):.2f}"
 
 
 def speed(found: Figures) -> float:
