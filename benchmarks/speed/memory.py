@@ -14,7 +14,7 @@ WIDE_BYTES = 2e9
 
 def measure(bench: Bench) -> Figures:
     rows = bench.rows(1_000_000)
-    pairs = {form: [_run(bench, form, each) for each in (rows, 10 * rows)] for form in WRITERS}
+    pairs = {form: [_run(bench, form, each) for each in (rows, 10 * rows, 30 * rows)] for form in WRITERS}
     file = data.write_parquet(bench.folder / "wide.parquet", rows, WIDE_TERMS, WIDE_LEVELS)
     return {"pairs": pairs, "wide": runs.timed_run(bench.folder, file, rows, WIDE_TERMS, levels=WIDE_LEVELS)}
 
@@ -28,16 +28,17 @@ def _run(bench: Bench, form: str, rows: int) -> Figures:
 
 def section(found: Figures) -> Section:
     lines, targets = [], []
-    for form, (few, many) in found["pairs"].items():
+    for form, sizes in found["pairs"].items():
+        few, many = sizes[:2]
         lines.append(
             [
                 form,
-                *(megabytes(each["peak_bytes"]) for each in (few, many)),
+                *(megabytes(each["peak_bytes"]) for each in sizes),
                 megabytes(many["checkpoint_bytes"]),
             ]
         )
         growth = max(many[size] / few[size] for size in ("peak_bytes", "checkpoint_bytes"))
-        work = f"Memory for {form}, ten times the rows"
+        work = f"Memory for {form}, {count(few['rows'])} to {count(many['rows'])} rows"
         targets.append(Target(work, f"×{growth:.2f}", f"×{FLAT}", growth <= FLAT))
     wide, peak = f"{WIDE_TERMS} terms and a {WIDE_LEVELS}-level factor", found["wide"]["peak_bytes"]
     targets.append(Target(wide, megabytes(peak), f"under {megabytes(WIDE_BYTES)}", peak < WIDE_BYTES))
@@ -45,7 +46,7 @@ def section(found: Figures) -> Section:
         TITLE,
         [
             prose(f"Peaks for {TERMS} terms with `--workers 2`. By default, {wide} take {megabytes(peak)}."),
-            table(["", f"{count(few['rows'])} rows", f"{count(many['rows'])} rows", "Checkpoint"], lines),
+            table(["", *(f"{count(each['rows'])} rows" for each in sizes), "Checkpoint"], lines),
         ],
         targets,
     )

@@ -1,6 +1,8 @@
 """Workers that are threads of this process, for input that costs less to work on than to send elsewhere."""
 
+import ctypes
 import itertools
+import platform
 import queue
 import threading
 from collections.abc import Callable, Sequence
@@ -9,7 +11,14 @@ from typing import Any
 
 from pipeline.workers.base import LOOK_SECONDS, RunError, Task
 
+_M_ARENA_MAX = -8  # mallopt's parameter, from malloc.h
 _thread = threading.local()
+
+
+def _share_one_heap() -> None:
+    """Threads free each other's tables. With a heap for each, a wide model takes a fifth more memory."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def give_up_if_closed() -> None:
@@ -20,6 +29,7 @@ def give_up_if_closed() -> None:
 
 class ThreadWorkers:
     def __init__(self, count: int) -> None:
+        _share_one_heap()
         self._ready: queue.PriorityQueue[tuple[int, int, Callable[[], None] | None]] = queue.PriorityQueue()
         self._numbers, self._closed = itertools.count(), threading.Event()
         self._threads = [

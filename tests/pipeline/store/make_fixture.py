@@ -24,6 +24,14 @@ MODELS = {
     "tables": ["--method", "tables", "--half-life", 4000, "--warmup-rows", 500],
     "warming": ["--candidates", 2],
 }
+# Since format 2: an interaction and a random effect; and a monotone curve, a condition and a search's rows.
+NEWER_MODELS = {
+    "terms": ["--formula", "count ~ s(x) * z + re(shop) + offset(log(days))", "--warmup-rows", 500],
+    "searching": [
+        *("--formula", "count ~ s(x) + s(z, monotone='increasing') + shop + offset(log(days))"),
+        *("--interactions", "auto", "--where", "days > 0", "--warmup-rows", 500),
+    ],
+}
 POINTS = {"x": [0.1, 0.5, 0.9], "z": [-1, 0, 1], "shop": ["a", "b", "new"], "days": [1, 2, 3]}
 
 
@@ -47,7 +55,7 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         rows, made, expected = Path(scratch, "rows.csv"), Path(scratch, "made"), {}
         write_rows(rows, ROWS)
-        for name, options in MODELS.items():
+        for name, options in (MODELS | NEWER_MODELS).items():
             store = made / f"{name}.zarr"
             model = ["--formula", FORMULA, "--family", "poisson", "--checkpoint-seconds", 3600, *options]
             # Standard input, so that the position holds no path of this machine.

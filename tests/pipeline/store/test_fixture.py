@@ -9,12 +9,18 @@ import pytest
 import pipeline
 from pipeline.store import read_status
 from pipeline.store.root import FORMAT
-from tests.pipeline.store.make_fixture import FIXTURES, MODELS, POINTS, ROWS, curve, write_rows
+from tests.pipeline.store.make_fixture import FIXTURES, MODELS, NEWER_MODELS, POINTS, ROWS, curve, write_rows
 from tests.pipeline.stores import command, run
 
 
-@pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("number", sorted(int(path.name[7:-7]) for path in FIXTURES.glob("format-*.tar.xz")))
+@pytest.mark.parametrize(
+    ("number", "name"),
+    [
+        (number, name)
+        for number in range(1, FORMAT + 1)
+        for name in [*MODELS, *(NEWER_MODELS if number > 1 else ())]
+    ],
+)
 def test_a_store_of_each_format_opens_predicts_and_resumes(tmp_path, number, name):
     with tarfile.open(FIXTURES / f"format-{number}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
