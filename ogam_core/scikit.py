@@ -109,12 +109,16 @@ class GAMRegressor(RegressorMixin, _Conventions):
 
 
 class GAMClassifier(ClassifierMixin, _Conventions):
-    """A binomial OnlineGAM for two classes with any labels. Its curves are those of `classes_[1]`."""
+    """A binomial OnlineGAM for two classes with any labels. Its curves are those of `classes_[1]`.
+
+    Weights count rows. For survey or class weights, give `family="quasibinomial"`.
+    """
 
     def __init__(
         self,
         formula: str | None = None,
         *,
+        family: str = "binomial",
         link: str | None = None,
         weights: str | None = None,
         missing: str = "reject",
@@ -128,6 +132,7 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         extremes: str = "reject",
     ) -> None:
         self.formula = formula
+        self.family = family
         self.link = link
         self.weights = weights
         self.missing = missing
@@ -141,7 +146,9 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         self.extremes = extremes
 
     def _options(self) -> dict[str, Any]:
-        return self.get_params() | {"family": "binomial"}
+        if self.family not in ("binomial", "quasibinomial"):
+            raise InputError(f"A classifier's family is binomial or quasibinomial, not {self.family!r}.")
+        return self.get_params()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ogam_core.bandwidth.noise import with_known_noise
 from ogam_core.learning.fit import Fit
 from ogam_core.learning.ordering import is_in_order, mean_move
 from ogam_core.learning.search import candidates
@@ -26,6 +27,13 @@ SEPARATED, SEPARATED_INFORMATION = 0.05, 0.1
 ALIKE = 0.995
 # An interaction is suggested if it would cut the deviance by this share. No more than so many are.
 WORTH_A_HINT, MOST_HINTS = 0.02, 3
+# Weighted rows are not like groups of trials if so many of them vary this many times as much.
+OVERDISPERSED, OVERDISPERSED_AMONG = 1.5, 100
+NOT_TRIALS = (
+    "The rows vary much more than groups of separate trials would. If the weights are not counts, as with "
+    "survey or class weights, or if the shares are overdispersed, then curves are too rough and bands too "
+    "narrow: use the quasibinomial family."
+)
 
 
 def warnings(spec: Spec, fit: Fit) -> list[str]:
@@ -66,8 +74,12 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             "The weights are too small to count trials or exposure, so they are rescaled to a mean of 1. "
             "If they stand for more rows than that, give those counts."
         )
-    for term, sums, tuning in zip(tables.layout, tables.sums(spec), fit.estimate.tunings(), strict=True):
-        found += term.doubts(sums, tuning, totals.rows, is_separated)
+    # Such a curve is more likely to be following noise than to have run out of resolution.
+    rough = fit.choice.fine if _is_overdispersed(spec, tables) else ()
+    found += [NOT_TRIALS] * bool(rough)
+    parts = zip(tables.layout, tables.sums(spec), fit.estimate.tunings(), strict=True)
+    for j, (term, sums, tuning) in enumerate(parts):
+        found += [] if j in rough else term.doubts(sums, tuning, totals.rows, is_separated)
     return found
 
 
@@ -84,6 +96,8 @@ def advice(spec: Spec, fit: Fit) -> list[str]:
         "column."
         for one, other in _alike(fit)
     ]
+    if _is_overdispersed(spec, tables) and not fit.choice.fine:
+        found.append(NOT_TRIALS)
     if spec.most_found:
         return found
     hints = [each for each in candidates(tables, tables.probes) if each.share >= WORTH_A_HINT][:MOST_HINTS]
@@ -97,6 +111,15 @@ def advice(spec: Spec, fit: Fit) -> list[str]:
 
 def pair_name(layout: Layout, parents: tuple[int, int]) -> str:
     return ":".join(layout[j].spec.name for j in parents)
+
+
+def _is_overdispersed(spec: Spec, tables: Tables) -> bool:
+    """Binomial weights are taken as trials, and smoothness is chosen as if nothing else varied."""
+    totals = tables.totals
+    is_grouped = spec.distribution.is_share and totals.multiplicity(spec) > 1
+    if not is_grouped or totals.rows < OVERDISPERSED_AMONG:
+        return False
+    return tables.noise > OVERDISPERSED * with_known_noise(spec, totals, 0.0)
 
 
 def _is_separated(spec: Spec, tables: Tables) -> bool:

@@ -91,12 +91,15 @@ def test_the_scikit_learn_wrappers_come_back_as_themselves(tmp_path):
     frame = pd.DataFrame(simulate(500))
     X, y = frame[["x1", "x2"]], frame["y"]
     regressor = ogam.GAMRegressor().fit(X.to_numpy(), y)
-    classifier = ogam.GAMClassifier().fit(X, np.where(y > 3, "many", "few"))
+    classifier = ogam.GAMClassifier(family="quasibinomial").fit(X, np.where(y > 3, "many", "few"))
     for model, rows in ((regressor, X.to_numpy()), (classifier, X)):
         ogam.save(model, tmp_path / type(model).__name__)
         back = ogam.load(tmp_path / type(model).__name__)
         assert (type(back), back.n_features_in_) == (type(model), 2)
         assert back.predict(rows).tolist() == pytest.approx(model.predict(rows).tolist())
+    assert back.family == back.status()["family"] == "quasibinomial"
+    with pytest.raises(ogam.InputError, match="binomial or quasibinomial"):
+        ogam.GAMClassifier(family="poisson").fit(X, y > 3)
     assert back.partial_fit(X[:3], ["few"] * 3).n_samples_seen_ == 503
 
 

@@ -35,6 +35,7 @@ def test_grouped_rows_fit_as_the_rows_that_they_stand_for(learn, family):
     )
     assert rms(eta(grouped, rows) - eta(single, rows)) < 0.025
     assert grouped.summary().edf["age"] == pytest.approx(single.summary().edf["age"], rel=0.45)
+    assert not has_note(grouped, "quasibinomial")
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e5])
@@ -60,6 +61,16 @@ def test_weights_that_sum_to_one_are_rescaled_with_a_note(learn, family):
     assert np.ravel(small.predict_interval(data)) == pytest.approx(
         np.ravel(plain.predict_interval(data)), rel=1e-6
     )
+
+
+def test_survey_weights_taken_for_trials_are_named_and_the_advice_cures_them(learn):
+    data = draw(11_000, "binomial") | {"w": np.random.default_rng(1).uniform(500, 3000, 11_000)}
+    with pytest.warns(FitWarning, match="use the quasibinomial family"):
+        rough = learn("y ~ s(x1)", data, "binomial", weights="w")
+    cured = learn("y ~ s(x1)", data, "quasibinomial", weights="w")
+    assert not has_note(rough, "resolution")
+    assert not has_note(cured, "quasibinomial")
+    assert np.std(cured.component("x1", GRID) - first(GRID)) < 0.1
 
 
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "quasipoisson"])
