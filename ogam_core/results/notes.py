@@ -27,7 +27,7 @@ SEPARATED, SEPARATED_INFORMATION = 0.05, 0.1
 ALIKE = 0.995
 # An interaction is suggested if it would cut the deviance by this share. No more than so many are.
 WORTH_A_HINT, MOST_HINTS = 0.02, 3
-# Weighted rows are not like groups of trials if so many of them vary this many times as much.
+# Rows are overdispersed if they vary this many times as much as their family allows, among at least so many.
 OVERDISPERSED, OVERDISPERSED_AMONG = 1.5, 100
 NOT_TRIALS = (
     "The rows vary much more than groups of separate trials would. If the weights are not counts, as with "
@@ -75,7 +75,7 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             "If they stand for more rows than that, give those counts."
         )
     # Such a curve is more likely to be following noise than to have run out of resolution.
-    rough = fit.choice.fine if _is_overdispersed(spec, tables) else ()
+    rough = fit.choice.fine if _has_unlikely_trials(spec, tables) else ()
     found += [NOT_TRIALS] * bool(rough)
     parts = zip(tables.layout, tables.sums(spec), fit.estimate.tunings(), strict=True)
     for j, (term, sums, tuning) in enumerate(parts):
@@ -96,8 +96,13 @@ def advice(spec: Spec, fit: Fit) -> list[str]:
         "column."
         for one, other in _alike(fit)
     ]
-    if _is_overdispersed(spec, tables) and not fit.choice.fine:
+    if _has_unlikely_trials(spec, tables) and not fit.choice.fine:
         found.append(NOT_TRIALS)
+    if spec.family == "poisson" and _is_overdispersed(spec, tables):
+        found.append(
+            f"{spec.parsed.response.name} varies much more than Poisson counts would, so bands are too "
+            "narrow and p-values too small. Use the quasipoisson or negative_binomial family."
+        )
     if spec.most_found:
         return found
     hints = [each for each in candidates(tables, tables.probes) if each.share >= WORTH_A_HINT][:MOST_HINTS]
@@ -114,12 +119,15 @@ def pair_name(layout: Layout, parents: tuple[int, int]) -> str:
 
 
 def _is_overdispersed(spec: Spec, tables: Tables) -> bool:
+    """For a family whose dispersion is 1."""
+    known = with_known_noise(spec, tables.totals, 0.0)
+    return tables.totals.rows >= OVERDISPERSED_AMONG and tables.noise > OVERDISPERSED * known
+
+
+def _has_unlikely_trials(spec: Spec, tables: Tables) -> bool:
     """Binomial weights are taken as trials, and smoothness is chosen as if nothing else varied."""
-    totals = tables.totals
-    is_grouped = spec.distribution.is_share and totals.multiplicity(spec) > 1
-    if not is_grouped or totals.rows < OVERDISPERSED_AMONG:
-        return False
-    return tables.noise > OVERDISPERSED * with_known_noise(spec, totals, 0.0)
+    is_grouped = spec.distribution.is_share and tables.totals.multiplicity(spec) > 1
+    return is_grouped and _is_overdispersed(spec, tables)
 
 
 def _is_separated(spec: Spec, tables: Tables) -> bool:

@@ -35,7 +35,7 @@ def test_grouped_rows_fit_as_the_rows_that_they_stand_for(learn, family):
     )
     assert rms(eta(grouped, rows) - eta(single, rows)) < 0.025
     assert grouped.summary().edf["age"] == pytest.approx(single.summary().edf["age"], rel=0.45)
-    assert not has_note(grouped, "quasibinomial")
+    assert not has_note(grouped, "quasi")
 
 
 @pytest.mark.parametrize("unit", [1e-3, 1, 1e5])
@@ -103,6 +103,8 @@ def test_the_negative_binomials_shape_is_estimated(learn, shape):
     data["y"] = rng.poisson(rng.gamma(shape, np.exp(1 + first(data["x1"])) / shape))
     model = learn("y ~ s(x1)", data, "negative_binomial")
     known = learn("y ~ s(x1)", data, "negative_binomial", shape=shape)
+    assert has_note(learn("y ~ s(x1)", data, "poisson"), "more than Poisson")
+    assert not has_note(model, "more than Poisson")
     assert model.status()["shape"] == pytest.approx(shape, rel=0.1)
     assert np.diff(model.band("x1", GRID), axis=0) == pytest.approx(
         np.diff(known.band("x1", GRID), axis=0), rel=0.2
