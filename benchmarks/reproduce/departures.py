@@ -69,7 +69,8 @@ def _skew(x: np.ndarray) -> np.ndarray:
     return np.expm1(4 * x) / np.expm1(4)
 
 
-def _straight_lines(grid: Grid, u: np.ndarray) -> np.ndarray:
+def _straight_lines(grid: Grid, points: int) -> np.ndarray:
+    u = np.linspace(0, 1, points)
     return np.maximum(1 - np.abs(u[:, None] * grid.steps - np.arange(grid.nodes)), 0)
 
 
@@ -85,7 +86,9 @@ class Variant:
 
 LEARNED = "y ~ s(x1) + s(x2)"
 VARIANTS = [
-    Variant("Straight lines between nodes", patch.object(Grid, "interpolation", _straight_lines)),
+    Variant(
+        "Straight lines between nodes", patch("ogam_core.terms.curve.even_interpolation", _straight_lines)
+    ),
     Variant(
         "Newest block iterated to convergence",
         patch("ogam_core.learning.online.settle", partial(settling.settle, tolerance=1e-6)),

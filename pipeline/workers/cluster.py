@@ -8,6 +8,7 @@ import threading
 import time
 import traceback
 import uuid
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
@@ -23,6 +24,9 @@ from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers.base import LOOK_SECONDS, BlockLost, RunError, Task
 from pipeline.workers.nodes import CONNECT_SECONDS, LOOPBACK, configure, scheduler_options, worker_options
 
+# How often the workers are counted, besides when tasks are handed out.
+COUNT_SECONDS = 2.0
+
 log = logging.getLogger("ogam.cluster")
 
 
@@ -36,7 +40,10 @@ class DaskWorkers:
         # A call on a client that another thread closes would never return.
         self._calling = threading.Condition()
         self._calls = 0
-        self._client = self._connect()
+        self._known: set[str] = set()  # the workers, when they were last counted
+        self._submitted = weakref.WeakSet[Task]()
+        self._client, self._closed = self._connect(), threading.Event()
+        threading.Thread(target=self._keep_count, name="ogam-cluster", daemon=True).start()
 
     @classmethod
     def start(cls, count: int, figures: RunFigures, modules: Sequence[str] = ()) -> "DaskWorkers":
@@ -76,6 +83,7 @@ class DaskWorkers:
     def places(self) -> list[str]:
         with self._call() as client:
             threads = client.nthreads()
+            self._cancel_if_stranded(client, set(threads))
         self._figures.workers = len(threads)
         if not threads:
             raise BlockLost("there are no workers")
@@ -92,7 +100,7 @@ class DaskWorkers:
 
     def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
         with self._call() as client:
-            return client.submit(
+            task = client.submit(
                 _as_version,
                 _version(),
                 function,
@@ -102,6 +110,9 @@ class DaskWorkers:
                 allow_other_workers=True,
                 priority=int(urgent),
             )
+        with self._calling:
+            self._submitted.add(task)
+        return task
 
     def watch(self, task: Task, ended: Callable[[bool], None]) -> None:
         with self._call():
@@ -143,6 +154,7 @@ class DaskWorkers:
         self._note_missing(None)
 
     def close(self) -> None:
+        self._closed.set()
         with suppress(Exception):  # the checkpoint is written, and a cluster that is gone needs no goodbye
             self._client.close(timeout=2)
         if self._local:
@@ -151,6 +163,21 @@ class DaskWorkers:
                 self._local.sync(_kill, self._local, callback_timeout=CONNECT_SECONDS)
             with suppress(Exception):
                 self._local.close(timeout=CONNECT_SECONDS)
+
+    def _keep_count(self) -> None:
+        """On a thread of its own, because a stranded task can also hold up the fetching of a result."""
+        while not self._closed.wait(COUNT_SECONDS):
+            with suppress(BlockLost):
+                self.places()
+
+    def _cancel_if_stranded(self, client: Client, present: set[str]) -> None:
+        """Once Dask has had no worker at all, a task waits for ever for the one that it was placed on."""
+        with self._calling:
+            tasks = [] if present & self._known else list(self._submitted)
+            self._known = present
+            self._submitted.difference_update(tasks)
+        if stranded := [task for task in tasks if task.client is client]:
+            client.cancel(stranded)
 
     def _connect(self) -> Client:
         # Going through a remote scheduler costs a copy, but needs no route from here to the workers.

@@ -1,7 +1,9 @@
 """Joining a Dask cluster: TLS, versions, and what a long run leaves behind on it."""
 
+import signal
 import subprocess
 import threading
+import time
 import urllib.request
 from contextlib import closing
 
@@ -12,13 +14,15 @@ from distributed import Client
 from benchmarks.processes import PATIENCE, Cluster, free_port, ogam, wait_until
 from benchmarks.streams import FORMULA, MODEL, rows_in, simulate, write_csv
 from ogam_core.errors import InputError
+from ogam_core.learning.learner import Learner
+from ogam_core.model.spec import Spec
 from pipeline.process.figures import RunFigures
 from pipeline.process.stopping import Stop
 from pipeline.run import assembly
 from pipeline.run.options import RunOptions
 from pipeline.sources.kafka.client import Unavailable
 from pipeline.workers import cluster as cluster_module
-from pipeline.workers.base import RunError
+from pipeline.workers.base import BlockLost, RunError
 from pipeline.workers.cluster import DaskWorkers
 from pipeline.workers.nodes import security_for
 
@@ -144,3 +148,19 @@ def test_a_scheduler_serves_its_health_refuses_a_taken_port_and_ends_on_sigterm(
     assert (second.returncode, "Traceback" in second.stderr) == (2, False), second.stderr
     scheduler.terminate()
     assert scheduler.wait(PATIENCE) == 0
+
+
+def test_a_task_is_not_awaited_for_ever_when_all_workers_were_replaced_unseen(tmp_path):
+    figures = RunFigures(Learner(Spec("y ~ x")))
+    with (
+        Cluster(tmp_path, 1) as own,
+        closing(DaskWorkers.join(own.ready().address, None, figures)) as workers,
+    ):
+        own.workers[0].send_signal(signal.SIGSTOP)
+        task = workers.submit(abs, -1, place=workers.places()[0])
+        own.workers[0].end()
+        own.add_worker().says("Joined")
+        deadline = time.monotonic() + PATIENCE
+        with pytest.raises(BlockLost):
+            workers.result(task, (), lambda: time.monotonic() < deadline or pytest.fail("still waiting"))
+        assert workers.result(workers.submit(abs, -1, place=workers.places()[0]), (), lambda: None) == 1
