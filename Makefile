@@ -5,7 +5,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 # Many tests mostly wait for a broker or a process, so even two cores have room for four.
 SIDE_BY_SIDE := -n 4 --dist worksteal
 
-.PHONY: demo test oldest chaos reproduce bench lock
+.PHONY: demo test test-slow oldest chaos reproduce bench lock
 
 demo: $(VENV)/.demo
 	$(BIN)/ogam demo
@@ -15,7 +15,10 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
-	$(BIN)/pytest -q $(SIDE_BY_SIDE)
+	$(BIN)/pytest -q $(SIDE_BY_SIDE) -m 'not slow'
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q $(SIDE_BY_SIDE) -m slow
 
 # The tests again, with the lowest version of each dependency that pyproject.toml allows.
 oldest: $(VENV)/.dev

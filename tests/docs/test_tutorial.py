@@ -20,6 +20,8 @@ import ogam
 from benchmarks.processes import OGAM, PATIENCE, LocalBroker, Process, free_port
 from tests.pipeline.stores import command
 
+pytestmark = pytest.mark.slow
+
 PAGE = (Path(__file__).parents[2] / "docs" / "tutorial.md").read_text()
 NUMBER = re.compile(r"-?\d+\.?\d*")
 

@@ -11,6 +11,7 @@ from ogam_core import OnlineGAM
 
 @pytest.mark.parametrize(("method", "limit"), [("candidates", 1.02), ("tables", 1.015)])
 @pytest.mark.parametrize("name", ["airline", "flights", "weather", "diamonds", "murders", "wages"])
+@pytest.mark.slow
 def test_held_out_deviance_is_near_mgcv(reference_data, name, method, limit):
     case = json.loads((reference_data / "cases.json").read_text())[name]
     frame = pd.read_csv(reference_data / f"{name}.csv.gz")

@@ -9,6 +9,7 @@ FORMULA = "y ~ s(x1) + s(x2)"
 
 @pytest.mark.parametrize("method", ["candidates", "tables"])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.slow
 def test_bands_cover_the_true_curves_and_means(family, method):
     """40 repeats leave a standard error of about 0.8 % in the average coverage."""
     curves, means = [], []

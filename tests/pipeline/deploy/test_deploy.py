@@ -161,6 +161,7 @@ class Compose(ExitStack):
             return float(re.search(rf"^ogam_{name} (.*)", self.get("/metrics"), re.M)[1])
 
 
+@pytest.mark.slow
 def test_the_compose_services_learn_every_row_while_workers_join_and_leave(tmp_path, broker):
     with Compose(tmp_path, broker) as compose:
 

@@ -299,6 +299,7 @@ def test_a_refused_write_stops_it_with_advice_and_loses_nothing(topics, proxy, c
 
 
 @pytest.mark.timeout(1200)
+@pytest.mark.slow
 def test_after_kills_each_message_has_one_score_from_the_checkpoint_that_it_names(broker, tmp_path, start):
     topics, store, chance = Topics(broker, tmp_path, 3, 3), writer(tmp_path / "store", 1), random.Random(0)
     expected, kills = {1: topics.predicted()}, 0

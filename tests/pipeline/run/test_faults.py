@@ -10,6 +10,8 @@ from benchmarks.processes import PATIENCE, Cluster, LocalBroker
 from benchmarks.streams import FORMULA, MODEL, distance, messages, rows_in, simulate
 from ogam_core import OnlineGAM
 
+pytestmark = pytest.mark.slow
+
 STEP = 20_000  # the rows sent for each fault: a second or two of work
 HELD = 4000  # of those, the ones sent after the fault: enough blocks for each worker to get one
 STUCK_SECONDS = 2  # ten times as long as a block stays open

@@ -29,6 +29,8 @@ from pipeline.store import Store, read_status
 from pipeline.workers import tasks
 from tests.pipeline.stores import run
 
+pytestmark = pytest.mark.slow
+
 ROWS, ORDINARY, GROUP = 300_000, 10_000, 2500
 MODEL = {"formula": FORMULA, "family": "poisson"}
 

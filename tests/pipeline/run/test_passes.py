@@ -32,6 +32,8 @@ KILLED_IN_PASS_3 = """
 import os, signal, time
 from pipeline.__main__ import main
 from pipeline.run import passes
+
+pytestmark = pytest.mark.slow
 calls, real = [], passes.tabulate_splits
 def tabulate(splits, plan, rules, context):
     while not context.figures.checkpoints:

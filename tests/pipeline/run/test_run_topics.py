@@ -22,6 +22,8 @@ from pipeline.store import Store, read_status
 from pipeline.store.merging import merge_checkpoints
 from tests.pipeline.sources.kafka.schemas import MockRegistry, encoded, record
 
+pytestmark = pytest.mark.slow
+
 ROWS = 100_000
 
 

@@ -11,6 +11,8 @@ from benchmarks.streams import FORMULA, MODEL, rows_in, simulate, write_csv
 from pipeline.store import Store, read_status
 from tests.pipeline.stores import run
 
+pytestmark = pytest.mark.slow
+
 POISSON = {"method": "tables", "formula": FORMULA, "family": "poisson", "warmup_rows": 300}
 
 

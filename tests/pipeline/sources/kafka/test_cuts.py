@@ -22,6 +22,8 @@ from tests.pipeline.sources.kafka.proxy import (
 )
 from tests.pipeline.sources.kafka.reading import drain, fetched, numbered, take
 
+pytestmark = pytest.mark.slow
+
 TOPIC = "orders"
 CUT = r"Partition 0 of 'orders' was cut back, .* position 1,500, .* --skip-gaps"
 
