@@ -20,6 +20,8 @@ from pipeline.store import read_status
 from tests.pipeline.run.test_run_files import run
 from tests.pipeline.sources.files.reading import pipe, save
 
+pytestmark = pytest.mark.slow
+
 ROWS = 20_000
 MODEL = {"formula": "y ~ s(x) + C(g)", "family": "binomial", "warmup_rows": 200}
 ORDERS = {
@@ -32,8 +34,6 @@ KILLED_IN_PASS_3 = """
 import os, signal, time
 from pipeline.__main__ import main
 from pipeline.run import passes
-
-pytestmark = pytest.mark.slow
 calls, real = [], passes.tabulate_splits
 def tabulate(splits, plan, rules, context):
     while not context.figures.checkpoints:
