@@ -106,7 +106,8 @@ def no_penalty(monkeypatch):
     monkeypatch.setattr(totals, "PENALTY_ROWS", 1e-9)
 
 
-@pytest.mark.parametrize(("family", "d"), [*((family, 2) for family in RESPONSES), ("poisson", 3)])
+@pytest.mark.parametrize("d", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("family", RESPONSES)
 def test_product_agrees_with_the_literal_estimator(family, d):
     ours, literal = (on_stream(run, family, d) for run in (run_product, run_literal))
     assert distance(ours, literal) < tolerance(family, d)

@@ -30,7 +30,7 @@ def test_a_line_and_a_factor_get_the_f_tests_of_least_squares():
 @pytest.mark.slow
 def test_without_an_effect_they_are_uniform_and_with_one_they_are_small():
     found = []
-    for seed in range(30):
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         data = draw(1500, "poisson", seed) | {
             "g": rng.integers(3, size=1500),
