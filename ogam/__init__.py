@@ -48,7 +48,7 @@ def load(store: str | os.PathLike[str], checkpoint: int | str | None = None) -> 
     >>> ogam.load("line.zarr").predict({"x": [2]}).round(1)
     array([5.])
     """
-    from pipeline.store.estimators import load_estimator
+    from ogam._pipeline.store.estimators import load_estimator
 
     return load_estimator(store, checkpoint)
 
@@ -85,7 +85,7 @@ def save(model: "OnlineGAM", store: str | os.PathLike[str], *, overwrite: bool =
     >>> ogam.load("model.zarr").n_samples_seen_
     400
     """
-    from pipeline.store.estimators import save_estimator
+    from ogam._pipeline.store.estimators import save_estimator
 
     save_estimator(model, store, overwrite)
 

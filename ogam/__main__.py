@@ -1,6 +1,6 @@
 """`python -m ogam` is the `ogam` command."""
 
-from pipeline.__main__ import main
+from ogam._pipeline.__main__ import main
 
 if __name__ == "__main__":
     main()

@@ -10,16 +10,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import estimator_html_repr
 from sklearn.utils.validation import check_is_fitted
 
+from ogam_core.altering import with_extremes
 from ogam_core.data import lazy
 from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
 from ogam_core.data.missing_values import missing_values
 from ogam_core.errors import InputError, unknown
 from ogam_core.feed import Feed
+from ogam_core.fitting.search import found_terms
 from ogam_core.learning import merging
-from ogam_core.learning.altering import with_extremes
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.search import found_terms
 from ogam_core.model.inputs import default_formula, read_block, read_pairs, read_points, suited
 from ogam_core.model.reading import Reading
 from ogam_core.model.spec import Spec

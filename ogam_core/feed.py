@@ -13,11 +13,11 @@ from typing import Any
 from ogam_core.data.rows import Rows
 from ogam_core.errors import FitWarning, InputError
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.plausibility import without
 from ogam_core.model.reading import Reading
 from ogam_core.results import notes
 from ogam_core.results.one_row import OneRow
 from ogam_core.results.prediction import Predictor
+from ogam_core.screening.outliers import without
 
 # The paper's studies have blocks of about 100 rows, and each of those is absorbed as it comes.
 SMALL_ROWS = 50

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import runpy
 import sys
 
 
@@ -15,10 +16,11 @@ def main() -> None:
         sys.exit(2)
     gc.set_threshold(20_000)  # or it would walk the libraries many times while they are imported
     atexit.register(gc.freeze)  # and again, as they are unloaded
-    from pipeline.cli import app
+    from .cli import app
 
     app.main()
 
 
 if __name__ == "__main__":
-    main()
+    # Under the private name, so that compiled loops are cached under one name whichever way it starts.
+    runpy.run_module("ogam", run_name="__main__")

@@ -91,7 +91,7 @@ VARIANTS = [
     ),
     Variant(
         "Newest block iterated to convergence",
-        patch("ogam_core.learning.online.settle", partial(settling.settle, tolerance=1e-6)),
+        patch("ogam_core.fitting.online.settle", partial(settling.settle, tolerance=1e-6)),
     ),
     Variant(
         "Second order on all 256 bins; sorted",

@@ -7,7 +7,7 @@ from benchmarks.speed import data, runs
 from benchmarks.speed.bench import Bench, Figures, Section, Target, count, megabytes
 from benchmarks.speed.models import new_model
 from benchmarks.speed.timing import on_one_core, peak_bytes
-from ogam_core.learning.memory import first_layout, machine_budget
+from ogam_core.fitting.memory import first_layout, machine_budget
 from ogam_core.model.spec import Spec
 from pipeline.run.budget import Crew, run_budget
 

@@ -19,7 +19,7 @@ from benchmarks.speed import data, runs
 from benchmarks.speed.bench import Bench, Figures, Section, duration, speed_target, times
 from benchmarks.speed.timing import best_of, on_one_core
 from ogam_core.data.columns import Kind
-from ogam_core.learning.memory import machine_budget
+from ogam_core.fitting.memory import machine_budget
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import Plan, Tabulation
 from pipeline.decoding.chunks import Decoded, Record

@@ -1,4 +1,4 @@
-"""The learner: its batch start, the online step, drift, merging, and its state as arrays.
+"""A model's whole state: how it takes in rows, and how it is merged.
 
-It may import `bandwidth` and the folders before it.
+It may import `fitting` and the folders before it.
 """

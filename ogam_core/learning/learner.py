@@ -6,25 +6,25 @@ from functools import cached_property
 import numpy as np
 
 from ogam_core.data.rows import Rows
-from ogam_core.errors import InputError
-from ogam_core.learning import online
-from ogam_core.learning.alarms import (
+from ogam_core.diagnostics.alarms import (
     WINDOW,
     CovariateSample,
     CovariateWatch,
     DevianceWatch,
-    warm_up_watch,
     watched,
 )
-from ogam_core.learning.batch import fit_batch
-from ogam_core.learning.blocks import Block, CheckedBlock, LocalBlock
-from ogam_core.learning.drift import RecentSums
-from ogam_core.learning.fit import Fit
-from ogam_core.learning.memory import MemoryBudget, first_layout, machine_budget
-from ogam_core.learning.outcome_tests import after_refit
-from ogam_core.learning.plausibility import Faults, Plausibility, without
+from ogam_core.diagnostics.drift import RecentSums
+from ogam_core.errors import InputError
+from ogam_core.fitting import online
+from ogam_core.fitting.batch import fit_batch
+from ogam_core.fitting.blocks import Block, CheckedBlock, LocalBlock
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.memory import MemoryBudget, first_layout, machine_budget
+from ogam_core.fitting.outcome_tests import after_refit
+from ogam_core.fitting.warm_up import warm_up_watch
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
+from ogam_core.screening.outliers import Faults, OutlierLimits, without
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import only_adds_levels
 from ogam_core.tables.tabulation import Plan, tabulate
@@ -52,7 +52,7 @@ class Learner:
     fit: Fit | None = None  # once it has ended
     kept: Rows | None = None  # all the rows so far, while interactions are first sought
     refitted: int = 0  # how many were kept when they were last fitted in batch
-    plausibility: Plausibility = field(default_factory=Plausibility)
+    plausibility: OutlierLimits = field(default_factory=OutlierLimits)
     covariates: CovariateWatch | None = None
     deviance: DevianceWatch = field(default_factory=DevianceWatch)
 
@@ -94,7 +94,7 @@ class Learner:
             faults, news = self.plausibility.judge(self.spec, rows)
             return Screening(replace(self, plausibility=self.plausibility + news), faults, {})
         buffer, held = self.buffer, len(self.buffer or ())
-        found, news = Plausibility().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
+        found, news = OutlierLimits().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
         faults = {reason: at[at >= held] - held for reason, at in found.items() if at.max() >= held}
         earlier = {reason: at[at < held] for reason, at in found.items() if at.min() < held}
         if not (buffer and earlier):

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from ogam_core.bandwidth.choosing import choose
 from ogam_core.bandwidth.schedule import needs_choosing
+from ogam_core.diagnostics.alarms import DevianceWatch
+from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.errors import InputError
-from ogam_core.learning.alarms import DevianceWatch
-from ogam_core.learning.fit import Fit
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.outcome_tests import after_change
+from ogam_core.fitting.search import SearchState
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.outcome_tests import after_change
-from ogam_core.learning.outcomes import Outcomes
-from ogam_core.learning.search import SearchState
 from ogam_core.model.formula import parse
 from ogam_core.numerics.threads import one_thread
 from ogam_core.solver.backfitting import solve

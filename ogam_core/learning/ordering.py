@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ogam_core.learning.alarms import DevianceWatch
-from ogam_core.learning.batch import Reader, fit_again
-from ogam_core.learning.fit import Fit
+from ogam_core.diagnostics.alarms import DevianceWatch
+from ogam_core.fitting.batch import Reader, fit_again
+from ogam_core.fitting.fit import Fit
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ogam_core.diagnostics.outcomes import Outcomes, Sum
 from ogam_core.errors import InputError
-from ogam_core.learning.fit import Fit
-from ogam_core.learning.outcome_tests import CHECKED, ENOUGH_SEEN, FEWEST_SEEN, has_ranges
-from ogam_core.learning.outcomes import Outcomes, Sum
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.outcome_tests import CHECKED, ENOUGH_SEEN, FEWEST_SEEN, has_ranges
 from ogam_core.model.spec import Spec
 
 # Calibration is given for at most this many groups, by prediction, each of at least so many tested rows.

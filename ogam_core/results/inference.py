@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from ogam_core.bandwidth.noise import freedoms
-from ogam_core.learning.fit import Fit
+from ogam_core.fitting.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.information import JointSystem, random_blocks

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from ogam_core.bandwidth.noise import with_known_noise
-from ogam_core.learning.fit import Fit
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.search import candidates
 from ogam_core.learning.ordering import is_in_order, mean_move
-from ogam_core.learning.search import candidates
 from ogam_core.model.spec import Spec
 from ogam_core.solver.settling import MOST_PASSES
 from ogam_core.tables.bin_tables import Tables

@@ -10,9 +10,9 @@ import numpy as np
 
 from ogam_core.data.columns import Column
 from ogam_core.data.rows import Rows
+from ogam_core.diagnostics.ranges import quantiles_of
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.ranges import quantiles_of
 from ogam_core.model.reading import Reading, read_rows
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread

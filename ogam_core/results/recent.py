@@ -6,7 +6,7 @@ two rough fits is added to the model's own effect.
 
 import numpy as np
 
-from ogam_core.learning.drift import ridged_inverse
+from ogam_core.diagnostics.drift import ridged_inverse
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.prediction import Predictor
 from ogam_core.tables.bin_tables import coarsened

@@ -5,11 +5,11 @@ from typing import Any
 
 from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
-from ogam_core.learning.alarms import watched
-from ogam_core.learning.fit import Fit
+from ogam_core.diagnostics.alarms import watched
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.outcome_tests import ENOUGH_SEEN
+from ogam_core.fitting.search import Finding
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.outcome_tests import ENOUGH_SEEN
-from ogam_core.learning.search import Finding
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.results.calibration import NO_RANGES, outcome_status

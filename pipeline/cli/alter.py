@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli.store_flags import StoreArgument
+
+from .store_flags import StoreArgument
 
 
 def alter(
@@ -45,7 +46,7 @@ def alter(
     if not (settings or renames):
         raise InputError("Say what to change: --half-life, --where, --extremes or --rename.")
 
-    from pipeline.run import amending
+    from ..run import amending
 
     print(amending.alter(store, renames, settings))
 

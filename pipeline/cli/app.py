@@ -12,26 +12,27 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from ogam_core.errors import InputError
-from pipeline.cli.alter import alter
-from pipeline.cli.demo import demo
-from pipeline.cli.export import export
-from pipeline.cli.keep import keep
-from pipeline.cli.merge import merge
-from pipeline.cli.predict import predict
-from pipeline.cli.produce import produce
-from pipeline.cli.report import report
-from pipeline.cli.rollback import rollback
-from pipeline.cli.run import run
-from pipeline.cli.scheduler import scheduler
-from pipeline.cli.score import score
-from pipeline.cli.serve import serve
-from pipeline.cli.skip import skip
-from pipeline.cli.status import status
-from pipeline.cli.worker import worker
-from pipeline.process.stopping import READER_THREAD
-from pipeline.sources.files.file_systems import SourceError
-from pipeline.store import StoreError
-from pipeline.workers.base import RunError
+
+from ..process.stopping import READER_THREAD
+from ..sources.files.file_systems import SourceError
+from ..store import StoreError
+from ..workers.base import RunError
+from .alter import alter
+from .demo import demo
+from .export import export
+from .keep import keep
+from .merge import merge
+from .predict import predict
+from .produce import produce
+from .report import report
+from .rollback import rollback
+from .run import run
+from .scheduler import scheduler
+from .score import score
+from .serve import serve
+from .skip import skip
+from .status import status
+from .worker import worker
 
 COMMANDS = (
     run,

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.run.options import WORKERS
+
+from ..run.options import WORKERS
 
 
 def _file(text: str) -> typer.models.OptionInfo:

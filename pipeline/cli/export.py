@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.store_flags import Pinned, StoreArgument
+from .store_flags import Pinned, StoreArgument
 
 # A model of only these keeps format 1, so that a scorer written for that goes on working.
 FIRST_FORMAT_KINDS = {"smooth", "factor", "linear"}
@@ -21,8 +21,9 @@ def export(
 ) -> None:
     """Write the model as JSON look-up tables that any language can score with."""
     from ogam_core.results.prediction import Predictor
-    from pipeline.process.saving import write_whole
-    from pipeline.store import read_model
+
+    from ..process.saving import write_whole
+    from ..store import read_model
 
     learner = read_model(store, checkpoint).checkpoint.learner
     spec, tables = learner.spec, Predictor(learner).export()

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.sources.files.options import HELP
+from ..sources.files.options import HELP
 
 
 def _flag(field: str, metavar: str | None = None) -> Any:

@@ -5,8 +5,9 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli.store_flags import Pinned, StoreArgument
-from pipeline.store.naming import drop_name, give_name
+
+from ..store.naming import drop_name, give_name
+from .store_flags import Pinned, StoreArgument
 
 
 def keep(

@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.store import Store, read_checkpoint
+
+from ..store import Store, read_checkpoint
 
 
 def merge(
@@ -18,7 +19,7 @@ def merge(
     ] = False,
 ) -> None:
     """Combine models that were fitted on separate rows into a new store. The shards are only read."""
-    from pipeline.store.merging import merge_checkpoints
+    from ..store.merging import merge_checkpoints
 
     if repeated := [each for each in stores if stores.count(each) > 1]:
         raise InputError(f"{repeated[0]} is listed twice, so its rows would count twice.")

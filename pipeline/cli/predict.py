@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli import file_flags as flags
-from pipeline.cli.store_flags import Pinned, StoreArgument
-from pipeline.sources.files.options import FileOptions
+
+from ..sources.files.options import FileOptions
+from . import file_flags as flags
+from .store_flags import Pinned, StoreArgument
 
 if TYPE_CHECKING:
-    from pipeline.predict.model import Extras
+    from ..predict.model import Extras
 
 _USUAL_LEVEL = 0.95
 
@@ -41,7 +42,7 @@ def extras_of(
 ) -> "Extras":
     if level is not None and not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level:g}.")
-    from pipeline.predict.model import Extras, parse_quantiles
+    from ..predict.model import Extras, parse_quantiles
 
     kept = list(dict.fromkeys(name.strip() for names in keep or () for name in names.split(",")))
     return Extras(
@@ -76,9 +77,9 @@ def predict(
     options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, quoting=quoting)
     extras = extras_of(keep, interval, level, explain, quantiles)
 
-    from pipeline.predict.files import score_files
-    from pipeline.predict.model import LoadedModel
-    from pipeline.store import read_model
+    from ..predict.files import score_files
+    from ..predict.model import LoadedModel
+    from ..store import read_model
 
     model = LoadedModel(read_model(store, checkpoint))
     for text in score_files(model, files, options, extras):

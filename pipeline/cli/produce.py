@@ -9,10 +9,11 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli import file_flags as flags
-from pipeline.cli.config import kafka_settings
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.kafka.client import Topic
+
+from ..sources.files.options import FileOptions
+from ..sources.kafka.client import Topic
+from . import file_flags as flags
+from .config import kafka_settings
 
 log = logging.getLogger("ogam.produce")
 
@@ -51,8 +52,8 @@ def produce(
         raise InputError(f"--rate must be a number above 0, not {rate:g}.")
     target = Topic.parse(topic, kafka_settings(config))
 
-    from pipeline.sources.files.replay import as_messages
-    from pipeline.sources.kafka.sending import Sender
+    from ..sources.files.replay import as_messages
+    from ..sources.kafka.sending import Sender
 
     messages = as_messages(files, options)
     sender = Sender(target)

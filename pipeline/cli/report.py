@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.store_flags import Pinned, StoreArgument
+from .store_flags import Pinned, StoreArgument
 
 
 def report(
@@ -14,7 +14,7 @@ def report(
     checkpoint: Pinned = None,
 ) -> None:
     """Write one self-contained HTML page: the effects, how the model learned, and what it rejected."""
-    from pipeline.report import write_report
+    from ..report import write_report
 
     write_report(store, output, checkpoint)
     typer.echo(f"Wrote {output}", err=True)

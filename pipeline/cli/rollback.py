@@ -5,9 +5,10 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli.store_flags import StoreArgument
-from pipeline.run.options import flag_name
-from pipeline.store import Store, read_status
+
+from ..run.options import flag_name
+from ..store import Store, read_status
+from .store_flags import StoreArgument
 
 
 def rollback(

@@ -8,12 +8,13 @@ from typing import Annotated, Any
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli import file_flags
-from pipeline.cli.cluster_flags import TlsCa, TlsCert, TlsKey
-from pipeline.cli.config import Config, kafka_settings
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.run.options import ModelFlags, RunOptions, flag_name
-from pipeline.sources.files.options import FileOptions
+
+from ..process.stopping import Interrupted, Stop
+from ..run.options import ModelFlags, RunOptions, flag_name
+from ..sources.files.options import FileOptions
+from . import file_flags
+from .cluster_flags import TlsCa, TlsCert, TlsKey
+from .config import Config, kafka_settings
 
 
 def run(
@@ -57,7 +58,7 @@ def run(
     stop = Stop()
     try:
         with stop.on_signals():
-            from pipeline.run import assembly
+            from ..run import assembly
 
             assembly.run(options, stop)
     except Interrupted:

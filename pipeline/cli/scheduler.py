@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.cluster_flags import Health, TlsCa, TlsCert, TlsKey
-from pipeline.cli.config import Config
+from .cluster_flags import Health, TlsCa, TlsCert, TlsKey
+from .config import Config
 
 
 def scheduler(
@@ -18,6 +18,6 @@ def scheduler(
     config: Config = None,
 ) -> None:
     """Start a Dask scheduler for `ogam run --scheduler`."""
-    from pipeline.workers import nodes
+    from ..workers import nodes
 
     nodes.serve_scheduler(host, port, health, nodes.security_for(None, tls_ca, tls_cert, tls_key))

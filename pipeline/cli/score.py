@@ -6,12 +6,12 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.config import kafka_settings
-from pipeline.cli.predict import Explain, Interval, Keep, Level, Quantiles, extras_of
-from pipeline.cli.store_flags import Pinned, StoreArgument
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.sources.kafka.client import Topic
-from pipeline.sources.kafka.start import parse_start
+from ..process.stopping import Interrupted, Stop
+from ..sources.kafka.client import Topic
+from ..sources.kafka.start import parse_start
+from .config import kafka_settings
+from .predict import Explain, Interval, Keep, Level, Quantiles, extras_of
+from .store_flags import Pinned, StoreArgument
 
 _TOPIC = "kafka://HOST:PORT/TOPIC"
 
@@ -67,8 +67,8 @@ def score(
     try:
         with stop.on_signals():
             extras = extras_of(keep, interval, level, explain, quantiles)
-            from pipeline.decoding.registry import SchemaRegistry
-            from pipeline.predict.topics.scoring import ScoreOptions, score_topic
+            from ..decoding.registry import SchemaRegistry
+            from ..predict.topics.scoring import ScoreOptions, score_topic
 
             options = ScoreOptions(
                 store,

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli.store_flags import Pinned, StoreArgument
+
+from .store_flags import Pinned, StoreArgument
 
 
 def serve(
@@ -23,8 +24,8 @@ def serve(
     if not 0 < read_timeout < math.inf:
         raise InputError(f"--read-timeout must be a number of seconds above 0, not {read_timeout:g}.")
     try:
-        from pipeline.predict.http.processes import run_server
-        from pipeline.predict.http.server import ServerOptions
+        from ..predict.http.processes import run_server
+        from ..predict.http.server import ServerOptions
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] not in ("h11", "starlette", "uvicorn"):
             raise

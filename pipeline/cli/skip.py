@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from ogam_core.errors import InputError
-from pipeline.cli import file_flags
-from pipeline.cli.config import kafka_settings
-from pipeline.cli.store_flags import StoreArgument
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.kafka.client import Topic, is_topic
+
+from ..sources.files.options import FileOptions
+from ..sources.kafka.client import Topic, is_topic
+from . import file_flags
+from .config import kafka_settings
+from .store_flags import StoreArgument
 
 
 def skip(
@@ -51,7 +52,7 @@ def skip(
             "ogam skip STORE kafka://HOST:PORT/TOPIC --to latest (or a time). Files take no --to."
         )
 
-    from pipeline.run import amending
+    from ..run import amending
 
     if to is not None:
         print(amending.skip_messages(store, Topic.parse(sources[0], kafka_settings(config)), to, skip_gaps))

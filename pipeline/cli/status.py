@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from pipeline.cli.store_flags import StoreArgument
-from pipeline.store import read_status
-from pipeline.store.alarms import alarms_in
+from ..store import read_status
+from ..store.alarms import alarms_in
+from .store_flags import StoreArgument
 
 # The JSON has them all.
 REASONS_SHOWN = 10

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from pipeline.cli.cluster_flags import Health, TlsCa, TlsCert, TlsKey
-from pipeline.cli.config import Config
+from .cluster_flags import Health, TlsCa, TlsCert, TlsKey
+from .config import Config
 
 
 def worker(
@@ -23,7 +23,7 @@ def worker(
     config: Config = None,
 ) -> None:
     """Start a Dask worker. It waits for its scheduler, and joins again if that restarts."""
-    from pipeline.workers import nodes
+    from ..workers import nodes
 
     security = nodes.security_for(scheduler, tls_ca, tls_cert, tls_key)
     nodes.serve_worker(scheduler, host, port, threads, health, security)

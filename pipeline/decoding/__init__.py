@@ -1,4 +1,4 @@
-"""From bytes to columns: JSON, Avro, the notation of text files, and the screening of rows.
+"""From bytes to columns: JSON, Avro and the notation of text files.
 
 It may import `process`.
 """

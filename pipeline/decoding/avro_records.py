@@ -10,8 +10,9 @@ import msgspec
 
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
-from pipeline.decoding.avro_types import TAG, TAGGED, Tagged, tagged
-from pipeline.decoding.json_records import Unreadable
+
+from .avro_types import TAG, TAGGED, Tagged, tagged
+from .json_records import Unreadable
 
 NEEDS_EXTRA = "Avro and the Schema Registry need the avro extra: pip install 'ogam[avro]'."
 

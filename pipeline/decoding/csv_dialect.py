@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogam_core.data.numbers import means_missing
-from pipeline.decoding import limits
-from pipeline.decoding.lines import Lines
+
+from . import limits
+from .lines import Lines
 
 _QUOTE, _BACKSLASH = b'"\\'
 # The text within a field's quotes, by each way of writing a quote there.

@@ -7,8 +7,8 @@ or the last one could not have opened one. Then the records on each side are tho
 import re
 from collections.abc import Callable
 
-from pipeline.decoding import limits
-from pipeline.decoding.csv_dialect import DOUBLED, ESCAPED
+from . import limits
+from .csv_dialect import DOUBLED, ESCAPED
 
 _FIRST_READ = 1 << 16
 

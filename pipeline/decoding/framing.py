@@ -11,10 +11,11 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 from ogam_core.data.columns import Kind
-from pipeline.decoding import limits
-from pipeline.decoding.avro_records import AvroReader
-from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.json_records import Unreadable
+
+from . import limits
+from .avro_records import AvroReader
+from .joined_records import JoinedRecords
+from .json_records import Unreadable
 
 HEADER = "__value_schema_id"
 _PREFIX_BYTES = {b"\0": 5, b"\1": 17}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.decoding.lines import Lines
+from .lines import Lines
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -10,9 +10,10 @@ import numpy as np
 
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.numerics.arrays import Floats
-from pipeline.decoding.chunks import Decoded
-from pipeline.decoding.json_records import TYPES, json_values
-from pipeline.decoding.notation import Notation
+
+from .chunks import Decoded
+from .json_records import TYPES, json_values
+from .notation import Notation
 
 _STANDARD = Notation.of_messages({})
 # Records whose Python objects are alive at once. They fit in the cache, which halves the time.
@@ -42,7 +43,7 @@ def _decode(
 ) -> Decoded:
     if len(records) < FEWEST_SCANNED or any("." in name for name in columns):
         return _decode_each(list(records), columns, notation, where)
-    from pipeline.decoding.json_scan import scan
+    from .json_scan import scan
 
     found = scan(records, columns)
     is_left, levels = np.zeros(len(records), bool), {}
@@ -127,7 +128,7 @@ def _with_text(
     # Arrow takes a moment to load, and most topics never need it.
     import pyarrow as pa
 
-    from pipeline.decoding.text_columns import read_numbers
+    from .text_columns import read_numbers
 
     if set(map(type, values)) <= {str, type(None)}:
         return read_numbers(pa.array(values, pa.string()), name, notation, where)

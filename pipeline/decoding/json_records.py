@@ -12,7 +12,8 @@ from typing import Any
 import msgspec
 
 from ogam_core.data.columns import Kind
-from pipeline.decoding import limits
+
+from . import limits
 
 TYPES: dict[str, Any] = {"number": float | bool | str | None, "label": str | int | float | bool | None}
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

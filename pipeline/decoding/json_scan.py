@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from ogam_core.data.columns import Kind
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices, compiled
-from pipeline.decoding import limits
-from pipeline.decoding.joined_records import JoinedRecords
+
+from . import limits
+from .joined_records import JoinedRecords
 
 Bytes = NDArray[np.uint8]
 

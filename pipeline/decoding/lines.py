@@ -8,7 +8,7 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.decoding import limits
+from . import limits
 
 _NEWLINE = ord("\n")
 

@@ -8,13 +8,14 @@ from functools import cached_property
 from itertools import accumulate
 
 from ogam_core.data.columns import Kind
-from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.framing import Schema, SchemaId, any_framed, factors_by_type, unframed
-from pipeline.decoding.grouping import grouped
-from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.json_columns import decode_json
-from pipeline.decoding.json_records import Unreadable
-from pipeline.decoding.notation import Notation
+
+from .chunks import Decoded, Record
+from .framing import Schema, SchemaId, any_framed, factors_by_type, unframed
+from .grouping import grouped
+from .joined_records import JoinedRecords
+from .json_columns import decode_json
+from .json_records import Unreadable
+from .notation import Notation
 
 # A chunk is long enough at either of these.
 GATHERED_MESSAGES = 25_000

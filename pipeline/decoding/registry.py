@@ -8,8 +8,9 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from ogam_core.errors import InputError
-from pipeline.decoding.avro_records import NEEDS_EXTRA
-from pipeline.decoding.framing import Schema, SchemaId, schema_ids
+
+from .avro_records import NEEDS_EXTRA
+from .framing import Schema, SchemaId, schema_ids
 
 TIMEOUT_SECONDS = 5.0
 # A registry that has never answered is waited for only this long, since its address may be wrong.

@@ -11,7 +11,8 @@ from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
-from pipeline.decoding.notation import Ambiguous, Notation
+
+from .notation import Ambiguous, Notation
 
 _PLAIN = r"^[-+]?[0-9]+(?:[{}][0-9]+)?(?:[eE][-+]?[0-9]+)?$"
 _WHOLE = r"^[-+]?[0-9]+$"

@@ -15,16 +15,17 @@ from rich.table import Table
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 
-import pipeline
 from ogam_core.errors import InputError
 from ogam_core.model.formula import parse
-from pipeline.demo import flights
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.report import write_report
-from pipeline.run import assembly
-from pipeline.run.options import RunOptions
-from pipeline.store import Store
-from pipeline.workers.base import RunError
+
+from ..process.stopping import Interrupted, Stop
+from ..report import write_report
+from ..run import assembly
+from ..run.options import RunOptions
+from ..store import Store
+from ..store.estimators import load_estimator
+from ..workers.base import RunError
+from . import flights
 
 TOPIC = "flights"
 PARTITIONS = 4  # what the embedded broker gives a new topic
@@ -51,7 +52,7 @@ def show(folder: Path) -> None:
     if not _stream(train, store):
         return
 
-    model = pipeline.load(str(store))
+    model = load_estimator(str(store))
     model.plot().savefig(picture, dpi=130)
     write_report(str(store), report)
     scores = Table("model", "deviance", "error", box=None, pad_edge=False)

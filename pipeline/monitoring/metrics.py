@@ -9,7 +9,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ogam_core.results.status import status as model_status
-from pipeline.process.figures import RunFigures
+
+from ..process.figures import RunFigures
 
 
 def is_ready(figures: RunFigures) -> bool:

@@ -16,8 +16,9 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from ogam_core.results.status import status as model_status
-from pipeline.process.figures import RunFigures
-from pipeline.store.alarms import alarms_in
+
+from ..process.figures import RunFigures
+from ..store.alarms import alarms_in
 
 # Often enough to show that a run is alive, and seldom enough for a log that is kept for months.
 LINE_SECONDS = 10.0

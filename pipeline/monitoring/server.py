@@ -15,12 +15,13 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from ogam_core.errors import InputError
-from pipeline.monitoring.metrics import RunCollector, is_ready
-from pipeline.process.figures import RunFigures
-from pipeline.process.listening import listen, url_of
-from pipeline.store import Checkpoint, StoreError
-from pipeline.store.history import History
-from pipeline.store.reader import read_history
+
+from ..process.figures import RunFigures
+from ..process.listening import listen, url_of
+from ..store import Checkpoint, StoreError
+from ..store.history import History
+from ..store.reader import read_history
+from .metrics import RunCollector, is_ready
 
 log = logging.getLogger("ogam.monitoring")
 
@@ -53,7 +54,7 @@ class _LivePage:
         self._html, self._fresh_until = b"", 0.0
 
     def html(self) -> bytes:
-        from pipeline.report.page import render
+        from ..report.page import render
 
         with self._lock:
             if (start := time.monotonic()) >= self._fresh_until:

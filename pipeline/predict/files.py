@@ -8,14 +8,15 @@ import numpy as np
 
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
-from pipeline.decoding.chunks import Decoded
-from pipeline.decoding.screening import gather
-from pipeline.predict.csv_output import header_line, row_lines
-from pipeline.predict.model import Extras, LoadedModel, Scores
-from pipeline.predict.unfamiliar import MANY, describe, warn
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.parts import Files
-from pipeline.sources.files.reader import ColumnRequest
+
+from ..decoding.chunks import Decoded
+from ..screening.rejections import gather
+from ..sources.files.options import FileOptions
+from ..sources.files.parts import Files
+from ..sources.files.reader import ColumnRequest
+from .csv_output import header_line, row_lines
+from .model import Extras, LoadedModel, Scores
+from .unfamiliar import MANY, describe, warn
 
 log = logging.getLogger("ogam.predict")
 

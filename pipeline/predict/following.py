@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ogam_core.errors import InputError
-from pipeline.predict.model import Extras, LoadedModel
-from pipeline.store import StoreError, read_entry, read_model
-from pipeline.store.reader import reading
-from pipeline.store.root import read_root
+
+from ..store import StoreError, read_entry, read_model
+from ..store.reader import reading
+from ..store.root import read_root
+from .model import Extras, LoadedModel
 
 log = logging.getLogger("ogam.predict")
 

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from pipeline.predict.following import Follower
+from .following import Follower
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 

@@ -11,10 +11,11 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.results.calibration import checked_shares
 from ogam_core.results.one_row import OneRow
 from ogam_core.results.prediction import Predictor
-from pipeline.decoding.chunks import Decoded
-from pipeline.decoding.json_columns import FEWEST_SCANNED, decode_json
-from pipeline.decoding.notation import Notation
-from pipeline.store.reader import Snapshot
+
+from ..decoding.chunks import Decoded
+from ..decoding.json_columns import FEWEST_SCANNED, decode_json
+from ..decoding.notation import Notation
+from ..store.reader import Snapshot
 
 MOST_QUANTILES = 99
 

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from pipeline.process.saving import write_whole
-from pipeline.store import read_model
-from pipeline.store.backend import Url
+from ..process.saving import write_whole
+from ..store import read_model
+from ..store.backend import Url
 
 
 def write_report(url: Url, path: Path, checkpoint: int | str | None = None) -> None:
-    from pipeline.report.page import render
+    from .page import render
 
     snapshot = read_model(url, checkpoint)
     write_whole(Path(path), render(snapshot.checkpoint, snapshot.history, snapshot.entry.time))

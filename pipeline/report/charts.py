@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect, SurfaceAxis
-from pipeline.report.scales import LogScale, Scale, WeekScale
+
+from .scales import LogScale, Scale, WeekScale
 
 # Keeps lines clear of the frame, as a fraction of their range.
 MARGIN = 0.06

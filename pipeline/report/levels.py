@@ -12,8 +12,9 @@ import numpy as np
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect
-from pipeline.report.charts import spanning, with_recent, worth_showing
-from pipeline.report.scales import WEEKDAYS, Scale
+
+from .charts import spanning, with_recent, worth_showing
+from .scales import WEEKDAYS, Scale
 
 # More would make one factor longer than the rest of the page. Ordered levels, such as days, may be more.
 LEVELS_DRAWN, ORDERED_LEVELS_DRAWN = 16, 31

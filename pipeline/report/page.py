@@ -10,13 +10,14 @@ from typing import Any
 import jinja2
 
 from ogam_core.results.prediction import Predictor
-from pipeline.report.charts import Plot, calibration_plot, history_plot
-from pipeline.report.scales import Scale, figure, number
-from pipeline.report.terms import term_cards
-from pipeline.report.units import units_for
-from pipeline.store import Checkpoint
-from pipeline.store.alarms import alarms_in, dated
-from pipeline.store.history import History, HistoryPoint
+
+from ..store import Checkpoint
+from ..store.alarms import alarms_in, dated
+from ..store.history import History, HistoryPoint
+from .charts import Plot, calibration_plot, history_plot
+from .scales import Scale, figure, number
+from .terms import term_cards
+from .units import units_for
 
 # Blocks come in bursts, so throughput is averaged over a few points of the history.
 RATE_POINTS = 4

@@ -10,9 +10,10 @@ import numpy as np
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import SurfaceAxis, SurfaceEffect
-from pipeline.report.charts import MARGIN, Plot, axis_of, path
-from pipeline.report.levels import level_names, natural_order
-from pipeline.report.scales import MAX_TICKS, Scale, Ticks
+
+from .charts import MARGIN, Plot, axis_of, path
+from .levels import level_names, natural_order
+from .scales import MAX_TICKS, Scale, Ticks
 
 # More lines than this cannot be told apart.
 MOST_CURVES = 10

@@ -11,10 +11,11 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect, SurfaceEffect, effects, surfaces
 from ogam_core.results.prediction import Predictor
 from ogam_core.results.recent import recent_effects
-from pipeline.report.charts import curve_chart
-from pipeline.report.levels import level_chart
-from pipeline.report.scales import Scale, figure
-from pipeline.report.surfaces import HeatMap, surface_chart
+
+from .charts import curve_chart
+from .levels import level_chart
+from .scales import Scale, figure
+from .surfaces import HeatMap, surface_chart
 
 LEVEL = 0.95
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ogam_core.results.prediction import Predictor
-from pipeline.report.scales import MAX_TICKS, Scale, Ticks, figure, number
+
+from .scales import MAX_TICKS, Scale, Ticks, figure, number
 
 LINK_SCALES = {
     "identity": ("Units", "in the response's own units"),

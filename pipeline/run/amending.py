@@ -5,16 +5,17 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from ogam_core.altering import with_columns_renamed, with_extremes, with_half_life
 from ogam_core.errors import InputError, unknown
-from ogam_core.learning.altering import with_columns_renamed, with_extremes, with_half_life
-from pipeline.decoding.condition_text import with_columns_renamed as condition_renamed
-from pipeline.run.inputs import open_files
-from pipeline.run.resuming import columns_to_read
-from pipeline.sources.base import Receipt, chunks_of
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.kafka.client import Topic
-from pipeline.store import Checkpoint, Store
-from pipeline.store.root import refusing_newer
+
+from ..screening.condition_text import with_columns_renamed as condition_renamed
+from ..sources.base import Receipt, chunks_of
+from ..sources.files.options import FileOptions
+from ..sources.kafka.client import Topic
+from ..store import Checkpoint, Store
+from ..store.root import refusing_newer
+from .inputs import open_files
+from .resuming import columns_to_read
 
 # A change gives the new checkpoint, and a sentence that says what it did.
 Change = Callable[[Checkpoint], tuple[Checkpoint, str]]
@@ -56,7 +57,7 @@ def excuse_rejects(url: str) -> str:
 
 
 def skip_messages(url: str, topic: Topic, to: str, skip_gaps: bool = False) -> str:
-    from pipeline.sources.kafka.moving import moved
+    from ..sources.kafka.moving import moved
 
     def change(old: Checkpoint) -> tuple[Checkpoint, str]:
         move = moved(topic, old.position, to, skip_gaps)

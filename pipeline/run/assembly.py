@@ -11,30 +11,31 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
+from ogam_core.fitting.memory import MemoryBudget
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.memory import MemoryBudget
 from ogam_core.numerics import loops
-from pipeline.monitoring.progress import showing
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.run.budget import Crew, require_room, run_budget
-from pipeline.run.checkpointer import Checkpointer
-from pipeline.run.context import RunContext
-from pipeline.run.coordinator import Coordinator
-from pipeline.run.dead_letters import DeadLetter, open_dead_letter
-from pipeline.run.ending import log_totals, recording
-from pipeline.run.guard import RowGuard
-from pipeline.run.inputs import OpenInput, moved_on, open_input, reads_topic
-from pipeline.run.intake import Intake
-from pipeline.run.options import RunOptions
-from pipeline.run.pacing import CheckpointPace
-from pipeline.run.passes import FurtherPasses
-from pipeline.run.resuming import rules_of, starting_point
-from pipeline.sources.kafka.client import is_topic
-from pipeline.store import Checkpoint, Store
-from pipeline.workers.base import Workers
-from pipeline.workers.tasks import calm_collector
-from pipeline.workers.threads import ThreadWorkers
+
+from ..monitoring.progress import showing
+from ..process.figures import RunFigures
+from ..process.stopping import Stop
+from ..sources.kafka.client import is_topic
+from ..store import Checkpoint, Store
+from ..workers.base import Workers
+from ..workers.tasks import calm_collector
+from ..workers.threads import ThreadWorkers
+from .budget import Crew, require_room, run_budget
+from .checkpointer import Checkpointer
+from .context import RunContext
+from .coordinator import Coordinator
+from .dead_letters import DeadLetter, open_dead_letter
+from .ending import log_totals, recording
+from .guard import RowGuard
+from .inputs import OpenInput, moved_on, open_input, reads_topic
+from .intake import Intake
+from .options import RunOptions
+from .pacing import CheckpointPace
+from .passes import FurtherPasses
+from .resuming import rules_of, starting_point
 
 # Beyond this the coordinator is the limit, so more local workers would only take memory.
 MOST_WORKERS = 8
@@ -56,7 +57,7 @@ def run(options: RunOptions, stop: Stop) -> Learner:
     figures = RunFigures(first.learner, first.rejected, first.left_out, first.where)
     with ExitStack() as stack:
         if options.http:
-            from pipeline.monitoring.server import serving
+            from ..monitoring.server import serving
 
             stack.enter_context(serving(options.http, figures, options.store))
         dead_letter = open_dead_letter(options.dead_letter, options.kafka) if options.dead_letter else None
@@ -139,7 +140,7 @@ def _log_settings(first: Checkpoint) -> None:
 def _load_libraries() -> None:
     """While the workers start, and not later, when the first block or checkpoint would wait for them."""
     loops.load()
-    importlib.import_module("pipeline.store.group")
+    importlib.import_module("..store.group", __package__)
 
 
 def _place(source: str) -> str:
@@ -160,8 +161,8 @@ def _choose_workers(
     if opened.parquet and free_to_choose:
         count = min(CPU_COUNT, MOST_WORKERS)
         return partial(ThreadWorkers, count), Crew(threads=count)
-    from pipeline.workers.cluster import DaskWorkers
-    from pipeline.workers.nodes import security_for
+    from ..workers.cluster import DaskWorkers
+    from ..workers.nodes import security_for
 
     if options.scheduler:
         security = security_for(options.scheduler, *options.tls)

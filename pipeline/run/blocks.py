@@ -11,22 +11,23 @@ from dataclasses import replace
 import numpy as np
 
 from ogam_core.data.rows import Rows
+from ogam_core.fitting.memory import MemoryBudget
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.memory import MemoryBudget
-from ogam_core.learning.sighting import Sighting
+from ogam_core.screening.shares import ShareSurvey
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import fitted_to, rooms_in
 from ogam_core.tables.smoothing import Statistics
 from ogam_core.tables.tabulation import Plan
-from pipeline.decoding.screening import Rejections, RowRules
-from pipeline.run.context import RunContext
-from pipeline.run.sizes import IN_FLIGHT, equal_runs, shared_out
-from pipeline.run.spread import Spread
-from pipeline.sources.base import Batch, Position, Split
-from pipeline.workers import tasks
-from pipeline.workers.base import BlockLost, Task
-from pipeline.workers.slots import Slots
-from pipeline.workers.tree import Placed
+
+from ..screening.rejections import Rejections, RowRules
+from ..sources.base import Batch, Position, Split
+from ..workers import tasks
+from ..workers.base import BlockLost, Task
+from ..workers.slots import Slots
+from ..workers.tree import Placed
+from .block_tasks import Spread
+from .context import RunContext
+from .sizes import IN_FLIGHT, equal_runs, shared_out
 
 # A block this short stays decoded on the workers. Those of a young model are often tabulated many times.
 KEPT_ROWS = 400_000
@@ -85,10 +86,10 @@ class SharedBlock:
             if self._context.keep_rejected and not report.has_all_letters:
                 yield from map(self._placed, self._letters(share.splits))
 
-    def sighting(self) -> Sighting | None:
-        """What the workers noted of the rows, if the rules had a yardstick."""
+    def sighting(self) -> ShareSurvey | None:
+        """What the workers noted of the rows, if the rules had a limits."""
         parts = [report.summary.seen for report in self._read().reports if report.summary.seen]
-        return Sighting.total(parts) if parts else None
+        return ShareSurvey.total(parts) if parts else None
 
     def has_rows(self) -> bool:
         first = self._read()

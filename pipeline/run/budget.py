@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from ogam_core.fitting.memory import MemoryBudget, first_layout, process_budgets, shared_budgets, tightest
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.memory import MemoryBudget, first_layout, process_budgets, shared_budgets, tightest
 
 # These are fitted to the peaks that `make bench` measures.
 # The readers, the store and their libraries; and a worker process with its own.

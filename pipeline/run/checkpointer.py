@@ -4,14 +4,14 @@ import logging
 import threading
 import time
 
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.run.guard import RowGuard
-from pipeline.run.pacing import CheckpointPace
-from pipeline.sources.base import Source
-from pipeline.store import Checkpoint, Store
-from pipeline.store.alarms import alarms_in
-from pipeline.store.retention import BEFORE_ALARM, BEFORE_REJECTS
+from ..process.figures import RunFigures
+from ..process.stopping import Stop
+from ..sources.base import Source
+from ..store import Checkpoint, Store
+from ..store.alarms import alarms_in
+from ..store.retention import BEFORE_ALARM, BEFORE_REJECTS
+from .guard import RowGuard
+from .pacing import CheckpointPace
 
 # How often the thread looks at the clock.
 TICK_SECONDS = 0.25

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from ogam_core.model.spec import Spec
-from pipeline.decoding.screening import RowRules
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.sources.kafka.client import Unavailable
-from pipeline.workers.base import LOOK_SECONDS, BlockLost, RunError, Task, Workers
-from pipeline.workers.tasks import Result
+
+from ..process.figures import RunFigures
+from ..process.stopping import Stop
+from ..screening.rejections import RowRules
+from ..sources.kafka.client import Unavailable
+from ..workers.base import LOOK_SECONDS, BlockLost, RunError, Task, Workers
+from ..workers.tasks import Result
 
 # A block that is lost this often is itself the cause.
 ATTEMPTS = 10

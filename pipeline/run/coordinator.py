@@ -6,16 +6,17 @@ from functools import partial
 from itertools import chain
 
 from ogam_core.errors import InputError
-from ogam_core.learning.memory import MemoryBudget
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.run.checkpointer import Checkpointer
-from pipeline.run.guard import RowGuard
-from pipeline.run.intake import Intake
-from pipeline.run.judging import judged
-from pipeline.run.passes import FurtherPasses
-from pipeline.sources.base import Position
-from pipeline.store import Checkpoint, Store
+from ogam_core.fitting.memory import MemoryBudget
+
+from ..process.figures import RunFigures
+from ..process.stopping import Stop
+from ..sources.base import Position
+from ..store import Checkpoint, Store
+from .checkpointer import Checkpointer
+from .guard import RowGuard
+from .intake import Intake
+from .outliers import judged
+from .passes import FurtherPasses
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Coordinator:
     def _learn(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
         state, guard, figures = first, self.guard, self.figures
         while (block := self.intake.next(state)) is not None:
-            # 1. The workers have read it. See that they held its rows to the right yardstick.
+            # 1. The workers have read it. See that they held its rows to the right limits.
             learner, evicted = judged(block, state.learner)
             position = block.locate()
             # 2. Count and pass on what was rejected. The guard stops the run if that is most of it.

@@ -11,8 +11,9 @@ from typing import Any, Protocol
 import msgspec
 
 from ogam_core.errors import InputError
-from pipeline.decoding.chunks import Record
-from pipeline.sources.kafka.client import Topic, is_topic
+
+from ..decoding.chunks import Record
+from ..sources.kafka.client import Topic, is_topic
 
 # Escaping can make a character six bytes, and a broker refuses messages over a megabyte by default.
 _LONGEST_IN_A_TOPIC = 150_000
@@ -103,7 +104,7 @@ class _FileLetters:
 
 class _TopicLetters:
     def __init__(self, topic: Topic) -> None:
-        from pipeline.sources.kafka.sending import Sender
+        from ..sources.kafka.sending import Sender
 
         self._sender = Sender(topic)
 

@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from ogam_core.errors import InputError
-from ogam_core.learning.memory import LESS_MEMORY, TooLarge
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.run.guard import MostlyRejected, RowGuard
-from pipeline.store import Checkpoint, Store, StoreError
-from pipeline.store.retention import BEFORE_REJECTS
-from pipeline.store.root import RunEnding
-from pipeline.workers.base import RunError
+from ogam_core.fitting.memory import LESS_MEMORY, TooLarge
+
+from ..process.figures import RunFigures
+from ..process.stopping import Interrupted, Stop
+from ..store import Checkpoint, Store, StoreError
+from ..store.retention import BEFORE_REJECTS
+from ..store.root import RunEnding
+from ..workers.base import RunError
+from .guard import MostlyRejected, RowGuard
 
 _SIGNALLED = "It was stopped by a signal."
 _LONGEST_REASON = 2000

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ogam_core.errors import InputError
-from pipeline.decoding.screening import Rejections
-from pipeline.run.dead_letters import DeadLetter
+
+from ..screening.rejections import Rejections
+from .dead_letters import DeadLetter
 
 log = logging.getLogger("ogam.rejects")
 

@@ -5,25 +5,27 @@ import re
 from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from importlib.util import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Stop
-from pipeline.run.options import RunOptions
-from pipeline.run.resuming import columns_to_read, first_columns, former_names, rules_of
-from pipeline.run.sizes import ordinary_rows
-from pipeline.sources.base import Position, Source
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.kafka.client import Topic, is_topic
-from pipeline.sources.kafka.entries import positions_in
-from pipeline.sources.kafka.start import parse_start
-from pipeline.store import Checkpoint
-from pipeline.store.root import refusing_newer
+
+from ..process.figures import RunFigures
+from ..process.stopping import Stop
+from ..sources.base import Position, Source
+from ..sources.files.options import FileOptions
+from ..sources.kafka.client import Topic, is_topic
+from ..sources.kafka.entries import positions_in
+from ..sources.kafka.start import parse_start
+from ..store import Checkpoint
+from ..store.root import refusing_newer
+from .options import RunOptions
+from .resuming import columns_to_read, first_columns, former_names, rules_of
+from .sizes import ordinary_rows
 
 if TYPE_CHECKING:
-    from pipeline.sources.files.source import FileSource
+    from ..sources.files.source import FileSource
 
 # Files up to this size are done in about the time that a cluster takes to start.
 SMALL_BYTES = 64 << 20
@@ -85,7 +87,7 @@ def open_files(
     block_rows: int | None = None,
     shares_disk: bool = True,
 ) -> "FileSource":
-    from pipeline.sources.files.source import FileSource
+    from ..sources.files.source import FileSource
 
     return FileSource(
         paths,
@@ -116,7 +118,7 @@ def _open_files(
         lambda position: None,
         small=size is not None and size <= SMALL_BYTES,
         parquet=source.all_parquet,
-        modules=["pipeline.sources.files.opening"],
+        modules=[resolve_name("..sources.files.opening", __package__)],
         resume_pipe=source.resume_from if size is None else None,
     )
 
@@ -124,9 +126,9 @@ def _open_files(
 def _open_topic(
     options: RunOptions, first: Checkpoint, figures: RunFigures, stop: Stop, on_failure: ExitStack
 ) -> OpenInput:
-    from pipeline.decoding.notation import Notation
-    from pipeline.decoding.registry import SchemaRegistry
-    from pipeline.sources.kafka.source import TopicOptions, TopicSource
+    from ..decoding.notation import Notation
+    from ..decoding.registry import SchemaRegistry
+    from ..sources.kafka.source import TopicOptions, TopicSource
 
     url, start = options.schema_registry, parse_start(options.start) if options.start else None
     reading = TopicOptions(

@@ -6,16 +6,17 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from ogam_core.tables.tabulation import Plan
-from pipeline.decoding.screening import RowRules
-from pipeline.process.stopping import READER_THREAD
-from pipeline.run.blocks import SharedBlock
-from pipeline.run.context import RunContext
-from pipeline.run.judging import rules_for
-from pipeline.run.sizes import BlockSize, Outlook
-from pipeline.sources.base import Source
-from pipeline.store import Checkpoint
-from pipeline.workers.base import LOOK_SECONDS
-from pipeline.workers.slots import Slots
+
+from ..process.stopping import READER_THREAD
+from ..screening.rejections import RowRules
+from ..sources.base import Source
+from ..store import Checkpoint
+from ..workers.base import LOOK_SECONDS
+from ..workers.slots import Slots
+from .blocks import SharedBlock
+from .context import RunContext
+from .outliers import rules_for
+from .sizes import BlockSize, Outlook
 
 
 class _Order(NamedTuple):

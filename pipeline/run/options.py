@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ogam_core.errors import InputError
-from pipeline.sources.files.options import FileOptions
+
+from ..sources.files.options import FileOptions
 
 # The headings in --help.
 MODEL = "Model (an existing store knows these)"

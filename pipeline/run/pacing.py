@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from pipeline.store.root import RootDocument
+from ..store.root import RootDocument
 
 USUAL_SECONDS = 5.0
 # What a slow stream may write in an hour.

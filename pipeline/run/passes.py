@@ -17,12 +17,13 @@ from ogam_core.errors import InputError
 from ogam_core.learning.ordering import after_further_passes, needs_another_pass
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import Plan
-from pipeline.process.stopping import Interrupted
-from pipeline.run.blocks import tabulate_splits
-from pipeline.run.context import RunContext
-from pipeline.run.inputs import open_files
-from pipeline.run.options import RunOptions
-from pipeline.store import Checkpoint
+
+from ..process.stopping import Interrupted
+from ..store import Checkpoint
+from .blocks import tabulate_splits
+from .context import RunContext
+from .inputs import open_files
+from .options import RunOptions
 
 log = logging.getLogger("ogam.run")
 
@@ -55,7 +56,7 @@ class FurtherPasses:
             )
 
     def _refitted(self, state: Checkpoint, cause: str, offer: Callable[[Checkpoint], None]) -> Checkpoint:
-        from pipeline.sources.files.history import FileHistory, quietly
+        from ..sources.files.history import FileHistory, quietly
 
         history, first, numbers = (
             FileHistory.of(state.position),
@@ -87,7 +88,7 @@ class FurtherPasses:
     def _tables(self, paths: list[str], state: Checkpoint, plan: Plan) -> Iterator[Tables]:
         """Those of each block. Rejected rows are left out as before, and are not reported again."""
         options, context = self.options, self.context
-        rules = replace(context.rules, yardstick=state.learner.plausibility)
+        rules = replace(context.rules, limits=state.learner.plausibility)
         unread = replace(state, position={})
         with closing(
             open_files(paths, unread, options.files, options.block_rows, options.shares_disk)

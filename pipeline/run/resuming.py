@@ -8,11 +8,12 @@ from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
-from pipeline.decoding.condition import Condition
-from pipeline.decoding.condition_text import parse_condition
-from pipeline.decoding.screening import RowRules
-from pipeline.run.options import RunOptions, flag_name
-from pipeline.store import Checkpoint
+
+from ..screening.condition import Condition
+from ..screening.condition_text import parse_condition
+from ..screening.rejections import RowRules
+from ..store import Checkpoint
+from .options import RunOptions, flag_name
 
 
 def starting_point(options: RunOptions, stored: Checkpoint | None) -> Checkpoint:

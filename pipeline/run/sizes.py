@@ -10,8 +10,9 @@ import numpy as np
 
 from ogam_core.model.spec import Spec
 from ogam_core.tables.tabulation import Plan
-from pipeline.sources.base import PARSING_EFFORT, Batch, Split, short_of_end
-from pipeline.store import Checkpoint
+
+from ..sources.base import PARSING_EFFORT, Batch, Split, short_of_end
+from ..store import Checkpoint
 
 # One block is merged while the next is tabulated and a third is read.
 IN_FLIGHT = 3

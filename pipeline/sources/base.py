@@ -5,7 +5,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeAlias
 
-from pipeline.decoding.chunks import Chunk
+from ..decoding.chunks import Chunk
 
 # How far a store has read, as JSON. Each kind of source keeps its own top-level key and passes the
 # others on unchanged, so that one store can be fed from files and topics.

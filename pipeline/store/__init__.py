@@ -4,10 +4,10 @@ docs/store.md gives the layout. Importing this package loads neither Zarr nor th
 It may import `sources` and the folders before it.
 """
 
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import Fenced, StoreError
-from pipeline.store.reader import read_checkpoint, read_entry, read_model, read_status
-from pipeline.store.writer import Store
+from .checkpoint import Checkpoint
+from .errors import Fenced, StoreError
+from .reader import read_checkpoint, read_entry, read_model, read_status
+from .writer import Store
 
 __all__ = [
     "Checkpoint",

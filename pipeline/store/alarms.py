@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
-from pipeline.store.history import History
+from .history import History
 
 
 def alarms_in(status: Mapping[str, Any]) -> list[dict[str, Any]]:

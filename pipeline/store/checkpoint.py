@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ogam_core.learning.learner import Learner
-    from pipeline.sources.base import Position
+
+    from ..sources.base import Position
 
 
 @dataclass(frozen=True)

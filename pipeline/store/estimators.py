@@ -8,11 +8,12 @@ import numpy as np
 from ogam_core.errors import InputError
 from ogam_core.estimator import OnlineGAM
 from ogam_core.scikit import GAMClassifier, GAMRegressor
-from pipeline.store.backend import Url
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.merging import joined
-from pipeline.store.reader import read_checkpoint
-from pipeline.store.writer import Store
+
+from .backend import Url
+from .checkpoint import Checkpoint
+from .merging import joined
+from .reader import read_checkpoint
+from .writer import Store
 
 _WRAPPERS: dict[str, type[OnlineGAM]] = {"classifier": GAMClassifier, "regressor": GAMRegressor}
 

@@ -17,14 +17,15 @@ import zarr
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.results.prediction import Predictor
-from pipeline.store.backend import PARALLEL_REQUESTS, Backend
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import DamagedCheckpoint
-from pipeline.store.history import History, HistoryPoint
-from pipeline.store.root import CheckpointEntry, field_names, group_document, refusing_newer, require_known
+from ogam_core.saving import state
+
+from .backend import PARALLEL_REQUESTS, Backend
+from .checkpoint import Checkpoint
+from .errors import DamagedCheckpoint
+from .history import History, HistoryPoint
+from .root import CheckpointEntry, field_names, group_document, refusing_newer, require_known
 
 DOCUMENT = "zarr.json"
 HISTORY = f"history/{DOCUMENT}"

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from pipeline.store.backend import ROOT_KEY, Versioned
+from .backend import ROOT_KEY, Versioned
 
 if sys.platform != "win32":
     import fcntl

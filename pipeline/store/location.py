@@ -6,8 +6,9 @@ from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 from ogam_core.errors import InputError
-from pipeline.store.backend import Backend, Url
-from pipeline.store.local import Folder
+
+from .backend import Backend, Url
+from .local import Folder
 
 
 def connect(url: Url) -> Backend:
@@ -30,7 +31,7 @@ def connect(url: Url) -> Backend:
             "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL."
         )
     try:
-        from pipeline.store.s3 import Bucket
+        from .s3 import Bucket
     except ImportError:
         raise InputError("An s3:// store needs the s3 extra: pip install 'ogam[s3]'.") from None
     return Bucket(parts.netloc, parts.path.strip("/"))

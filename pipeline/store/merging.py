@@ -9,11 +9,12 @@ from typing import Any
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.merging import merge
-from pipeline.sources.base import Position
-from pipeline.sources.files.positions import join as join_files
-from pipeline.sources.kafka.entries import joined as joined_entries
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.root import refusing_newer
+
+from ..sources.base import Position
+from ..sources.files.positions import join as join_files
+from ..sources.kafka.entries import joined as joined_entries
+from .checkpoint import Checkpoint
+from .root import refusing_newer
 
 log = logging.getLogger("ogam.store")
 

@@ -4,10 +4,11 @@ import re
 from dataclasses import replace
 
 from ogam_core.errors import InputError
-from pipeline.store.backend import Url
-from pipeline.store.errors import StoreError
-from pipeline.store.reader import listed, reading
-from pipeline.store.root import SWAP_ATTEMPTS, CheckpointEntry, read_root, swap_root
+
+from .backend import Url
+from .errors import StoreError
+from .reader import listed, reading
+from .root import SWAP_ATTEMPTS, CheckpointEntry, read_root, swap_root
 
 # It begins with a letter, so that it cannot be taken for a number or a flag.
 _NAME = re.compile(r"[^\W\d_][\w.-]{0,63}")

@@ -8,12 +8,13 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ogam_core.errors import InputError
-from pipeline.store.backend import Backend, Url
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import DamagedCheckpoint, StoreError
-from pipeline.store.history import History
-from pipeline.store.location import connect
-from pipeline.store.root import CheckpointEntry, RootDocument, read_root
+
+from .backend import Backend, Url
+from .checkpoint import Checkpoint
+from .errors import DamagedCheckpoint, StoreError
+from .history import History
+from .location import connect
+from .root import CheckpointEntry, RootDocument, read_root
 
 log = logging.getLogger("ogam.store")
 
@@ -95,7 +96,7 @@ def read_model(url: Url, checkpoint: int | str | None = None) -> Snapshot:
 
 def read_history(url: Url) -> History:
     """The current checkpoint's history, without its statistics. Raises DamagedCheckpoint if overtaken."""
-    from pipeline.store.group import unpack_history
+    from .group import unpack_history
 
     with reading(url) as backend:
         root, _ = read_root(backend)
@@ -120,7 +121,7 @@ def listed(backend: Backend, root: RootDocument, checkpoint: int | str | None) -
 
 def pinned(backend: Backend, root: RootDocument, checkpoint: int | str) -> Snapshot:
     """That checkpoint or an error: whoever asks for one must never be given another."""
-    from pipeline.store.group import unpack
+    from .group import unpack
 
     entry = listed(backend, root, checkpoint)
     try:
@@ -135,7 +136,7 @@ def newest_whole(backend: Backend, root: RootDocument) -> Snapshot | None:
     for _ in range(ATTEMPTS):
         if not root.good:
             return None
-        from pipeline.store.group import unpack
+        from .group import unpack
 
         damaged: dict[str, str] = {}
         for entry in reversed(root.good):

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from pipeline.store.alarms import alarms_in
-from pipeline.store.root import CheckpointEntry
+from .alarms import alarms_in
+from .root import CheckpointEntry
 
 # Besides those that are named or held.
 MOST = 12

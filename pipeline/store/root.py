@@ -8,8 +8,9 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
 from ogam_core.errors import InputError, UnknownField
-from pipeline.store.backend import ROOT_KEY, Backend
-from pipeline.store.errors import NewerFormat
+
+from .backend import ROOT_KEY, Backend
+from .errors import NewerFormat
 
 # Every write is of this format. An earlier one only lacks fields that have defaults.
 FORMAT = 2

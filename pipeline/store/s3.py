@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from obstore.exceptions import AlreadyExistsError, PreconditionError
 
-from pipeline.process.s3_client import Failure, S3Client
-from pipeline.store.backend import PARALLEL_REQUESTS, ROOT_KEY, Versioned
+from ..process.s3_client import Failure, S3Client
+from .backend import PARALLEL_REQUESTS, ROOT_KEY, Versioned
 
 
 class Bucket:

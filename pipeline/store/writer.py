@@ -11,14 +11,15 @@ from functools import partial
 from typing import Any
 
 from ogam_core.errors import InputError
-from pipeline.store.alarms import dated
-from pipeline.store.backend import Backend, Url
-from pipeline.store.checkpoint import Checkpoint
-from pipeline.store.errors import Fenced, StoreError
-from pipeline.store.history import History, extend
-from pipeline.store.reader import Snapshot, fall_back_note, newest_whole, pinned, reading
-from pipeline.store.retention import held, held_before_alarms, retained
-from pipeline.store.root import (
+
+from .alarms import dated
+from .backend import Backend, Url
+from .checkpoint import Checkpoint
+from .errors import Fenced, StoreError
+from .history import History, extend
+from .reader import Snapshot, fall_back_note, newest_whole, pinned, reading
+from .retention import held, held_before_alarms, retained
+from .root import (
     CHECKPOINTS,
     GROUP_NAME,
     SWAP_ATTEMPTS,
@@ -207,7 +208,7 @@ class Store:
         return root
 
     def _write_group(self, root: RootDocument, checkpoint: Checkpoint) -> CheckpointEntry:
-        from pipeline.store.group import DOCUMENT, checksum, pack
+        from .group import DOCUMENT, checksum, pack
 
         path = f"{CHECKPOINTS}/{root.next_number:06d}-{root.epoch}-{secrets.token_hex(4)}"
         rows, rejected = checkpoint.learner.rows, sum(checkpoint.rejected.values())

@@ -19,10 +19,11 @@ from typing import Any
 from distributed import Client, KilledWorker, LocalCluster, Security
 
 from ogam_core.errors import InputError
-from pipeline.process.figures import RunFigures
-from pipeline.sources.kafka.client import Unavailable
-from pipeline.workers.base import LOOK_SECONDS, BlockLost, RunError, Task
-from pipeline.workers.nodes import CONNECT_SECONDS, LOOPBACK, configure, scheduler_options, worker_options
+
+from ..process.figures import RunFigures
+from ..sources.kafka.client import Unavailable
+from .base import LOOK_SECONDS, BlockLost, RunError, Task
+from .nodes import CONNECT_SECONDS, LOOPBACK, configure, scheduler_options, worker_options
 
 # How often the workers are counted, besides when tasks are handed out.
 COUNT_SECONDS = 2.0
@@ -58,7 +59,7 @@ class DaskWorkers:
                 silence_logs=logging.CRITICAL,
                 dashboard_address=None,
                 scheduler_kwargs=scheduler_options(),
-                preload=["pipeline.workers.nodes", *modules],
+                preload=[f"{__package__}.nodes", *modules],
                 **worker_options(),
             )
         return cls(local.scheduler_address, None, figures, local)

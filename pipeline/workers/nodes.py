@@ -111,7 +111,8 @@ def dask_setup(worker: Worker) -> None:
 
 def _prepare_worker() -> None:
     from ogam_core.numerics import loops
-    from pipeline.workers.tasks import calm_collector
+
+    from .tasks import calm_collector
 
     loops.load()
     threadpool_limits(1)  # each worker has one core

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ogam_core.learning.sighting import Sighting
-from pipeline.decoding.screening import Rejections
-from pipeline.sources.base import Receipt
+from ogam_core.screening.shares import ShareSurvey
+
+from ..screening.rejections import Rejections
+from ..sources.base import Receipt
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +38,7 @@ class ShareReport:
             [letter for chunk in chunks for letter in chunk.letters],
             sum(chunk.left_out for chunk in chunks),
             dict(untested),
-            Sighting.total(seen) if seen else None,
+            ShareSurvey.total(seen) if seen else None,
         )
         return cls(summary, zlib.compress(np.packbits(rejected).tobytes(), 1) if counts else b"", receipts)
 

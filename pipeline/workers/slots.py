@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 
-from pipeline.workers.base import LOOK_SECONDS, Task, Workers
+from .base import LOOK_SECONDS, Task, Workers
 
 # One task runs and one waits, so that a worker is never idle while word of a result travels.
 TASKS_A_SLOT = 2

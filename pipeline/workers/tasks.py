@@ -15,11 +15,12 @@ from ogam_core.tables import new_levels, smoothing
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import PIECE_ROWS, Plan
 from ogam_core.terms import Layout
-from pipeline.decoding.grouping import grouped
-from pipeline.decoding.screening import Rejections, RowRules, screen
-from pipeline.sources.base import Receipt, Split, chunks_of
-from pipeline.workers.reports import ShareReport
-from pipeline.workers.threads import give_up_if_closed
+
+from ..decoding.grouping import grouped
+from ..screening.rejections import Rejections, RowRules, screen
+from ..sources.base import Receipt, Split, chunks_of
+from .reports import ShareReport
+from .threads import give_up_if_closed
 
 # No class here shows its fields, since Dask logs the arguments of a task that fails.
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
 from typing import Any
 
-from pipeline.workers.base import LOOK_SECONDS, RunError, Task
+from .base import LOOK_SECONDS, RunError, Task
 
 _M_ARENA_MAX = -8  # mallopt's parameter, from malloc.h
 _thread = threading.local()

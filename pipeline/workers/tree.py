@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from pipeline.workers import tasks
-from pipeline.workers.base import Task, Workers
+from . import tasks
+from .base import Task, Workers
 
 FAN_IN = 4
 

@@ -34,7 +34,7 @@ def fitted(rows=600, seed=0):
 def test_the_package_has_all_that_is_public_in_the_core_and_loads_it_late():
     assert set(ogam.__all__) == {*ogam_core.__all__, "load", "save"}
     assert all(getattr(ogam, name) is getattr(ogam_core, name) for name in ogam_core.__all__)
-    code = "import ogam, sys; assert not {'sklearn', 'zarr', 'numba', 'pipeline'} & set(sys.modules)"
+    code = "import ogam, sys; assert not {'sklearn', 'zarr', 'numba', 'ogam._pipeline'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
@@ -131,3 +131,15 @@ def test_what_the_store_was_told_is_missing_is_missing_in_python_until_a_fresh_f
         model.partial_fit(rows[["x", "shop"]], rows.y.where(x < 2, 0))
     assert model.predict([{"x": 1, "shop": "a"}]) == pytest.approx([6], abs=0.01)
     assert np.isfinite(model.fit(rows).predict(rows)).all()
+
+
+def test_a_users_own_pipeline_module_breaks_neither_python_nor_the_command(tmp_path):
+    (tmp_path / "pipeline.py").write_text("STEPS = 3\n")
+    (tmp_path / "rows.jsonl").write_text("".join(f'{{"x": {x}, "y": {2 * x}}}\n' for x in range(50)))
+    run = ["-m", "ogam", "run", "rows.jsonl", "--formula", "y ~ x", "--store", "m.zarr", "--workers", "1"]
+    subprocess.run([sys.executable, *run], cwd=tmp_path, check=True)
+    code = (
+        "import ogam; ogam.save(ogam.load('m.zarr'), 'copy.zarr'); import pipeline; "
+        "print(pipeline.STEPS, ogam.load('copy.zarr').n_samples_seen_)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True) == "3 50\n"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ogam_core import FitWarning, InputError, OnlineGAM
-from ogam_core.learning.blocks import LocalBlock
+from ogam_core.fitting.blocks import LocalBlock
 from ogam_core.terms.factor import MAX_LEVELS
 from tests.ogam_core.streams import GRID, curve_error, draw, feed, first, respond, second, take
 

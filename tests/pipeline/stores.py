@@ -8,7 +8,7 @@ import numpy as np
 from typer.testing import CliRunner
 
 from ogam_core.data.columns import Labels
-from ogam_core.learning.blocks import LocalBlock
+from ogam_core.fitting.blocks import LocalBlock
 from ogam_core.learning.learner import Learner
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec

@@ -12,12 +12,13 @@ from multiprocessing.connection import wait
 from multiprocessing.process import BaseProcess
 
 from ogam_core.errors import InputError
-from pipeline.predict.following import has_model
-from pipeline.predict.http.server import SHUTDOWN_SECONDS, ServerOptions, serve_on
-from pipeline.predict.http.tally import Tally
-from pipeline.process.listening import listen, url_of
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.store import StoreError, read_entry
+
+from ...process.listening import listen, url_of
+from ...process.stopping import Interrupted, Stop
+from ...store import StoreError, read_entry
+from ..following import has_model
+from .server import SHUTDOWN_SECONDS, ServerOptions, serve_on
+from .tally import Tally
 
 log = logging.getLogger("ogam.serve")
 

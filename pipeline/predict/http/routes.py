@@ -16,12 +16,13 @@ from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Route
 
 from ogam_core.errors import InputError, unknown
-from pipeline.decoding.limits import NESTING
-from pipeline.predict.following import Follower
-from pipeline.predict.http.tally import Tally
-from pipeline.predict.metrics import MEDIA_TYPE, exposition
-from pipeline.predict.model import Extras, LoadedModel, parse_quantiles
-from pipeline.predict.unfamiliar import UnfamiliarWatch
+
+from ...decoding.limits import NESTING
+from ..following import Follower
+from ..metrics import MEDIA_TYPE, exposition
+from ..model import Extras, LoadedModel, parse_quantiles
+from ..unfamiliar import UnfamiliarWatch
+from .tally import Tally
 
 # A reply can be far larger than its request, so rows are limited as well as bytes.
 MAX_ROWS = 100_000

@@ -12,10 +12,10 @@ import uvicorn
 from threadpoolctl import threadpool_limits
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
-from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import make_app
-from pipeline.predict.http.tally import Tally
-from pipeline.predict.model import Extras
+from ..following import Follower
+from ..model import Extras
+from .routes import make_app
+from .tally import Tally
 
 SHUTDOWN_SECONDS = 10
 # Longer than the minute for which load balancers usually keep an idle connection, so that they close first.

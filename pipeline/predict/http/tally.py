@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from pipeline.predict.metrics import row_metrics
+from ..metrics import row_metrics
 
 STATUSES = (200, 400, 408, 413, 422, 500, 503)
 

@@ -20,11 +20,12 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, Producer, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.decoding.framing import HEADER
-from pipeline.sources.kafka import fetching
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.extent import Surveyor
-from pipeline.sources.kafka.permissions import explained, raise_if_hopeless
+
+from ...decoding.framing import HEADER
+from ...sources.kafka import fetching
+from ...sources.kafka.client import Topic, Unavailable
+from ...sources.kafka.extent import Surveyor
+from ...sources.kafka.permissions import explained, raise_if_hopeless
 
 log = logging.getLogger("ogam.score")
 

@@ -7,8 +7,8 @@ from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any
 
-from pipeline.predict.metrics import MEDIA_TYPE
-from pipeline.process.listening import listen, url_of
+from ...process.listening import listen, url_of
+from ..metrics import MEDIA_TYPE
 
 
 @contextmanager

@@ -10,11 +10,12 @@ from typing import Any
 import msgspec
 
 from ogam_core.errors import InputError
-from pipeline.decoding.json_records import Unreadable, parse_object
-from pipeline.decoding.messages import MessageChunk
-from pipeline.decoding.screening import gather
-from pipeline.predict.model import Extras, LoadedModel
-from pipeline.predict.unfamiliar import UnfamiliarWatch
+
+from ...decoding.json_records import Unreadable, parse_object
+from ...decoding.messages import MessageChunk
+from ...screening.rejections import gather
+from ..model import Extras, LoadedModel
+from ..unfamiliar import UnfamiliarWatch
 
 log = logging.getLogger("ogam.score")
 

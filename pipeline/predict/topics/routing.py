@@ -5,11 +5,12 @@ from datetime import datetime
 from confluent_kafka import Consumer, KafkaException, Producer
 
 from ogam_core.errors import InputError, unknown
-from pipeline.predict.topics.membership import PATIENCE_SECONDS, committed
-from pipeline.sources.kafka.client import CONNECT_SECONDS, Topic, Unavailable
-from pipeline.sources.kafka.extent import Extent, Surveyor, require_readable
-from pipeline.sources.kafka.permissions import require, require_group
-from pipeline.sources.kafka.start import Start
+
+from ...sources.kafka.client import CONNECT_SECONDS, Topic, Unavailable
+from ...sources.kafka.extent import Extent, Surveyor, require_readable
+from ...sources.kafka.permissions import require, require_group
+from ...sources.kafka.start import Start
+from .membership import PATIENCE_SECONDS, committed
 
 
 def check_route(source: Topic, target: Topic, group: str) -> None:

@@ -11,21 +11,22 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
-from pipeline.decoding.registry import SchemaRegistry
-from pipeline.predict.following import Follower, has_model
-from pipeline.predict.metrics import exposition, row_metrics
-from pipeline.predict.model import Extras
-from pipeline.predict.topics import probes
-from pipeline.predict.topics.membership import Membership, Route, SeatTaken
-from pipeline.predict.topics.replies import Replies, check_kept
-from pipeline.predict.topics.routing import check_route, first_positions
-from pipeline.predict.topics.seats import any_seat, seat_in
-from pipeline.process.stopping import Stop
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.extent import Surveyor
-from pipeline.sources.kafka.fetching import POLL_MESSAGES, Polled
-from pipeline.sources.kafka.start import Start
-from pipeline.workers.tasks import calm_collector
+
+from ...decoding.registry import SchemaRegistry
+from ...process.stopping import Stop
+from ...sources.kafka.client import Topic, Unavailable
+from ...sources.kafka.extent import Surveyor
+from ...sources.kafka.fetching import POLL_MESSAGES, Polled
+from ...sources.kafka.start import Start
+from ...workers.tasks import calm_collector
+from ..following import Follower, has_model
+from ..metrics import exposition, row_metrics
+from ..model import Extras
+from . import probes
+from .membership import Membership, Route, SeatTaken
+from .replies import Replies, check_kept
+from .routing import check_route, first_positions
+from .seats import any_seat, seat_in
 
 log = logging.getLogger("ogam.score")
 

@@ -9,8 +9,9 @@ from fnmatch import fnmatchcase
 from typing import Any, BinaryIO, cast
 
 from ogam_core.errors import InputError
-from pipeline.sources.files.file_systems import S3
-from pipeline.sources.files.objects import Denied, ObjectFile, ask, key_of, version_of
+
+from .file_systems import S3
+from .objects import Denied, ObjectFile, ask, key_of, version_of
 
 _PAGE = 1000
 

@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.sources.files.file_systems import Fetching
+
+from ...decoding import limits
+from .file_systems import Fetching
 
 # The wanted columns of a row group in S3 are fetched side by side, unless they take more memory than this.
 _MOST_FETCHED = 128 * limits.MIB

@@ -12,18 +12,19 @@ import pyarrow.csv as arrow_csv
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.csv_dialect import CsvDialect
-from pipeline.decoding.lines import LineQueue, Lines
-from pipeline.decoding.notation import NA, Notation
-from pipeline.decoding.text_columns import read_labels, read_numbers
-from pipeline.sources.files.csv_layout import find_layout
-from pipeline.sources.files.encodings import is_utf8
-from pipeline.sources.files.headers import folded
-from pipeline.sources.files.positions import PartitionValues
-from pipeline.sources.files.reader import ColumnRequest
-from pipeline.sources.files.text_reader import TextChunk, TextReader
+
+from ...decoding import limits
+from ...decoding.chunks import Decoded, Record
+from ...decoding.csv_dialect import CsvDialect
+from ...decoding.lines import LineQueue, Lines
+from ...decoding.notation import NA, Notation
+from ...decoding.text_columns import read_labels, read_numbers
+from .csv_layout import find_layout
+from .encodings import is_utf8
+from .headers import folded
+from .positions import PartitionValues
+from .reader import ColumnRequest
+from .text_reader import TextChunk, TextReader
 
 _SAMPLE_ROWS = 1000
 # Columns that the model does not use still show the file's decimal mark, and a few rows of them will do.

@@ -9,10 +9,11 @@ from itertools import islice
 from typing import Any
 
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.decoding.csv_dialect import CsvDialect
-from pipeline.sources.files.headers import folded
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile
+
+from ...decoding import limits
+from ...decoding.csv_dialect import CsvDialect
+from .headers import folded
+from .reader import ColumnRequest, EmptyFile
 
 _DELIMITERS = ",;\t|"
 # Stands in for the delimiter of a file with one column, so that 1,5 stays one field.

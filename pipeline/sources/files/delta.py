@@ -17,9 +17,10 @@ import pyarrow as pa
 
 from ogam_core.data.levels import as_text
 from ogam_core.errors import InputError
-from pipeline.sources.files.file_systems import S3, SourceError
-from pipeline.sources.files.listing import DeltaFolder, FilePart
-from pipeline.sources.files.positions import FileEntry, known_fields, partition_of
+
+from .file_systems import S3, SourceError
+from .listing import DeltaFolder, FilePart
+from .positions import FileEntry, known_fields, partition_of
 
 log = logging.getLogger("ogam.files")
 
@@ -304,7 +305,7 @@ class DeltaLog:
 
 def _from_s3(path: str, load: Callable[[str], Any]) -> Any:
     """The package has a client of its own, whose failures are retried and worded like those of ours."""
-    from pipeline.sources.files.objects import ask
+    from .objects import ask
 
     def request(_: Any) -> Any:
         try:

@@ -68,7 +68,7 @@ def system_of(path: str) -> FileSystem:
     if not path.startswith(S3):
         return DISK
     try:
-        from pipeline.sources.files.buckets import BucketView
+        from .buckets import BucketView
     except ImportError:
         raise InputError("Files in S3 need the s3 extra: pip install 'ogam[s3]'.") from None
     return BucketView(path)

@@ -18,17 +18,18 @@ import pyarrow as pa
 from ogam_core.data.columns import Column, Kind, Labels, is_missing
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
-from pipeline.decoding.lines import Lines
-from pipeline.sources.files.checksums import Checksums
-from pipeline.sources.files.csv_file import CsvReader
-from pipeline.sources.files.evidence import rules_out_chance
-from pipeline.sources.files.jsonl_file import JsonlReader
-from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.parquet_columns import ColumnSelection, comparable_rows, first_tables
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry
-from pipeline.sources.files.reader import ColumnRequest, FileWarnings
-from pipeline.sources.files.text_reader import TextReader
+
+from ...decoding.lines import Lines
+from .checksums import Checksums
+from .csv_file import CsvReader
+from .evidence import rules_out_chance
+from .jsonl_file import JsonlReader
+from .opening import OpenFile
+from .parquet_columns import ColumnSelection, comparable_rows, first_tables
+from .parquet_file import ParquetReader
+from .positions import OPENING_ROWS, FileEntry
+from .reader import ColumnRequest, FileWarnings
+from .text_reader import TextReader
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _STEP_ROWS = 100_000

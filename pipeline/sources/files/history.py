@@ -5,11 +5,12 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ogam_core.errors import InputError
-from pipeline.sources.base import Position
-from pipeline.sources.files.ledger import stamp_now
-from pipeline.sources.files.listing import FilePart
-from pipeline.sources.files.positions import FileEntry
-from pipeline.sources.files.reader import log
+
+from ..base import Position
+from .ledger import stamp_now
+from .listing import FilePart
+from .positions import FileEntry
+from .reader import log
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
-from pipeline.decoding.chunks import Decoded
-from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.json_columns import decode_json
-from pipeline.decoding.json_records import Unreadable, field_names, json_values, parse_object
-from pipeline.decoding.lines import LineQueue, Lines
-from pipeline.decoding.notation import Notation
-from pipeline.sources.files.positions import PartitionValues
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile
-from pipeline.sources.files.text_reader import TextChunk, TextReader
+
+from ...decoding.chunks import Decoded
+from ...decoding.joined_records import JoinedRecords
+from ...decoding.json_columns import decode_json
+from ...decoding.json_records import Unreadable, field_names, json_values, parse_object
+from ...decoding.lines import LineQueue, Lines
+from ...decoding.notation import Notation
+from .positions import PartitionValues
+from .reader import ColumnRequest, EmptyFile
+from .text_reader import TextChunk, TextReader
 
 # A field that none of the first records has is taken for a slip in the formula.
 _SAMPLE_ROWS = 10_000

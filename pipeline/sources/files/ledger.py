@@ -15,15 +15,16 @@ from typing import Any
 
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
-from pipeline.sources.files.evidence import EVIDENCE_ROWS, rules_out_chance
-from pipeline.sources.files.file_systems import S3, system_of
-from pipeline.sources.files.format_1 import Format1View, view_as_format_1
-from pipeline.sources.files.listing import FilePart
-from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
-from pipeline.sources.files.reader import FileReader
+
+from .evidence import EVIDENCE_ROWS, rules_out_chance
+from .file_systems import S3, system_of
+from .format_1 import Format1View, view_as_format_1
+from .listing import FilePart
+from .opening import OpenFile
+from .options import FileOptions
+from .parquet_file import ParquetReader
+from .positions import OPENING_ROWS, FileEntry, PartitionValues
+from .reader import FileReader
 
 log = logging.getLogger("ogam.files")
 

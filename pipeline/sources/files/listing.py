@@ -11,8 +11,9 @@ from functools import cached_property
 from pathlib import Path
 
 from ogam_core.errors import InputError, unknown
-from pipeline.sources.files.file_systems import DISK, S3, FileSystem, system_of
-from pipeline.sources.files.positions import PartitionValues, partition_of
+
+from .file_systems import DISK, S3, FileSystem, system_of
+from .positions import PartitionValues, partition_of
 
 log = logging.getLogger("ogam.files")
 

@@ -11,17 +11,18 @@ from pathlib import Path
 from typing import BinaryIO
 
 from ogam_core.errors import InputError
-from pipeline.sources.files.columnar import ColumnarFile, FeatherFile, ParquetFile, stream_as_parquet
-from pipeline.sources.files.csv_file import CsvReader
-from pipeline.sources.files.jsonl_file import JsonlReader
-from pipeline.sources.files.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.positions import OPENING_ROWS
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile
-from pipeline.sources.files.text_reader import TextReader
-from pipeline.sources.files.text_splits import TextOrigin
-from pipeline.sources.files.text_stream import TextForm, Window, open_text
-from pipeline.sources.files.versions import FileVersion
+
+from .columnar import ColumnarFile, FeatherFile, ParquetFile, stream_as_parquet
+from .csv_file import CsvReader
+from .jsonl_file import JsonlReader
+from .listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
+from .parquet_file import ParquetReader
+from .positions import OPENING_ROWS
+from .reader import ColumnRequest, EmptyFile
+from .text_reader import TextReader
+from .text_splits import TextOrigin
+from .text_stream import TextForm, Window, open_text
+from .versions import FileVersion
 
 # The clock that stamps files ticks at least this often.
 _TICK_SECONDS = 0.01

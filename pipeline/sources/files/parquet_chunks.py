@@ -12,15 +12,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ogam_core.data.columns import Column, Kind, Labels
-from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.text_columns import read_labels, typed_column
-from pipeline.sources.base import Split
-from pipeline.sources.files.checksums import Checksums
-from pipeline.sources.files.columnar import ParquetFile
-from pipeline.sources.files.parquet_columns import ColumnSelection
-from pipeline.sources.files.reader import FileChunk
-from pipeline.sources.files.versions import FileVersion
+
+from ...decoding.chunks import Decoded, Record
+from ...decoding.notation import Notation
+from ...decoding.text_columns import read_labels, typed_column
+from ..base import Split
+from .checksums import Checksums
+from .columnar import ParquetFile
+from .parquet_columns import ColumnSelection
+from .reader import FileChunk
+from .versions import FileVersion
 
 # Shorter pieces cost less to join than to validate one by one.
 _PIECE_ROWS = 5000

@@ -11,11 +11,12 @@ import pyarrow as pa
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import from_arrow
 from ogam_core.errors import InputError
-from pipeline.decoding.notation import Notation
-from pipeline.sources.files.checksums import Checksums, cell_hashes
-from pipeline.sources.files.columnar import ColumnarFile
-from pipeline.sources.files.positions import PartitionValues
-from pipeline.sources.files.reader import ColumnRequest
+
+from ...decoding.notation import Notation
+from .checksums import Checksums, cell_hashes
+from .columnar import ColumnarFile
+from .positions import PartitionValues
+from .reader import ColumnRequest
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17

@@ -12,16 +12,17 @@ import pyarrow as pa
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES, from_arrow
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.sources.base import Receipt, Split
-from pipeline.sources.files.checksums import Checksums, column_hashes, digest
-from pipeline.sources.files.columnar import ColumnarFile
-from pipeline.sources.files.parquet_chunks import ParquetChunk, RowGroups
-from pipeline.sources.files.parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
-from pipeline.sources.files.reader import Arrival, ColumnRequest, EmptyFile, FileReader
-from pipeline.sources.files.tallies import RunningTotal
-from pipeline.sources.files.versions import FileVersion
+
+from ...decoding import limits
+from ..base import Receipt, Split
+from .checksums import Checksums, column_hashes, digest
+from .columnar import ColumnarFile
+from .parquet_chunks import ParquetChunk, RowGroups
+from .parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
+from .positions import OPENING_ROWS, FileEntry, PartitionValues
+from .reader import Arrival, ColumnRequest, EmptyFile, FileReader
+from .tallies import RunningTotal
+from .versions import FileVersion
 
 # Rows of which an entry covers every column. They lie in each column's first page, so they cost little.
 HEAD_ROWS = 1000

@@ -10,11 +10,12 @@ from typing import Any
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
-from pipeline.sources.files.delta import DeltaLog, DeltaPart
-from pipeline.sources.files.listing import DeltaFolder, FilePart, expand
-from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.reader import ColumnRequest, EmptyFile, FileChunk
+
+from .delta import DeltaLog, DeltaPart
+from .listing import DeltaFolder, FilePart, expand
+from .opening import OpenFile
+from .parquet_file import ParquetReader
+from .reader import ColumnRequest, EmptyFile, FileChunk
 
 _MOST_SURVEYED = 100
 # Opening a file in S3 takes several requests, so this many files are opened ahead of their turn.

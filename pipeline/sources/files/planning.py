@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.sources.base import CarriedSplit, Receipt, Split, chunks_of
-from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.parquet_chunks import ParquetChunk
-from pipeline.sources.files.reader import Arrival, FileChunk
-from pipeline.sources.files.text_splits import TextRange
+
+from ...decoding import limits
+from ..base import CarriedSplit, Receipt, Split, chunks_of
+from .opening import OpenFile
+from .parquet_chunks import ParquetChunk
+from .reader import Arrival, FileChunk
+from .text_splits import TextRange
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000

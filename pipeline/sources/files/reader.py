@@ -9,12 +9,13 @@ from typing import Any, TypeAlias
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
-from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.notation import Notation
-from pipeline.sources.base import Receipt, Split
-from pipeline.sources.files.headers import locate
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.positions import FileEntry, PartitionValues
+
+from ...decoding.chunks import Decoded, Record
+from ...decoding.notation import Notation
+from ..base import Receipt, Split
+from .headers import locate
+from .options import FileOptions
+from .positions import FileEntry, PartitionValues
 
 log = logging.getLogger("ogam.files")
 

@@ -16,15 +16,16 @@ import pyarrow.compute as pc
 from ogam_core.data.levels import as_text
 from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
-from pipeline.decoding.json_records import Unreadable, parse_object
-from pipeline.decoding.notation import Ambiguous, Notation
-from pipeline.sources.files.csv_file import CsvChunk, CsvReader
-from pipeline.sources.files.jsonl_file import JsonlReader
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.parts import Files
-from pipeline.sources.files.positions import PartitionValues
-from pipeline.sources.files.reader import ColumnRequest
+
+from ...decoding.json_records import Unreadable, parse_object
+from ...decoding.notation import Ambiguous, Notation
+from .csv_file import CsvChunk, CsvReader
+from .jsonl_file import JsonlReader
+from .options import FileOptions
+from .parquet_file import ParquetReader
+from .parts import Files
+from .positions import PartitionValues
+from .reader import ColumnRequest
 
 log = logging.getLogger("ogam.produce")
 

@@ -11,17 +11,18 @@ from typing import Any
 from ogam_core.data.columns import Kind
 from ogam_core.data.frames import is_factor, is_time
 from ogam_core.errors import InputError
-from pipeline.sources.base import Batch, Position, Receipt
-from pipeline.sources.files.delta import DeltaCursor, DeltaLog, DeltaPart
-from pipeline.sources.files.ledger import FileLedger
-from pipeline.sources.files.listing import DeltaFolder, FilePart, table_around
-from pipeline.sources.files.opening import OpenFile
-from pipeline.sources.files.options import FileOptions
-from pipeline.sources.files.parquet_file import ParquetReader
-from pipeline.sources.files.parts import Files, joined_values
-from pipeline.sources.files.planning import CHUNK_ROWS, BlockPlan, PlanLimits
-from pipeline.sources.files.positions import FileEntry
-from pipeline.sources.files.reader import ColumnRequest
+
+from ..base import Batch, Position, Receipt
+from .delta import DeltaCursor, DeltaLog, DeltaPart
+from .ledger import FileLedger
+from .listing import DeltaFolder, FilePart, table_around
+from .opening import OpenFile
+from .options import FileOptions
+from .parquet_file import ParquetReader
+from .parts import Files, joined_values
+from .planning import CHUNK_ROWS, BlockPlan, PlanLimits
+from .positions import FileEntry
+from .reader import ColumnRequest
 
 
 class FileSource:

@@ -10,16 +10,17 @@ import numpy as np
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
-from pipeline.decoding.chunks import Decoded, Record
-from pipeline.decoding.limits import MIB
-from pipeline.decoding.lines import LineQueue, Lines, fingerprint_of
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.text_columns import typed_column
-from pipeline.sources.base import Split
-from pipeline.sources.files.positions import OPENING_ROWS, FileEntry, PartitionValues
-from pipeline.sources.files.reader import Arrival, ColumnRequest, FileChunk, FileReader
-from pipeline.sources.files.tallies import RunningTotal
-from pipeline.sources.files.text_splits import TextFormat, TextOrigin, TextRange, TextTally
+
+from ...decoding.chunks import Decoded, Record
+from ...decoding.limits import MIB
+from ...decoding.lines import LineQueue, Lines, fingerprint_of
+from ...decoding.notation import Notation
+from ...decoding.text_columns import typed_column
+from ..base import Split
+from .positions import OPENING_ROWS, FileEntry, PartitionValues
+from .reader import Arrival, ColumnRequest, FileChunk, FileReader
+from .tallies import RunningTotal
+from .text_splits import TextFormat, TextOrigin, TextRange, TextTally
 
 RANGE_BYTES = 32 * MIB
 _SKIP_ROWS = 250_000

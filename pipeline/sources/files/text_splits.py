@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import BinaryIO, Protocol
 
-from pipeline.decoding.cuts import safe_cut
-from pipeline.decoding.lines import LineQueue, Lines
-from pipeline.sources.base import PARSING_EFFORT, Split
-from pipeline.sources.files.checksums import joined_checksum
-from pipeline.sources.files.reader import FileChunk
-from pipeline.sources.files.text_stream import TextForm, Window
-from pipeline.sources.files.versions import FileVersion
+from ...decoding.cuts import safe_cut
+from ...decoding.lines import LineQueue, Lines
+from ..base import PARSING_EFFORT, Split
+from .checksums import joined_checksum
+from .reader import FileChunk
+from .text_stream import TextForm, Window
+from .versions import FileVersion
 
 _CHUNK_ROWS = 1 << 17
 

@@ -17,9 +17,10 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from ogam_core.errors import InputError
-from pipeline.decoding import limits
-from pipeline.sources.files.encodings import from_usual, from_windows
-from pipeline.sources.files.reader import ColumnRequest
+
+from ...decoding import limits
+from .encodings import from_usual, from_windows
+from .reader import ColumnRequest
 
 # Small enough to stay in the processor's cache while it is scanned. The first piece is the file's sample.
 PIECE_BYTES = limits.MIB

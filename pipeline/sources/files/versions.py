@@ -9,7 +9,8 @@ from typing import BinaryIO
 import google_crc32c
 
 from ogam_core.errors import InputError
-from pipeline.sources.files.file_systems import DISK, S3, changed, system_of
+
+from .file_systems import DISK, S3, changed, system_of
 
 _END_BYTES = 4096
 

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from ogam_core.errors import InputError
-from pipeline.sources.kafka.login import with_login
+
+from .login import with_login
 
 SCHEME = "kafka://"
 # Long enough for a TLS and SASL handshake across a continent; short enough to wait for.

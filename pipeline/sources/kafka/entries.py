@@ -8,7 +8,7 @@ marks       partition -> offset and checksum of the last message read, or planne
 
 from typing import Any, TypeAlias
 
-from pipeline.sources.base import Position
+from ..base import Position
 
 KEY = "kafka"
 

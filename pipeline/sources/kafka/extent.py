@@ -13,8 +13,9 @@ from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCol
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType
 
 from ogam_core.errors import unknown
-from pipeline.sources.kafka.client import CONNECT_SECONDS, Topic, Unavailable
-from pipeline.sources.kafka.permissions import refusal, require
+
+from .client import CONNECT_SECONDS, Topic, Unavailable
+from .permissions import refusal, require
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 from confluent_kafka import Consumer, KafkaError, Message
 
-from pipeline.decoding.framing import framed
-from pipeline.decoding.joined_records import JoinedRecords
-from pipeline.decoding.messages import PLAIN, MessageChunk, Origin
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.registry import SchemaRegistry
-from pipeline.sources.kafka.client import RegistryUnavailable
+from ...decoding.framing import framed
+from ...decoding.joined_records import JoinedRecords
+from ...decoding.messages import PLAIN, MessageChunk, Origin
+from ...decoding.notation import Notation
+from ...decoding.registry import SchemaRegistry
+from .client import RegistryUnavailable
 
 # This many message objects fit in the processor's cache; five times as many take a third longer each.
 POLL_MESSAGES = 1000

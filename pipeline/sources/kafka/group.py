@@ -6,9 +6,9 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
-from pipeline.sources.kafka.client import Topic
-from pipeline.sources.kafka.fetching import FIXED
-from pipeline.sources.kafka.permissions import may_commit
+from .client import Topic
+from .fetching import FIXED
+from .permissions import may_commit
 
 log = logging.getLogger("ogam.kafka")
 

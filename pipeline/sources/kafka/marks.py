@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from confluent_kafka import Message
 
-from pipeline.sources.kafka.fetching import Polled
-from pipeline.sources.kafka.ranges import Fetcher
+from .fetching import Polled
+from .ranges import Fetcher
 
 # How far back a last message is sought. Transactions' markers and aborted messages may lie in between.
 LOOK_BACK = (2, 64, 4096)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ogam_core.errors import InputError
-from pipeline.sources.base import Position
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.entries import KEY, positions_in, spelled
-from pipeline.sources.kafka.extent import Extent, require_readable
-from pipeline.sources.kafka.positions import Bookmark
-from pipeline.sources.kafka.start import TIME_EXAMPLE, parse_time
+
+from ..base import Position
+from .client import Topic, Unavailable
+from .entries import KEY, positions_in, spelled
+from .extent import Extent, require_readable
+from .positions import Bookmark
+from .start import TIME_EXAMPLE, parse_time
 
 
 @dataclass(frozen=True)

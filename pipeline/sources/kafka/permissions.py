@@ -6,7 +6,8 @@ from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import AclOperation, AdminClient
 
 from ogam_core.errors import InputError
-from pipeline.sources.kafka.client import CONNECT_SECONDS, Topic
+
+from .client import CONNECT_SECONDS, Topic
 
 Operation = Literal["Read", "Write"]
 

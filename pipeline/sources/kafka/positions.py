@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from ogam_core.errors import InputError
-from pipeline.sources.base import Position
-from pipeline.sources.kafka.client import Topic
-from pipeline.sources.kafka.entries import KEY, entry_in, positions_in
-from pipeline.sources.kafka.extent import Extent, Surveyor
-from pipeline.sources.kafka.fetching import Polled
-from pipeline.sources.kafka.marks import Mark, compared, last_in, last_within
-from pipeline.sources.kafka.ranges import Fetcher
-from pipeline.sources.kafka.start import Start
+
+from ..base import Position
+from .client import Topic
+from .entries import KEY, entry_in, positions_in
+from .extent import Extent, Surveyor
+from .fetching import Polled
+from .marks import Mark, compared, last_in, last_within
+from .ranges import Fetcher
+from .start import Start
 
 log = logging.getLogger("ogam.kafka")
 

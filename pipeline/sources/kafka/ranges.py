@@ -9,13 +9,14 @@ from dataclasses import dataclass
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.decoding.messages import PLAIN, MessageChunk, gathered
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.registry import SchemaRegistry
-from pipeline.sources.base import PARSING_EFFORT, Split
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_MESSAGES, Polled, poll
-from pipeline.sources.kafka.permissions import raise_if_hopeless
+
+from ...decoding.messages import PLAIN, MessageChunk, gathered
+from ...decoding.notation import Notation
+from ...decoding.registry import SchemaRegistry
+from ..base import PARSING_EFFORT, Split
+from .client import Topic, Unavailable
+from .fetching import DEFAULTS, FIXED, POLL_MESSAGES, Polled, poll
+from .permissions import raise_if_hopeless
 
 # A range that yields nothing for this long is handed back, so that no task waits for ever.
 STALL_SECONDS = 20.0

@@ -7,11 +7,12 @@ import numpy as np
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import is_factor, is_time
 from ogam_core.data.numbers import means_missing
-from pipeline.decoding.messages import MessageChunk, gathered
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.registry import SchemaRegistry
-from pipeline.sources.kafka.extent import Extent
-from pipeline.sources.kafka.ranges import Fetcher
+
+from ...decoding.messages import MessageChunk, gathered
+from ...decoding.notation import Notation
+from ...decoding.registry import SchemaRegistry
+from .extent import Extent
+from .ranges import Fetcher
 
 # The positions looked at in one go, over all partitions.
 SAMPLE_MESSAGES = 2000

@@ -6,8 +6,9 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from ogam_core.errors import InputError
-from pipeline.sources.kafka.client import Topic
-from pipeline.sources.kafka.permissions import explained, require
+
+from .client import Topic
+from .permissions import explained, require
 
 _DEFAULTS = {
     "enable.idempotence": True,  # a retry adds no second copy

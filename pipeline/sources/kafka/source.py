@@ -10,23 +10,24 @@ from typing import TypeVar
 from confluent_kafka import Consumer, KafkaError, TopicPartition
 
 from ogam_core.errors import InputError
-from pipeline.decoding.messages import PLAIN, MessageChunk, gathered
-from pipeline.decoding.notation import Notation
-from pipeline.decoding.registry import SchemaRegistry
-from pipeline.process.figures import RunFigures
-from pipeline.process.stopping import Interrupted, Stop
-from pipeline.sources.base import Batch, CarriedSplit, Position, Split, short_of_end
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.entries import positions_in
-from pipeline.sources.kafka.extent import Extent, require_readable
-from pipeline.sources.kafka.fetching import DEFAULTS, FIXED, POLL_SECONDS, Polled, poll
-from pipeline.sources.kafka.group import GroupOffsets
-from pipeline.sources.kafka.permissions import raise_if_hopeless
-from pipeline.sources.kafka.positions import Bookmark
-from pipeline.sources.kafka.ranges import Range
-from pipeline.sources.kafka.sampling import SOUGHT_MESSAGES, WAITED_MESSAGES, Sample
-from pipeline.sources.kafka.start import Start
-from pipeline.sources.kafka.watching import Outages, Watcher
+
+from ...decoding.messages import PLAIN, MessageChunk, gathered
+from ...decoding.notation import Notation
+from ...decoding.registry import SchemaRegistry
+from ...process.figures import RunFigures
+from ...process.stopping import Interrupted, Stop
+from ..base import Batch, CarriedSplit, Position, Split, short_of_end
+from .client import Topic, Unavailable
+from .entries import positions_in
+from .extent import Extent, require_readable
+from .fetching import DEFAULTS, FIXED, POLL_SECONDS, Polled, poll
+from .group import GroupOffsets
+from .permissions import raise_if_hopeless
+from .positions import Bookmark
+from .ranges import Range
+from .sampling import SOUGHT_MESSAGES, WAITED_MESSAGES, Sample
+from .start import Start
+from .watching import Outages, Watcher
 
 # Large messages close a block early, which bounds the memory of the blocks in flight.
 BLOCK_BYTES = 128 << 20

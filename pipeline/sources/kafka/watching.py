@@ -5,10 +5,11 @@ import threading
 from collections.abc import Callable
 
 from ogam_core.errors import InputError
-from pipeline.process.figures import RunFigures
-from pipeline.sources.kafka.client import Topic, Unavailable
-from pipeline.sources.kafka.extent import Extent
-from pipeline.sources.kafka.positions import Bookmark
+
+from ...process.figures import RunFigures
+from .client import Topic, Unavailable
+from .extent import Extent
+from .positions import Bookmark
 
 # How often the brokers are asked for new partitions, and for the ends that give the lag.
 WATCH_SECONDS = 2.0

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ogam_core import InputError, OnlineGAM
-from ogam_core.learning.state import decode, encode
+from ogam_core.saving.state import decode, encode
 from tests.ogam_core.streams import GRID, curve_error, draw, feed, first, respond, second, take
 
 FIXED = "y ~ s(x1, range=(0, 1), bandwidth=0.08) + s(x2, range=(0, 1), bandwidth=0.2) + z + C(g)"

@@ -6,8 +6,8 @@ from scipy import stats
 
 from benchmarks.simulation import cut
 from ogam_core import InputError, OnlineGAM
-from ogam_core.learning import state
 from ogam_core.results.prediction import Predictor
+from ogam_core.saving import state
 
 FORMULA = "y ~ s(x, range=(0, 1))"
 # Each gives y for a curve f from −1 to 1, and is fitted with a family that may well be wrong.

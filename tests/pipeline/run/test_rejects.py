@@ -8,10 +8,10 @@ import pytest
 from ogam_core.errors import InputError
 from ogam_core.model.spec import Spec
 from pipeline.decoding.messages import MessageChunk, Origin
-from pipeline.decoding.screening import Rejections, screen
 from pipeline.run import guard as module
 from pipeline.run.dead_letters import open_dead_letter
 from pipeline.run.guard import MostlyRejected, RowGuard
+from pipeline.screening.rejections import Rejections, screen
 
 SPEC = Spec("y ~ s(price)", family="poisson")
 GOOD, RENAMED = b'{"y": 1, "price": 2}', b'{"y": 1, "prize": 2}'

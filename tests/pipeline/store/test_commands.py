@@ -50,7 +50,7 @@ def test_status_loads_nothing_heavy(folder):
     arguments = [sys.executable, "-X", "importtime", "-m", "pipeline", "status", folder]
     imports = subprocess.run(arguments, capture_output=True, text=True, check=True).stderr
     loaded = {line.rpartition("|")[2].strip() for line in imports.splitlines()}
-    assert "pipeline.store" in loaded
+    assert "ogam._pipeline.store" in loaded
     assert not loaded & {"numba", "zarr", "dask", "pyarrow", "sklearn", "scipy"}
 
 

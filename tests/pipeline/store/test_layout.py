@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import pipeline
 from ogam_core.errors import InputError
-from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.results.prediction import Predictor
+from ogam_core.saving import state
 from pipeline.store import Checkpoint, Store, read_checkpoint, read_model, read_status
 from pipeline.store.history import MAX_POINTS, RECENT_POINTS, extend
 from pipeline.store.location import connect

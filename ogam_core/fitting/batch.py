@@ -10,9 +10,9 @@ import numpy as np
 from ogam_core.bandwidth.choosing import choose, refined
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.data.rows import Rows
-from ogam_core.learning.fit import Fit
-from ogam_core.learning.outcome_tests import after_batch
-from ogam_core.learning.search import Finding, SearchState, additions, removals
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.outcome_tests import after_batch
+from ogam_core.fitting.search import Finding, SearchState, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.backfitting import Estimate, solve

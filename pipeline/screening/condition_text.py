@@ -15,7 +15,8 @@ from typing import NoReturn
 from ogam_core.data.columns import parse_number
 from ogam_core.data.variables import NAME, TRANSFORMS, Variable
 from ogam_core.errors import InputError
-from pipeline.decoding.condition import (
+
+from .condition import (
     ORDERS,
     Absence,
     Condition,

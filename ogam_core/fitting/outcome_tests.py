@@ -11,9 +11,9 @@ import numpy as np
 
 from ogam_core.bandwidth.noise import freedoms
 from ogam_core.data.rows import Rows
-from ogam_core.learning.fit import Fit
-from ogam_core.learning.outcomes import Outcomes, Sum
-from ogam_core.learning.ranges import quantiles_of, residuals_of
+from ogam_core.diagnostics.outcomes import Outcomes, Sum
+from ogam_core.diagnostics.ranges import quantiles_of, residuals_of
+from ogam_core.fitting.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables

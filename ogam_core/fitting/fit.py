@@ -8,9 +8,9 @@ import numpy as np
 from ogam_core.bandwidth.candidates import Chains
 from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.bandwidth.schedule import BandwidthChoice
-from ogam_core.learning.drift import RecentSums
-from ogam_core.learning.outcomes import Outcomes
-from ogam_core.learning.search import SearchState
+from ogam_core.diagnostics.drift import RecentSums
+from ogam_core.diagnostics.outcomes import Outcomes
+from ogam_core.fitting.search import SearchState
 from ogam_core.model.families import Family
 from ogam_core.model.spec import Spec
 from ogam_core.solver.backfitting import Estimate

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from ogam_core.errors import InputError
 from ogam_core.model.spec import Spec
-from pipeline.decoding.condition_text import parse_condition, with_columns_renamed
 from pipeline.decoding.messages import MessageChunk, Origin
-from pipeline.decoding.screening import RowRules, screen
+from pipeline.screening.condition_text import parse_condition, with_columns_renamed
+from pipeline.screening.rejections import RowRules, screen
 
 SPEC = Spec("y ~ x")
 ORDERS = [

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ogam_core.learning.outcomes import BINS, EDGES, LEVELS, Outcomes, Sum
+from ogam_core.diagnostics.outcomes import BINS, EDGES, LEVELS, Outcomes, Sum
 from ogam_core.model.families import Family
 from ogam_core.numerics.arrays import Floats
 

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from ogam_core.data.columns import Column, Kind, Labels, as_labels
 from ogam_core.data.rows import Rows
 from ogam_core.errors import unknown
-from ogam_core.learning.plausibility import Plausibility
-from ogam_core.learning.sighting import Sighting, sift
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec
-from pipeline.decoding.chunks import Chunk, Decoded, Record
-from pipeline.decoding.condition import TRUE, UNKNOWN, Condition, columns_of, is_absent
-from pipeline.decoding.json_records import Unreadable, field_names, parse_object
+from ogam_core.screening.outliers import OutlierLimits
+from ogam_core.screening.shares import ShareSurvey, sift
+
+from ..decoding.chunks import Chunk, Decoded, Record
+from ..decoding.json_records import Unreadable, field_names, parse_object
+from .condition import TRUE, UNKNOWN, Condition, columns_of, is_absent
 
 _LONGEST_VALUE = 60
 
@@ -30,7 +31,7 @@ class RowRules:
     # For messages: where to look when a record lacks a column. A file's reader does that itself.
     former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
     classes: Sequence[Any] = ()  # the responses that a saved classifier takes for 0 and 1
-    yardstick: Plausibility | None = None  # if given, rows that are absurd beside it are rejected
+    limits: OutlierLimits | None = None  # if given, rows that are absurd beside it are rejected
 
     def model_columns(self, spec: Spec) -> dict[str, Kind]:
         columns = spec.columns()
@@ -58,7 +59,7 @@ class Rejections:
     letters: list[tuple[str, Record]]  # every rejected record with its reason, if those were asked for
     left_out: int = 0
     untested: dict[str, int] = field(default_factory=dict)  # of those, how many lacked each tested column
-    seen: Sighting | None = None  # if the rules had a yardstick
+    seen: ShareSurvey | None = None  # if the rules had a limits
 
 
 def screen(
@@ -89,8 +90,8 @@ def screen(
     skip = np.concatenate([out, np.fromiter(faults, np.intp)])
     reading = read_rows(spec, values, skip=skip)
     rows, invalid, seen = reading.rows, reading.faults, None
-    if rules.yardstick is not None:
-        rows, absurd, seen = sift(spec, rows, rules.yardstick)
+    if rules.limits is not None:
+        rows, absurd, seen = sift(spec, rows, rules.limits)
         invalid = invalid | {reason: np.flatnonzero(reading.usable)[at] for reason, at in absurd.items()}
     rejections = replace(gather(chunk, columns, faults, invalid, keep_all), seen=seen)
     indices = rejections.indices - np.searchsorted(out, rejections.indices)

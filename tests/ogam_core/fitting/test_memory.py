@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ogam_core import InputError, OnlineGAM
-from ogam_core.learning.memory import container_limits
+from ogam_core.fitting.memory import container_limits
 
 
 def test_a_containers_limit_is_found_in_either_version_and_above_its_own_group(tmp_path):

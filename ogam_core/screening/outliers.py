@@ -109,14 +109,14 @@ def _first_look(values: Floats, centred: bool) -> tuple[float, float]:
 
 
 @dataclass(frozen=True)
-class Plausibility:
+class OutlierLimits:
     response: Tail = field(default_factory=Tail)
     # The response times its weight, over its exposure. Either can explain one that is far out by itself.
     rate: Tail = field(default_factory=Tail)
     weight: Tail = field(default_factory=Tail)
 
-    def __add__(self, other: "Plausibility") -> "Plausibility":
-        return Plausibility(
+    def __add__(self, other: "OutlierLimits") -> "OutlierLimits":
+        return OutlierLimits(
             self.response + other.response, self.rate + other.rate, self.weight + other.weight
         )
 
@@ -125,7 +125,7 @@ class Plausibility:
         tail = self.weight if spec.distribution.is_share else self.response
         return tail.count < ENOUGH or self.response.overreaches(GAP) or self.weight.overreaches(WEIGHT_GAP)
 
-    def judge(self, spec: Spec, rows: Rows, climbs: bool = True) -> tuple[Faults, "Plausibility"]:
+    def judge(self, spec: Spec, rows: Rows, climbs: bool = True) -> tuple[Faults, "OutlierLimits"]:
         """The absurd rows by reason, and what is to be added for the others."""
         heavy = wild = np.zeros(0, np.intp)
         response = rate = _NO_TAIL
@@ -147,7 +147,7 @@ class Plausibility:
             wild = np.setdiff1d(wild, heavy)
         if len(wild):
             faults[_reason(spec.parsed.response.name)] = wild
-        return faults, Plausibility(response, rate, weight)
+        return faults, OutlierLimits(response, rate, weight)
 
     def least_absurd(self, spec: Spec, absurd: Rows) -> Rows:
         """If any of these rows comes within reach, one of those returned does first. They lack covariates."""
@@ -156,7 +156,7 @@ class Plausibility:
         return absurd[np.unique([np.abs(each).argmin() for each in sizes if each is not None])]
 
     @classmethod
-    def guessed(cls, totals: Totals) -> "Plausibility":
+    def guessed(cls, totals: Totals) -> "OutlierLimits":
         """For a model from a store of format 1, whose totals know the row that it fitted worst."""
         mean, weight, rows = totals.response / totals.weight, totals.weight / totals.rows, int(totals.rows)
         spread = max(abs(totals.worst[1] - mean), abs(mean))

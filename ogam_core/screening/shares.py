@@ -1,36 +1,36 @@
 """Screening a block whose rows are spread over workers.
 
-Each worker holds its rows to the same yardstick, so what is rejected does not depend on how they are shared
-out. The coordinator then learns enough to tell whether the block itself calls for another yardstick.
+Each worker holds its rows to the same limits, so what is rejected does not depend on how they are shared
+out. The coordinator then learns enough to tell whether the block itself calls for another limits.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ogam_core.data.rows import Rows
-from ogam_core.learning.alarms import CovariateSample
-from ogam_core.learning.plausibility import GAP, Faults, Plausibility, without
+from ogam_core.diagnostics.alarms import CovariateSample
 from ogam_core.model.spec import Spec
+from ogam_core.screening.outliers import GAP, Faults, OutlierLimits, without
 
 
 @dataclass(frozen=True, repr=False)
-class Sighting:
+class ShareSurvey:
     """What a learner must know of some rows, beyond their tables."""
 
-    accepted: Plausibility
+    accepted: OutlierLimits
     covariates: CovariateSample
     doubted: tuple[Rows, ...] = ()  # the least absurd of those that were rejected
 
     @staticmethod
-    def total(parts: Sequence["Sighting"]) -> "Sighting":
+    def total(parts: Sequence["ShareSurvey"]) -> "ShareSurvey":
         doubted = [rows for part in parts for rows in part.doubted]
-        return Sighting(
-            sum((part.accepted for part in parts), Plausibility()),
+        return ShareSurvey(
+            sum((part.accepted for part in parts), OutlierLimits()),
             CovariateSample.joined([part.covariates for part in parts]),
             (Rows.concatenate(doubted),) if doubted else (),
         )
 
-    def better_yardstick(self, spec: Spec, earlier: Plausibility, used: Plausibility) -> Plausibility | None:
+    def better_limits(self, spec: Spec, earlier: OutlierLimits, used: OutlierLimits) -> OutlierLimits | None:
         """One that would judge some of these rows otherwise than the one `used`, if there is such."""
         known = earlier + self.accepted
         # After nothing but zeros, every value was accepted.
@@ -42,9 +42,9 @@ class Sighting:
         return None
 
 
-def sift(spec: Spec, rows: Rows, yardstick: Plausibility) -> tuple[Rows, Faults, Sighting]:
-    """The rows within the yardstick's reach, and the places of the others by reason."""
-    faults, accepted = yardstick.judge(spec, rows, climbs=False)
-    doubted = tuple(yardstick.least_absurd(spec, rows[at]) for at in faults.values())
+def sift(spec: Spec, rows: Rows, limits: OutlierLimits) -> tuple[Rows, Faults, ShareSurvey]:
+    """The rows within the limits's reach, and the places of the others by reason."""
+    faults, accepted = limits.judge(spec, rows, climbs=False)
+    doubted = tuple(limits.least_absurd(spec, rows[at]) for at in faults.values())
     rows = without(rows, faults)
-    return rows, faults, Sighting(accepted, CovariateSample.of(spec, rows), doubted)
+    return rows, faults, ShareSurvey(accepted, CovariateSample.of(spec, rows), doubted)

@@ -11,11 +11,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ogam_core.data.rows import Rows
-from ogam_core.learning.batch import fit_batch
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.tables.tabulation import tabulate
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import KINDS, kernel_smoothers
 
@@ -70,19 +68,6 @@ class CovariateSample:
 def _step(rows: int) -> int:
     """Every row of a few, every eighth of more, and never many thousands."""
     return max(min(rows // (4 * WINDOW), 8), -(-rows // _MOST_SAMPLED), 1)
-
-
-def warm_up_watch(spec: Spec, rows: Rows) -> "DevianceWatch":
-    """A warm-up predicts nothing as it goes. So its later rows are tested against fits to earlier ones."""
-    watch, start = DevianceWatch(), FIRST_TESTED
-    if len(rows) < FIRST_TESTED + _fewest_calm(spec) + LASTING_ROWS:
-        return watch
-    while start < len(rows) - WINDOW:
-        plan, end = replace(fit_batch(spec, rows[:start]).plan(spec), sampled=0.0), min(4 * start, len(rows))
-        for at in range(start, end, step := max(FIRST_TESTED, start // 4)):
-            watch = watch.after(spec, tabulate(rows[at : at + step], plan).totals, min(at + step, end))
-        start = end
-    return watch
 
 
 def watched(spec: Spec) -> list[int]:
@@ -207,7 +192,7 @@ class DevianceWatch:
             return replace(self, open=window)
         bar = (SHARE_JUMP if spec.distribution.is_share else JUMP) ** (0.5 if self.raised else 1)
         is_slight = window[2] <= SLIGHT * window[5]
-        if self.calm[0] < _fewest_calm(spec) or is_slight or _mean(window) <= bar * _mean(self.calm):
+        if self.calm[0] < fewest_calm(spec) or is_slight or _mean(window) <= bar * _mean(self.calm):
             fading = 0.5 ** (window[0] / (spec.half_life or LONGEST_ROWS))
             return DevianceWatch(fading * (self.calm + self.high * (not self.raised)) + window, since=rows)
         high = self.high + window
@@ -223,7 +208,7 @@ class DevianceWatch:
         return _mean(self.calm), _mean(self.high)
 
 
-def _fewest_calm(spec: Spec) -> float:
+def fewest_calm(spec: Spec) -> float:
     return min(FIRST_TESTED, spec.half_life or FIRST_TESTED)
 
 

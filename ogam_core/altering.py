@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ogam_core.data.variables import NAME, Variable
 from ogam_core.errors import InputError, unknown
-from ogam_core.learning import state
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
+from ogam_core.saving import state
 
 # A name in a formula is a column's, unless it is in quotes, a function's, an option's or part of a number.
 _COLUMN = re.compile(

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from pipeline.process.stopping import Interrupted
-from pipeline.run.context import RunContext
-from pipeline.workers import tasks
-from pipeline.workers.base import Task
-from pipeline.workers.slots import Slots
-from pipeline.workers.tree import Placed, SumTree
+from ..process.stopping import Interrupted
+from ..workers import tasks
+from ..workers.base import Task
+from ..workers.slots import Slots
+from ..workers.tree import Placed, SumTree
+from .context import RunContext
 
 
 class Spread:

@@ -10,11 +10,11 @@ from ogam_core.bandwidth.candidates import Chains
 from ogam_core.bandwidth.choosing import choose, refined
 from ogam_core.bandwidth.methods import EarlierRows, prepare
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
-from ogam_core.learning.blocks import Block
-from ogam_core.learning.drift import RecentSums
-from ogam_core.learning.fit import Fit
-from ogam_core.learning.outcome_tests import after_block
-from ogam_core.learning.search import Finding, additions, removals
+from ogam_core.diagnostics.drift import RecentSums
+from ogam_core.fitting.blocks import Block
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.outcome_tests import after_block
+from ogam_core.fitting.search import Finding, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.backfitting import Estimate, solve

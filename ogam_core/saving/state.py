@@ -17,18 +17,18 @@ from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
+from ogam_core.diagnostics.alarms import CovariateWatch, DevianceWatch
+from ogam_core.diagnostics.drift import RecentSums
+from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.errors import UnknownField
-from ogam_core.learning.alarms import CovariateWatch, DevianceWatch
-from ogam_core.learning.drift import RecentSums
-from ogam_core.learning.fit import Fit
+from ogam_core.fitting.fit import Fit
+from ogam_core.fitting.search import Finding, SearchState
 from ogam_core.learning.learner import Learner
-from ogam_core.learning.migration import from_format_1
-from ogam_core.learning.outcomes import Outcomes
-from ogam_core.learning.plausibility import Plausibility, Tail
-from ogam_core.learning.search import Finding, SearchState
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable
+from ogam_core.saving.migration import from_format_1
+from ogam_core.screening.outliers import OutlierLimits, Tail
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Moments
@@ -45,7 +45,7 @@ TYPES: dict[str, Any] = {
     "axis": Axis,
     "covariate_watch": CovariateWatch,
     "deviance_watch": DevianceWatch,
-    "plausibility": Plausibility,
+    "plausibility": OutlierLimits,
     "tail": Tail,
     "chains": Chains,
     "choice": BandwidthChoice,
@@ -102,7 +102,7 @@ def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
     learner = Learner(spec, meta["rows"], meta["blocks"], buffer, fit, kept, meta.get("refitted", 0))
     learner = replace(learner, **{name: reader.read(meta[name]) for name in _WATCHES if name in meta})
     if fit and "plausibility" not in meta:
-        learner = replace(learner, plausibility=Plausibility.guessed(fit.tables.totals))
+        learner = replace(learner, plausibility=OutlierLimits.guessed(fit.tables.totals))
     return learner if "kept" in meta else from_format_1(learner)
 
 
