@@ -18,28 +18,38 @@ class Rows:
     response: Floats  # zeros when predicting
     weight: Floats | None = None
     offset: Floats | None = None
+    time: Floats | None = None  # seconds since 1970, if the model has `time`
+    series: Labels | None = None  # if it has `series`
 
     def __len__(self) -> int:
         return len(self.response)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Rows":
-        weight, offset = (None if each is None else each[rows] for each in (self.weight, self.offset))
-        return Rows(tuple(each[rows] for each in self.covariates), self.response[rows], weight, offset)
+        optional: tuple[Any, ...] = (self.weight, self.offset, self.time, self.series)
+        return Rows(
+            tuple(each[rows] for each in self.covariates),
+            self.response[rows],
+            *(None if each is None else each[rows] for each in optional),
+        )
 
     @staticmethod
     def concatenate(parts: Sequence["Rows"]) -> "Rows":
         """A copy of the parts, end to end."""
         weights = [np.ones(len(part)) if part.weight is None else part.weight for part in parts]
         offsets = [part.offset for part in parts if part.offset is not None]
+        times = [part.time for part in parts if part.time is not None]
+        series = [part.series for part in parts if part.series is not None]
         return Rows(
             tuple(_joined(columns) for columns in zip(*(part.covariates for part in parts), strict=True)),
             np.concatenate([part.response for part in parts]),
             np.concatenate(weights) if any(part.weight is not None for part in parts) else None,
             np.concatenate(offsets) if offsets else None,
+            np.concatenate(times) if times else None,
+            _joined(series) if series else None,
         )
 
 
-def _joined(columns: Sequence[Any]) -> Column:
+def _joined(columns: Sequence[Any]) -> Any:
     if not isinstance(columns[0], Labels):
         return np.concatenate(columns)
     seen: dict[str, int] = {}

@@ -1,6 +1,6 @@
 """From input columns to usable rows, with the reason for each row that is left out."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,7 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms import KINDS
 from ogam_core.terms.cells import extremes
+from ogam_core.terms.factor import as_factor
 from ogam_core.terms.specs import TermSpec
 
 # Fourth powers of larger values, times a weight, would overflow in the statistics.
@@ -26,6 +27,8 @@ LONGEST_LEVEL = 500
 # Numbers that all lie within so many seconds of the start of 1970 are hours, days or years, and not times.
 _NOT_TIMES = {"hour": 3600, "weekday": 86_400, "dayofyear": 86_400}
 _PLAIN_DATES = (19_000_101, 21_001_231)
+# The starts of the years 1000 and 3000. Databases write the years 1 and 9999 for a time that is unknown.
+_YEARS = (-30_610_224_000, 32_503_680_000)
 # It takes so many rows to tell.
 _FEWEST_JUDGED = 10
 
@@ -78,7 +81,9 @@ def read_rows(
         weights = trials if weights is None else weights * trials
     if weights is not None:
         reader.refuse(~((weights >= 0) & (weights <= LARGEST)), "the weight must be a number, 0 or more")
-    rows = Rows(covariates, response, weights, offset)
+    time = reader.time(spec.time) if spec.time else None
+    series = reader.series(spec.series, spec.missing == "level") if spec.series else None
+    rows = Rows(covariates, response, weights, offset, time, series)
     return Reading(rows if reader.usable.all() else rows[reader.usable], reader.usable, reader.faults)
 
 
@@ -155,6 +160,25 @@ class _Reader:
             reason = f"{name} must be {TRANSFORMS[variable.transform].domain} for {variable.name}"
             self.refuse(~np.isfinite(values) & ~np.isnan(raw), reason)
         return values
+
+    def time(self, name: str) -> Floats:
+        """When each row happened, in seconds since 1970."""
+        seconds = in_seconds(self.numbers(Variable(name)))
+        self.refuse(~((seconds > _YEARS[0]) & (seconds < _YEARS[1])), f"{name} is not a possible time")
+        return seconds
+
+    def series(self, names: Sequence[str], may_be_missing: bool) -> Labels:
+        """One label for each row, which joins its levels in these columns."""
+        first, *others = (self.covariate(as_factor(Variable(name)), may_be_missing) for name in names)
+        for other in others:
+            pairs, codes = np.unique(
+                np.column_stack([first.codes, other.codes]),
+                axis=0,
+                return_inverse=True,  # type: ignore[union-attr]
+            )
+            left, right = ([*each.names, ""] for each in (first, other))  # type: ignore[union-attr]
+            first = Labels(codes.ravel(), [f"{left[a]} | {right[b]}" for a, b in pairs.tolist()])
+        return first  # type: ignore[return-value]
 
     def covariate(self, term: TermSpec, may_be_missing: bool) -> Column:
         variable = term.variable

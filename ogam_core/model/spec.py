@@ -9,6 +9,7 @@ from typing import Any
 
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError, UnknownField, unknown
+from ogam_core.model.clock import checked_clock
 from ogam_core.model.families import Family, family_name, make_family
 from ogam_core.model.formula import MAX_TERMS, Formula, parse
 from ogam_core.terms import KINDS
@@ -51,10 +52,18 @@ class Spec:
     interactions: int | str = 0  # the most that may be found
     search_rows: int = 200_000
     extremes: str = "reject"  # a response or weight that is absurd beside the others
+    time: str | None = None  # the column that says when a row happened
+    step: str | None = None  # a duration; None leaves the choice to the learner
+    series: tuple[str, ...] = ()  # the columns whose levels each have their own course in time
+    timezone: str | None = None
+    moving: bool = True  # whether, with `time`, effects follow the stream
+    half_life_duration: str | None = None  # a `half_life` that was given as a duration, and not in rows
     factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
     times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
     def __post_init__(self) -> None:
+        for name, value in checked_clock(vars(self)).items():
+            object.__setattr__(self, name, value)
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in choices:
                 raise unknown(f"{name} option", str(getattr(self, name)), choices)
@@ -131,7 +140,8 @@ class Spec:
         names += [term.variable.column for term in formula.terms]
         names += [offset.column for offset in formula.offsets]
         names += [self.weights] if training and self.weights else []
-        labels = {
+        names += [self.time, *self.series] if self.time else []
+        labels = set(self.series) | {
             term.name
             for term in formula.terms
             if KINDS[term.kind].reads == "label" and not term.variable.transform
