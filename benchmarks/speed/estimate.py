@@ -9,14 +9,14 @@ from benchmarks.speed.models import new_model
 from benchmarks.speed.timing import on_one_core, peak_bytes
 from ogam_core.fitting.memory import first_layout, machine_budget
 from ogam_core.model.spec import Spec
-from pipeline.run.budget import Crew, run_budget
+from pipeline.run.budget import LocalWorkers, run_budget
 
 TERMS = (2, 8, 16, 32, 64)
 BLOCKS, BLOCK_ROWS = 6, 10_000
 WAYS = {
     "`partial_fit`": None,
-    "`ogam run`": Crew(threads=min(os.cpu_count() or 1, 8)),
-    "`--workers 2`": Crew(processes=2),
+    "`ogam run`": LocalWorkers(threads=min(os.cpu_count() or 1, 8)),
+    "`--workers 2`": LocalWorkers(processes=2),
 }
 WITHIN = 0.3
 
@@ -24,22 +24,22 @@ WITHIN = 0.3
 def measure(bench: Bench) -> Figures:
     terms = TERMS if bench.scale >= 1 else TERMS[:2]
     cases = [
-        {"terms": each, **{way: case(bench, each, crew) for way, crew in WAYS.items()}} for each in terms
+        {"terms": each, **{way: case(bench, each, local) for way, local in WAYS.items()}} for each in terms
     ]
     return {"cases": cases}
 
 
-def case(bench: Bench, terms: int, crew: Crew | None) -> Figures | None:
+def case(bench: Bench, terms: int, local: LocalWorkers | None) -> Figures | None:
     """None if it would take over half of this machine's memory."""
     spec, rows = Spec(data.formula(terms), "binomial"), BLOCKS * BLOCK_ROWS
-    budget = machine_budget() if crew is None else run_budget(None, crew)
+    budget = machine_budget() if local is None else run_budget(None, local)
     estimate = budget.need(spec, first_layout(spec), rows)
     if estimate > budget.limit / 2:
         return None
-    if crew is None:
+    if local is None:
         return {"estimate": estimate, "peak": on_one_core(_in_python, terms)}
     file = data.write_parquet(bench.folder / "rows.parquet", rows, terms)
-    flags = ("--block-rows", BLOCK_ROWS, *(("--workers", crew.processes) if crew.processes else ()))
+    flags = ("--block-rows", BLOCK_ROWS, *(("--workers", local.processes) if local.processes else ()))
     return {
         "estimate": estimate,
         "peak": runs.timed_run(bench.folder, file, rows, terms, *flags)["peak_bytes"],

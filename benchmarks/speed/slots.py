@@ -94,11 +94,11 @@ _made: dict[float, Tables] = {}
 _making = threading.Lock()
 
 
-def sleep_through(row_seconds: float, share: tasks.Share, orders: tasks.Orders) -> tasks.Result:
+def sleep_through(row_seconds: float, share: tasks.Share, request: tasks.Request) -> tasks.Result:
     """In place of `tasks.tabulate`, whose measured time includes making the tables."""
     due = time.monotonic() + row_seconds * len(share)
-    result = tasks.tabulate(tasks.Share(share.splits[:1] * share.splits[0].is_first), orders)
-    tables = result.tables or _empty_tables(orders.plan)
+    result = tasks.tabulate(tasks.Share(share.splits[:1] * share.splits[0].is_first), request)
+    tables = result.tables or _empty_tables(request.plan)
     time.sleep(max(due - time.monotonic(), 0))
     return replace(result, tables=replace(tables, rows=len(share)))
 
@@ -142,10 +142,10 @@ def _begun(file: Path) -> Path:
 def _row_seconds(file: Path, store: Path) -> float:
     """Of a real task, which reads, decodes and tabulates."""
     state = replace(Store.open(str(store)).checkpoint, position={})
-    orders = tasks.Orders(state.learner.spec, rules_of(state), state.learner.plan(), 0)
+    request = tasks.Request(state.learner.spec, rules_of(state), state.learner.plan(), 0)
     with closing(open_files([str(file)], state, FileOptions())) as source:
         share = tasks.Share(source.read(FIRST_ROWS).splits)
-        return best_of(lambda: tasks.tabulate(share, orders))[0] / len(share)
+        return best_of(lambda: tasks.tabulate(share, request))[0] / len(share)
 
 
 def _simulated(path: Path, groups: int, processes: int, threads: int, row_seconds: float) -> Figures:

@@ -80,12 +80,14 @@ class RunFigures:
         self.seconds_left = (1 - fraction) * (now - then) / gain if gain > 0 else None
 
     @contextmanager
-    def timing(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
+    def timing(self, stage: str, without: str = "") -> Iterator[None]:
+        """Add the body's time to `stage`, less what the body adds to the stage `without`."""
+        seconds = self.stage_seconds
+        start, other = time.perf_counter(), seconds.get(without, 0.0)
         try:
             yield
         finally:
-            self.stage_seconds[stage] += time.perf_counter() - start
+            seconds[stage] += time.perf_counter() - start - (seconds.get(without, 0.0) - other)
 
     @contextmanager
     def reading(self, from_pipe: bool) -> Iterator[None]:

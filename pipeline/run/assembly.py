@@ -23,7 +23,7 @@ from ..store import Checkpoint, Store
 from ..workers.base import Workers
 from ..workers.tasks import calm_collector
 from ..workers.threads import ThreadWorkers
-from .budget import Crew, require_room, run_budget
+from .budget import LocalWorkers, require_room, run_budget
 from .checkpointer import Checkpointer
 from .context import RunContext
 from .coordinator import Coordinator
@@ -41,8 +41,6 @@ from .resuming import rules_of, starting_point
 MOST_WORKERS = 8
 
 log = logging.getLogger("ogam.run")
-
-Options = RunOptions
 
 
 def run(options: RunOptions, stop: Stop) -> Learner:
@@ -65,8 +63,8 @@ def run(options: RunOptions, stop: Stop) -> Learner:
             stack.callback(dead_letter.close)
         opened = open_input(options, first, figures, stop)
         stack.callback(lambda: opened.source.close())
-        start_workers, crew = _choose_workers(options, opened, figures)
-        budget = run_budget(options.memory_bytes, crew)
+        start_workers, local = _choose_workers(options, opened, figures)
+        budget = run_budget(options.memory_bytes, local)
         require_room(budget, first.learner)
         with ThreadPoolExecutor(1) as meanwhile:
             meanwhile.submit(_load_libraries)
@@ -90,7 +88,7 @@ def learn(
     figures: RunFigures,
     stop: Stop,
 ) -> Learner:
-    """The rest of a run, once its parts are ready and its store is claimed."""
+    """Run the coordinator over an open input and a claimed store, and return the model last committed."""
     first, from_topic = opened.first, reads_topic(options.sources)
     rows = first.learner.rows
     log.info("%s", f"Resuming {store.url} after {rows:,} rows." if rows else f"Starting {store.url}.")
@@ -120,11 +118,20 @@ def learn(
         from_pipe = opened.resume_pipe is not None
         passes = None if from_topic else FurtherPasses(options, context)
         with closing(Intake(opened.source, context, options.block_rows, from_pipe)) as intake:
-            Coordinator(intake, guard, store, checkpointer, figures, stop, opened.merged, budget, passes).run(
+            Coordinator(
                 first,
+                intake,
+                guard,
+                store,
+                checkpointer,
+                figures,
+                stop,
+                opened.merged,
+                budget,
+                passes,
                 may_reject_all=from_topic or options.keep_going or first.excused > 0,
                 may_be_empty=opened.chose_start or store.checkpoint is not None,
-            )
+            ).run()
     last = store.checkpoint or first
     log_totals(first, last, guard, figures, stop)
     return last.learner
@@ -138,7 +145,7 @@ def _log_settings(first: Checkpoint) -> None:
 
 
 def _load_libraries() -> None:
-    """While the workers start, and not later, when the first block or checkpoint would wait for them."""
+    """Load the compiled loops and Zarr now, so that the first block and checkpoint need not wait."""
     loops.load()
     importlib.import_module("..store.group", __package__)
 
@@ -149,23 +156,26 @@ def _place(source: str) -> str:
 
 def _choose_workers(
     options: RunOptions, opened: OpenInput, figures: RunFigures
-) -> tuple[Callable[[], Workers], Crew]:
-    """Dask is imported here, since two threads that import one package may leave it half made."""
+) -> tuple[Callable[[], Workers], LocalWorkers]:
+    """Return a function that starts the workers, and how many of them will be on this machine.
+
+    Dask is imported here, since two threads that import one package may leave it half made.
+    """
     free_to_choose = not (options.scheduler or options.workers)
     if opened.small and free_to_choose:
         count = min(os.cpu_count() or 1, MOST_WORKERS)
-        return partial(ThreadWorkers, count), Crew(threads=count)
+        return partial(ThreadWorkers, count), LocalWorkers(threads=count)
     from dask.system import CPU_COUNT  # which, unlike os.cpu_count, heeds a container's limit
 
     # Parquet has no text to parse, so its work releases the GIL, and sending it elsewhere only adds copies.
     if opened.parquet and free_to_choose:
         count = min(CPU_COUNT, MOST_WORKERS)
-        return partial(ThreadWorkers, count), Crew(threads=count)
+        return partial(ThreadWorkers, count), LocalWorkers(threads=count)
     from ..workers.cluster import DaskWorkers
     from ..workers.nodes import security_for
 
     if options.scheduler:
         security = security_for(options.scheduler, *options.tls)
-        return partial(DaskWorkers.join, options.scheduler, security, figures), Crew()
+        return partial(DaskWorkers.join, options.scheduler, security, figures), LocalWorkers()
     count = options.workers or min(CPU_COUNT, MOST_WORKERS)
-    return partial(DaskWorkers.start, count, figures, opened.modules), Crew(processes=count)
+    return partial(DaskWorkers.start, count, figures, opened.modules), LocalWorkers(processes=count)

@@ -1,72 +1,169 @@
-"""A block's tasks: each reads a share of its splits, and their results are added in a tree."""
+"""The tasks of one block: each reads a share of its splits, and their results are added in a tree."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ogam_core.tables.smoothing import Statistics
+from ogam_core.terms import Layout
+
+from ..decoding.chunks import Record
 from ..process.stopping import Interrupted
+from ..sources.base import Split
 from ..workers import tasks
-from ..workers.base import Task
+from ..workers.base import BlockLost, Task
 from ..workers.slots import Slots
 from ..workers.tree import Placed, SumTree
 from .context import RunContext
+from .sizes import IN_FLIGHT, equal_runs
+
+# Each worker that helps to smooth a block needs a copy of its tables.
+MOST_SMOOTHERS = 4
+# The splits that are read for their dead letters while those of an earlier one are being written.
+LETTERS_AHEAD = 4
 
 
-class Spread:
-    """What the workers hold of one block. After a loss, it is dropped for a new one."""
+class BlockTasks:
+    """Runs a block's tasks on the workers, and runs them again if the workers lose them."""
 
-    def __init__(self, shares: Sequence[tasks.Share], context: RunContext, keeps_rows: bool) -> None:
-        self.total: Placed | None = None  # of the latest reading
-        self._shares, self._context, self._keeps_rows = shares, context, keeps_rows
-        self._sent: list[Task] = []
+    def __init__(
+        self,
+        shares: Sequence[tasks.Share],
+        request: tasks.Request,
+        context: RunContext,
+        keeps_rows: bool,
+        on_read: Callable[[tasks.Share], None] = lambda share: None,
+    ) -> None:
+        """With `keeps_rows`, the decoded rows stay on the workers for later requests.
+
+        `on_read` is called once for each share, when it has first been read.
+        """
+        self.shares, self.request = shares, request
+        self._context, self._keeps_rows, self._on_read = context, keeps_rows, on_read
+        self._unread = set(range(len(shares)))
+        self._total: Placed | None = None  # the task that sums the results of `request`
+        self._sent: list[Task] = []  # the shares that had to travel to a worker
         self._decoded: list[Placed] = []
 
-    def read(self, orders: tasks.Orders, done: Callable[[int], None], slots: Slots | None = None) -> Placed:
-        """Hand out the shares as workers come free. `done` is told the index of each that has been read.
+    def start(self, slots: Slots) -> None:
+        """Hand out the tasks as `slots` come free, without waiting for their result."""
+        try:
+            self._total = self._hand_out(slots, urgent=False) if self.shares else None
+        except BlockLost:
+            self._forget()  # `wait` hands them out again
 
-        Blocks that run ahead queue for the same `slots`. Without any, the coordinator waits for this one.
-        """
-        workers, urgent, self.total = self._context.workers, slots is None, None
-        slots, tree = slots or Slots(workers), SumTree(workers)
-        outcomes: list[bool] = []
+    def wait(self) -> tasks.Result:
+        """Return the summed result of the latest request, handing it out first if that is needed."""
+        if not self.shares:
+            return tasks.Result()
+        return self._context.retry(lambda: self._result(self._total_task().task), self._forget)
+
+    def run(self, request: tasks.Request) -> tasks.Result:
+        """Read the block for another request, and return the summed result."""
+        if request.rules is not self.request.rules:  # the rows that were kept passed the old ones
+            self._forget()
+        self.request, self._total = request, None
+        return self.wait()
+
+    def smooth(self, layout: Layout, bandwidths: Sequence[np.ndarray]) -> Iterator[Statistics]:
+        """Yield the statistics of the latest request's tables, for each vector of bandwidths in turn."""
+        workers, left, pending = self._context.workers, list(bandwidths), deque[Task]()
+
+        def next_group() -> list[Statistics]:
+            if not pending:
+                total, home = self._total_task()
+                places = list(dict.fromkeys([home, *workers.places()]))
+                count = min(math.ceil(len(places) / IN_FLIGHT), MOST_SMOOTHERS)
+                for group, place in zip(equal_runs(left, [1] * len(left), count), places, strict=False):
+                    task = workers.submit(tasks.smooth, total, layout, group, place=place, urgent=True)
+                    pending.append(task)
+            return self._result(pending.popleft()).statistics
+
+        def forget() -> None:
+            pending.clear()
+            self._forget()
+
+        while left:
+            statistics = self._context.retry(next_group, forget)
+            del left[: len(statistics)]
+            yield from statistics
+
+    def dead_letters(self, splits: Sequence[Split]) -> Iterator[list[tuple[str, Record]]]:
+        """Read these splits again, and yield the rejected records of each with their reasons."""
+        context, request = self._context, replace(self.request, plan=None, most_letters=math.inf)
+        left, pending = deque(splits), deque[Task]()
+
+        def next_letters() -> list[tuple[str, Record]]:
+            places, submit = context.workers.places(), context.workers.submit
+            for at in range(len(pending), min(len(left), len(places), LETTERS_AHEAD)):
+                share, place = tasks.Share([left[at]]), places[(len(left) - at) % len(places)]
+                pending.append(submit(tasks.examine, share, request, place=place, urgent=True))
+            (report,) = context.result(pending.popleft()).reports
+            return report.summary.letters
+
+        while left:
+            yield context.retry(next_letters, pending.clear)
+            left.popleft()
+
+    def _total_task(self) -> Placed:
+        if self._total is None:
+            with self._context.figures.timing("wait"):
+                self._total = self._hand_out(Slots(self._context.workers), urgent=True)
+        return self._total
+
+    def _hand_out(self, slots: Slots, urgent: bool) -> Placed:
+        """Submit a task for each share as a worker comes free, and return the task that sums them."""
+        workers, request = self._context.workers, self.request
+        tree = SumTree(workers)
+        successes: list[bool] = []
 
         def ended(index: int, succeeded: bool) -> None:
-            outcomes.append(succeeded)
+            successes.append(succeeded)
             if succeeded:
-                done(index)
+                with suppress(KeyError):
+                    self._unread.remove(index)
+                    self._on_read(self.shares[index])
             if urgent and not self._keeps_rows:
-                is_over = len(outcomes) == len(self._shares) or not all(outcomes)
-                self._context.figures.again = None if is_over else len(outcomes) / len(self._shares)
+                is_over = len(successes) == len(self.shares) or not all(successes)
+                self._context.figures.again = None if is_over else len(successes) / len(self.shares)
 
-        for index, share in enumerate(self._shares):
-            if not all(outcomes):  # the sum will have its error
+        for index, share in enumerate(self.shares):
+            if not all(successes):  # the sum will have its error
                 break
             if index < len(self._decoded):
                 task, place = self._decoded[index]
             else:
                 place = slots.free_place(self._check)
-                task = self._with_worker(share, place)
+                task = self._as_argument(share, place)
                 if self._keeps_rows:
-                    task = workers.submit(tasks.decode, task, orders, place=place, urgent=urgent)
+                    task = workers.submit(tasks.decode, task, request, place=place, urgent=urgent)
                     self._decoded.append(Placed(task, place))
-            if orders.plan is not None:
-                task = workers.submit(tasks.tabulate, task, orders, place=place, urgent=urgent)
+            if request.plan is not None:
+                task = workers.submit(tasks.tabulate, task, request, place=place, urgent=urgent)
             slots.fill(place, task, partial(ended, index))
             tree.add(Placed(task, place))
-        self.total = tree.root()
-        return self.total
+        return tree.root()
 
-    def result(self, task: Task) -> tasks.Result:
-        return self._context.result(task, self._sent)
-
-    def _with_worker(self, share: tasks.Share, place: str) -> Task:
-        """A share that only says where its records are goes in the task, which can then be run again."""
+    def _as_argument(self, share: tasks.Share, place: str) -> Task:
+        """Send a share that holds its records to the worker. Any other is small, and goes in the task."""
         if not any(split.is_carried for split in share.splits):
             return share
         self._sent.append(self._context.workers.send(share, place))
         return self._sent[-1]
 
+    def _result(self, task: Task) -> tasks.Result:
+        return self._context.result(task, self._sent)
+
+    def _forget(self) -> None:
+        self._total, self._sent, self._decoded = None, [], []
+
     def _check(self) -> None:
-        """After a signal, a long block that still waits for workers would not end in time."""
+        """Raise if the run has ended, or if a signal has come and the block is too long to finish in time."""
         self._context.stop.check()
         if self._context.ended.is_set() or (self._context.stop.requested and not self._keeps_rows):
             raise Interrupted

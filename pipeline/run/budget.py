@@ -15,19 +15,19 @@ RUN_CHAIN_COPIES = 2.8
 
 
 @dataclass(frozen=True)
-class Crew:
+class LocalWorkers:
     """The workers that this run starts itself."""
 
     threads: int = 0
     processes: int = 0
 
 
-def run_budget(memory: float | None, crew: Crew) -> MemoryBudget:
+def run_budget(memory: float | None, local: LocalWorkers) -> MemoryBudget:
     """`memory` is --memory. It, the machine and a container hold the workers too; a process's limit not."""
     shared = shared_budgets() if memory is None else [MemoryBudget(memory, "--memory")]
     own = process_budgets() if memory is None else []
-    alone = replace(crew, processes=0)
-    return tightest([*(_with(each, crew) for each in shared), *(_with(each, alone) for each in own)])
+    alone = replace(local, processes=0)
+    return tightest([*(_with(each, local) for each in shared), *(_with(each, alone) for each in own)])
 
 
 def require_room(budget: MemoryBudget, learner: Learner) -> None:
@@ -36,11 +36,11 @@ def require_room(budget: MemoryBudget, learner: Learner) -> None:
     budget.require(learner.spec, layout, learner.rows)
 
 
-def _with(budget: MemoryBudget, crew: Crew) -> MemoryBudget:
-    workers = crew.threads + crew.processes
+def _with(budget: MemoryBudget, local: LocalWorkers) -> MemoryBudget:
+    workers = local.threads + local.processes
     return replace(
         budget,
-        overhead=budget.overhead + RUN_BYTES + WORKER_BYTES * crew.processes,
+        overhead=budget.overhead + RUN_BYTES + WORKER_BYTES * local.processes,
         table_copies=budget.table_copies + RUN_COPIES + WORKER_COPIES * workers,
         chain_copies=budget.chain_copies + RUN_CHAIN_COPIES,
     )

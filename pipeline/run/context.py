@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, wait
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -42,11 +43,14 @@ class RunContext:
             self.figures.stage_seconds[stage] += seconds
         return result
 
-    def wait_for(self, event: threading.Event) -> None:
-        while not event.wait(LOOK_SECONDS):
-            self.stop.check()
+    def wait_for(self, future: Future[None]) -> None:
+        """Wait for another thread's step, and raise its error if it failed."""
+        with self.figures.timing("wait"):
+            while not wait([future], LOOK_SECONDS).done:
+                self.stop.check()
+        future.result()
 
-    def persist(self, step: Callable[[], Value], forget: Callable[[], None] = lambda: None) -> Value:
+    def retry(self, step: Callable[[], Value], forget: Callable[[], None] = lambda: None) -> Value:
         """Take the step until it succeeds. `forget` is called after each failure, to drop its tasks."""
         figures, attempts, away = self.figures, 0, ""
         while attempts < ATTEMPTS:

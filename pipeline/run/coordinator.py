@@ -7,20 +7,24 @@ from itertools import chain
 
 from ogam_core.errors import InputError
 from ogam_core.fitting.memory import MemoryBudget
+from ogam_core.learning.learner import Learner
+from ogam_core.tables.new_levels import fitted_to
 
 from ..process.figures import RunFigures
 from ..process.stopping import Stop
 from ..sources.base import Position
 from ..store import Checkpoint, Store
+from .blocks import ReadBlock
 from .checkpointer import Checkpointer
 from .guard import RowGuard
 from .intake import Intake
-from .outliers import judged
+from .outliers import screen_outliers
 from .passes import FurtherPasses
 
 
 @dataclass(frozen=True)
 class Coordinator:
+    first: Checkpoint  # the state that the run begins from
     intake: Intake
     guard: RowGuard
     store: Store
@@ -30,66 +34,77 @@ class Coordinator:
     merged: Callable[[Position], None]  # told the position after each block
     budget: MemoryBudget
     passes: FurtherPasses | None  # for files
+    may_reject_all: bool  # whether a run of nothing but rejected rows still moves a model's position
+    may_be_empty: bool  # whether it is no error for a model without rows to find no record
 
-    def run(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
-        """Learn until the source ends or a signal comes.
-
-        With `may_reject_all`, a run of nothing but rejected rows still moves an existing model's position.
-        With `may_be_empty`, it is no error for a model without rows to find no record.
-        """
+    def run(self) -> None:
+        """Learn until the source ends or a signal comes."""
         try:
             with self.stop.gracefully():
-                self._learn(first, may_reject_all, may_be_empty)
+                state = self.first
+                while (block := self.intake.next(state)) is not None:
+                    state = self._learn(state, block)
+                    del block  # its tables need not outlive the wait for the next
+                if not self.stop.requested:
+                    self._finish(state)
         finally:
             self.figures.running = False
 
-    def _learn(self, first: Checkpoint, may_reject_all: bool, may_be_empty: bool) -> None:
-        state, guard, figures = first, self.guard, self.figures
-        while (block := self.intake.next(state)) is not None:
-            # 1. The workers have read it. See that they held its rows to the right limits.
-            learner, evicted = judged(block, state.learner)
-            position = block.locate()
-            # 2. Count and pass on what was rejected. The guard stops the run if that is most of it.
-            for rejections in chain(evicted, block.rejections()):
-                guard.add([rejections])
-            # 3. Add its tables and solve, unless the model would outgrow the memory.
-            learner = block.absorbed_by(learner, self.budget)
-            figures.advance(learner, guard.counts, guard.left_out, block.records)
-            figures.running = not self.stop.requested
-            self.merged(position)
-            if not block.records and not any(figures.lag.values()):
-                guard.caught_up()
-            # 4. Offer the model and its position together, for the next commit.
-            if block.records or position != state.position or guard.excused != state.excused:
-                state = replace(
-                    state, learner=learner, position=position, run=figures.summary(), **guard.tally()
-                )
-                self.store.note(state)
-                if _worth_keeping(state, first, may_reject_all):
-                    (self.checkpointer.withhold if guard.suspect else self.checkpointer.offer)(state)
-        if self.stop.requested:
-            return
-        if not _worth_keeping(state, first, may_reject_all) and (state.records or not may_be_empty):
-            raise InputError(
-                f"The store is unchanged, because no row could be used: {self._cause(state, first)}"
-            )
-        guard.caught_up()
-        if state is not first:
-            state = state if guard.excused == state.excused else replace(state, excused=0)
+    def _learn(self, state: Checkpoint, block: ReadBlock) -> Checkpoint:
+        """Return the state after a block that the workers have read."""
+        guard, figures = self.guard, self.figures
+        # 1. Settle which rows are outliers. If the workers used the wrong limits, they read it again.
+        block, learner, evicted = screen_outliers(block, state.learner)
+        # 2. Count the rejected rows and write their dead letters. The guard stops the run if most are.
+        position, rejections = block.accept()
+        for each in chain(evicted, rejections):
+            guard.add([each])
+        # 3. Add the block to the model.
+        learner = self._absorb(learner, block)
+        # 4. Show the progress.
+        figures.advance(learner, guard.counts, guard.left_out, block.records)
+        figures.running = not self.stop.requested
+        self.merged(position)
+        if not block.records and not any(figures.lag.values()):
+            guard.caught_up()
+        # 5. Offer the model and its position together, for the next commit.
+        if block.records or position != state.position or guard.excused != state.excused:
+            state = replace(state, learner=learner, position=position, run=figures.summary(), **guard.tally())
+            self.store.note(state)
+            if self._is_worth_keeping(state):
+                (self.checkpointer.withhold if guard.suspect else self.checkpointer.offer)(state)
+        return state
+
+    def _absorb(self, learner: Learner, block: ReadBlock) -> Learner:
+        """Return the learner with the block's rows. It raises if the model would outgrow the memory."""
+        if not block.has_rows:
+            return learner
+        with self.figures.timing("solve", without="wait"):
+            tables = block.result.tables
+            if tables and block.request.rooms and tables.layout != learner.fitted.tables.layout:
+                tables = fitted_to(tables, learner.plan())
+            return learner.absorb(block, tables, self.budget)
+
+    def _finish(self, state: Checkpoint) -> None:
+        """Offer the last state at the end of the input, and read files again if their order calls for it."""
+        if not self._is_worth_keeping(state) and (state.records or not self.may_be_empty):
+            raise InputError(f"The store is unchanged, because no row could be used: {self._cause(state)}")
+        self.guard.caught_up()
+        if state is not self.first:
+            state = state if self.guard.excused == state.excused else replace(state, excused=0)
             self.checkpointer.offer(state)
         if self.passes:
-            self.passes.after(state, partial(self.checkpointer.offer, urgent=True))
+            self.passes.refit_if_needed(state, partial(self.checkpointer.offer, urgent=True))
 
-    def _cause(self, state: Checkpoint, first: Checkpoint) -> str:
-        if state.rejected != first.rejected:
+    def _is_worth_keeping(self, state: Checkpoint) -> bool:
+        if state.learner.rows > self.first.learner.rows:
+            return True
+        return state.learner.rows > 0 and (self.may_reject_all or state.rejected == self.first.rejected)
+
+    def _cause(self, state: Checkpoint) -> str:
+        if state.rejected != self.first.rejected:
             way_past = " To pass them for good, add --keep-going." if state.learner.rows else ""
             return self.guard.summary() + way_past
-        if left_out := state.left_out - first.left_out:
+        if left_out := state.left_out - self.first.left_out:
             return f"--where left out all {left_out:,} of them."
         return "the input holds none."
-
-
-def _worth_keeping(state: Checkpoint, first: Checkpoint, may_reject_all: bool) -> bool:
-    if state.learner.rows > first.learner.rows:
-        return True
-    return state.learner.rows > 0 and (may_reject_all or state.rejected == first.rejected)

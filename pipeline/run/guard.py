@@ -35,8 +35,11 @@ class MostlyRejected(InputError):
 
 
 class RowGuard:
-    """After `ogam skip` it is `excused` from judging the store's first so many rows and rejects, and the
-    rest of the streak that they end in."""
+    """Counts rejected rows, writes their dead letters, and stops the run if most recent rows are rejected.
+
+    After `ogam skip`, nothing stops it within the store's first `excused` records, or within the rest of the
+    streak of rejected rows that they end in.
+    """
 
     def __init__(
         self,
@@ -63,7 +66,7 @@ class RowGuard:
         self._reported_at = time.monotonic()
 
     def tally(self) -> dict[str, Any]:
-        """Its fields of a checkpoint."""
+        """Return the fields of a checkpoint that the guard keeps."""
         return {"rejected": self.counts, "left_out": self.left_out, "excused": self.excused}
 
     @property
@@ -92,9 +95,9 @@ class RowGuard:
             examples = chunk.examples | examples
             rejected[start + chunk.indices] = True
             start += chunk.records
-        judged = self._after_excuse(rejected) if self.excused else rejected
-        self._recent = np.concatenate([self._recent, judged[-GUARD_ROWS:]])[-GUARD_ROWS:]
-        for rows in (judged, self._recent) if counts and not self._keep_going else ():
+        checked = self._unexcused(rejected) if self.excused else rejected
+        self._recent = np.concatenate([self._recent, checked[-GUARD_ROWS:]])[-GUARD_ROWS:]
+        for rows in (checked, self._recent) if counts and not self._keep_going else ():
             if len(rows) >= GUARD_ROWS and (bad := np.count_nonzero(rows)) > len(rows) / 2:
                 raise MostlyRejected(
                     f"Stopped, because {bad:,} of the last {len(rows):,} rows were rejected: "
@@ -116,7 +119,7 @@ class RowGuard:
             self._unreported, self._reported_at = Counter(), time.monotonic()
 
     def caught_up(self) -> None:
-        """Nothing waits in the source, so a streak that was excused is over."""
+        """End an excused streak, because nothing waits in the source."""
         if self._records >= self.excused:
             self.excused = 0
 
@@ -133,8 +136,8 @@ class RowGuard:
         if self._dead_letter:
             self._dead_letter.close()
 
-    def _after_excuse(self, rejected: np.ndarray) -> np.ndarray:
-        """Those of a block's rows that come after the excused streak has ended."""
+    def _unexcused(self, rejected: np.ndarray) -> np.ndarray:
+        """Return the part of `rejected` that comes after the excused streak has ended."""
         later = rejected[max(self.excused - self._records, 0) :]
         excess = self._calm + np.cumsum(np.where(later, -1, 1))
         calm = excess - np.minimum(np.minimum.accumulate(excess), 0)
@@ -146,7 +149,7 @@ class RowGuard:
         return later[:0]
 
     def _count_left_out(self, block: Sequence[Rejections]) -> None:
-        """A topic has no header against which to check the condition's names, so watch for their absence."""
+        """Count the rows that --where left out, and warn if most of them lack a column that it names."""
         for chunk in block:
             self.left_out += chunk.left_out
             self._tested += chunk.left_out + chunk.records

@@ -13,14 +13,14 @@ from ..sources.base import Source
 from ..store import Checkpoint
 from ..workers.base import LOOK_SECONDS
 from ..workers.slots import Slots
-from .blocks import SharedBlock
+from .blocks import PendingBlock, ReadBlock
 from .context import RunContext
 from .outliers import rules_for
-from .sizes import BlockSize, Outlook
+from .sizes import BlockSize, ReadProgress
 
 
 class _Order(NamedTuple):
-    """For one block, from the model as it was a fixed number of blocks earlier."""
+    """What to read as one block. It follows from the model as it was a fixed number of blocks earlier."""
 
     size: BlockSize
     plan: Plan | None
@@ -38,14 +38,17 @@ class Intake:
         self._block_rows, self._from_pipe = block_rows, from_pipe
         self._in_flight = 0
         self._orders: queue.SimpleQueue[_Order | None] = queue.SimpleQueue()
-        self._unstarted: queue.SimpleQueue[SharedBlock | None] = queue.SimpleQueue()
-        self._blocks: queue.SimpleQueue[SharedBlock | BaseException | None] = queue.SimpleQueue()
+        self._unstarted: queue.SimpleQueue[PendingBlock | None] = queue.SimpleQueue()
+        self._blocks: queue.SimpleQueue[PendingBlock | BaseException | None] = queue.SimpleQueue()
         # A daemon, because it may be waiting on standard input when the run ends.
         threading.Thread(target=self._read, name=READER_THREAD, daemon=True).start()
         threading.Thread(target=self._start, name="ogam-send", daemon=True).start()
 
-    def next(self, state: Checkpoint) -> SharedBlock | None:
-        """The next block in order, or None at the end. Asking for blocks only here is the back-pressure."""
+    def next(self, state: Checkpoint) -> ReadBlock | None:
+        """Return the next block once the workers have read it, or None at the end.
+
+        Later blocks are asked for here and nowhere else, so reading never runs far ahead of learning.
+        """
         self._order(state)
         if not self._in_flight:
             return None
@@ -53,20 +56,20 @@ class Intake:
         block = self._await_block()
         if isinstance(block, BaseException):
             raise block
-        return block
+        return None if block is None else block.wait()
 
     def close(self) -> None:
         self._orders.put(None)
         self._context.ended.set()
 
-    def _await_block(self) -> SharedBlock | BaseException | None:
+    def _await_block(self) -> PendingBlock | BaseException | None:
         while True:
             self._stop.check()
             with suppress(queue.Empty):
                 return self._blocks.get(timeout=LOOK_SECONDS)
 
     def _order(self, state: Checkpoint) -> None:
-        learner, size = state.learner, BlockSize.after(state, self._block_rows)
+        learner, size = state.learner, BlockSize.following(state, self._block_rows)
         plan = None if learner.wants_rows else learner.plan()
         rules = rules_for(learner, self._context.rules)
         while self._in_flight < size.in_flight and not self._stop.requested:
@@ -74,16 +77,16 @@ class Intake:
             self._orders.put(_Order(size, plan, rules, state.records))
 
     def _read(self) -> None:
-        outlook = None
+        progress = None
         try:
             while order := self._orders.get():
-                outlook = outlook or Outlook(order.records)
+                progress = progress or ReadProgress(order.records)
                 with self._context.figures.reading(self._from_pipe):
-                    batch = self._source.read(order.size.rows(outlook))
+                    batch = self._source.read(order.size.rows(progress))
                 if batch is None:
                     break
-                outlook = outlook.after(batch)
-                block = SharedBlock(batch, self._context, order.plan, order.rules, outlook.gain)
+                progress = progress.including(batch)
+                block = PendingBlock(batch, self._context, order.plan, order.rules, progress.gain)
                 self._unstarted.put(block)
                 self._blocks.put(block)
                 del batch, block
@@ -94,7 +97,7 @@ class Intake:
             self._unstarted.put(None)
 
     def _start(self) -> None:
-        """Busy workers are slow to take a block, and the reading must not wait for that."""
+        """Hand each block to the workers. They may be busy, so this is not done on the reading thread."""
         slots = Slots(self._context.workers)
         while block := self._unstarted.get():
             block.start(slots)

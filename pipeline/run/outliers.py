@@ -1,7 +1,9 @@
-"""The coordinator's part in finding absurd rows: see that the workers held a block to the right limits."""
+"""The coordinator's part in finding outliers: it sees that the workers held a block to the right limits."""
 
+import itertools
 import json
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,48 +15,57 @@ from ogam_core.model.spec import Spec
 
 from ..decoding.chunks import Record
 from ..screening.rejections import Rejections, RowRules
-from .blocks import SharedBlock
+from .blocks import ReadBlock
 
 # A block is screened again at most this often. Each time, the reach can grow some hundredfold.
 MOST_ROUNDS = 8
 _EVICTED = "an earlier row of the warm-up, as the model read it"
 
 
+class Screened(NamedTuple):
+    block: ReadBlock  # as it reads under the right limits
+    learner: Learner  # having noted the values of the block's rows
+    evicted: list[Rejections]  # earlier rows of the warm-up that have now turned out to be outliers
+
+
 def rules_for(learner: Learner, rules: RowRules) -> RowRules:
-    """For its next block. While the rows come to the coordinator anyway, it judges them itself."""
+    """Return the rules for the learner's next block. If it wants the rows, workers apply no limits."""
     return replace(rules, limits=None if learner.wants_rows else learner.plausibility)
 
 
-def judged(block: SharedBlock, learner: Learner) -> tuple[Learner, list[Rejections]]:
-    """Settle what the block rejects. Returns the learner, ready for it, and any earlier rows now rejected."""
-    if block.rules.limits is None:
-        return _judged_here(block, learner)
-    for rounds in range(MOST_ROUNDS + 1):
-        if (seen := block.sighting()) is None:
-            return learner, []
-        better = seen.better_limits(learner.spec, learner.plausibility, block.rules.limits)
-        if better is None or rounds == MOST_ROUNDS:
+def screen_outliers(block: ReadBlock, learner: Learner) -> Screened:
+    """Decide which of a block's rows are outliers."""
+    if block.request.rules.limits is None:
+        return _screen_rows(block, learner)
+    for readings in itertools.count():
+        rules, survey = block.request.rules, block.survey()
+        if survey is None or rules.limits is None:
+            return Screened(block, learner, [])
+        better = survey.better_limits(learner.spec, learner.plausibility, rules.limits)
+        if better is None or readings == MOST_ROUNDS:
             break
-        block.screen_again(replace(block.rules, limits=better))
-    assert seen is not None
-    learner = replace(learner, plausibility=learner.plausibility + seen.accepted)
-    return learner.watching(seen.covariates), []
+        block = block.read_again(replace(rules, limits=better))
+    assert survey is not None
+    learner = replace(learner, plausibility=learner.plausibility + survey.accepted)
+    return Screened(block, learner.watching(survey.covariates), [])
 
 
-def _judged_here(block: SharedBlock, learner: Learner) -> tuple[Learner, list[Rejections]]:
-    if not block.has_rows():
-        return learner, []
+def _screen_rows(block: ReadBlock, learner: Learner) -> Screened:
+    """Screen a block whose rows have come to the coordinator."""
+    if not block.has_rows:
+        return Screened(block, learner, [])
     screening = learner.screen(block.rows())
     learner = screening.learner
     if screening.faults:  # only the workers have the records, for the dead letters
-        block.screen_again(replace(block.rules, limits=learner.plausibility))
-    if block.has_rows():
+        block = block.read_again(replace(block.request.rules, limits=learner.plausibility))
+    if block.has_rows:
         learner = learner.watching(CovariateSample.of(learner.spec, block.rows()))
-    return learner, [_evicted(learner.spec, reason, rows) for reason, rows in screening.evicted.items()]
+    evicted = [_evicted(learner.spec, reason, rows) for reason, rows in screening.evicted.items()]
+    return Screened(block, learner, evicted)
 
 
 def _evicted(spec: Spec, reason: str, rows: Rows) -> Rejections:
-    """Their records are gone, and have been counted once already."""
+    """Return rejections for rows whose records are gone. They add no records, having been counted before."""
     columns = {spec.parsed.response.name: rows.response.tolist()}
     for term, column in zip(spec.parsed.terms, rows.covariates, strict=True):
         if isinstance(column, Labels):

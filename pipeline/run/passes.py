@@ -33,8 +33,8 @@ class FurtherPasses:
     options: RunOptions
     context: RunContext
 
-    def after(self, state: Checkpoint, offer: Callable[[Checkpoint], None]) -> None:
-        """`offer` is given a state to commit at once."""
+    def refit_if_needed(self, state: Checkpoint, offer: Callable[[Checkpoint], None]) -> None:
+        """Read the files until the fit settles, if it has not. `offer` gets each state to commit at once."""
         if not needs_another_pass(state.learner):
             return
         response = state.learner.spec.parsed.response.name
@@ -86,7 +86,7 @@ class FurtherPasses:
         return replace(state, learner=learner)
 
     def _tables(self, paths: list[str], state: Checkpoint, plan: Plan) -> Iterator[Tables]:
-        """Those of each block. Rejected rows are left out as before, and are not reported again."""
+        """Yield each block's tables. Rejected rows are left out as before, and are not reported again."""
         options, context = self.options, self.context
         rules = replace(context.rules, limits=state.learner.plausibility)
         unread = replace(state, position={})

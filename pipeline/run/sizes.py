@@ -32,13 +32,13 @@ Item = TypeVar("Item")
 
 
 def ordinary_rows(spec: Spec) -> int:
-    """A block until the history is longer, and the longest that the coordinator reads for the workers."""
+    """Return the rows of a block when there is no backlog. The coordinator reads no more at once."""
     return min(ROWS_PER_TERM * max(spec.smooth_terms, 2), MOST_ROWS)
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """What the blocks planned so far say of the next."""
+class ReadProgress:
+    """How far the planning of blocks has come, from which the next block's size follows."""
 
     before: int  # records, those of earlier runs included
     effort: int = PARSING_EFFORT
@@ -47,10 +47,10 @@ class Outlook:
     gain: float | None = None  # the last block's part in that
     left: int | None = None  # about how many records are still to come
 
-    def after(self, batch: Batch) -> "Outlook":
+    def including(self, batch: Batch) -> "ReadProgress":
         fraction = batch.fraction or 0.0
         gain = None if batch.fraction is None else fraction - self.fraction
-        return Outlook(
+        return ReadProgress(
             self.before + len(batch),
             batch.splits[-1].effort if batch.splits else self.effort,
             max(map(len, batch.splits), default=0),
@@ -67,7 +67,7 @@ class BlockSize:
     in_flight: int
 
     @classmethod
-    def after(cls, state: Checkpoint, block_rows: int | None) -> "BlockSize":
+    def following(cls, state: Checkpoint, block_rows: int | None) -> "BlockSize":
         learner = state.learner
         # The room is for rows, and under a condition it takes several records to give one.
         kept = state.records - state.left_out + FEWEST_ROWS
@@ -81,16 +81,19 @@ class BlockSize:
         most = least if block_rows else max(least, room // IN_FLIGHT)
         return cls(least, most, min(room // least, IN_FLIGHT))
 
-    def rows(self, outlook: Outlook) -> int:
-        """A block has a fixed cost, and a model hardly moves in as many records as came before it."""
-        rows = min(outlook.before, self.most, MOST_TASKS * TASK_EFFORT // outlook.effort)
-        if outlook.left is not None:
-            rows = short_of_end(rows, outlook.left, max(self.least, outlook.longest_split))
+    def rows(self, progress: ReadProgress) -> int:
+        """Return how many records to ask the source for.
+
+        Each block has a fixed cost, so in a backlog a block is as long as all that came before it.
+        """
+        rows = min(progress.before, self.most, MOST_TASKS * TASK_EFFORT // progress.effort)
+        if progress.left is not None:
+            rows = short_of_end(rows, progress.left, max(self.least, progress.longest_split))
         return max(self.least, rows)
 
 
 def shared_out(splits: Sequence[Split], spec: Spec, plan: Plan | None) -> list[list[Split]]:
-    """The splits of each task. A short block has short tasks, since the next cannot run far ahead of it."""
+    """Return the splits of each task. A short block has short tasks, so that it still fills the workers."""
     efforts = [len(split) * split.effort for split in splits]
     count = max(sum(efforts) / TASK_EFFORT, math.sqrt(sum(efforts) / ordinary_rows(spec)))
     if plan:

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
+from .alarms import dated
+from .history import History
+
 if TYPE_CHECKING:
     from ogam_core.learning.learner import Learner
 
@@ -35,10 +38,10 @@ class Checkpoint:
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "learner"}
 
     def progress(self) -> dict[str, Any]:
-        """The figures of `status` that the history keeps, without the cost of the drift tests."""
+        """Return the figures that the history keeps. This fits nothing, so a warm-up has only counts."""
         from ogam_core.results.status import bandwidths
 
-        fit = None if self.learner.is_empty else self.learner.fitted
+        fit = self.learner.fit
         recent = fit.recent.totals if fit and fit.recent else None
         return {
             "rows": self.learner.rows,
@@ -48,10 +51,11 @@ class Checkpoint:
             "bandwidths": bandwidths(fit) if fit else {},
         }
 
-    def status(self) -> dict[str, Any]:
+    def status(self, history: History = ()) -> dict[str, Any]:
+        """Return the figures that `ogam status` shows. `history` gives the time at which each alarm began."""
         from ogam_core.results.status import status
 
-        return {
+        figures = {
             **status(self.learner),
             "rejected": sum(self.rejected.values()),
             "rejected_by_reason": dict(self.rejected),
@@ -61,3 +65,4 @@ class Checkpoint:
             "position": self.position,
             "run": self.run,
         }
+        return dated(figures, history)

@@ -12,7 +12,6 @@ from typing import Any
 
 from ogam_core.errors import InputError
 
-from .alarms import dated
 from .backend import Backend, Url
 from .checkpoint import Checkpoint
 from .errors import Fenced, StoreError
@@ -99,7 +98,7 @@ class Store:
             # 2. Write the checkpoint durably, under a name that nothing points to.
             entry = self._write_group(root, checkpoint)
             # 3. Swap the root. This is the commit.
-            status = dated(checkpoint.status(), self._history)
+            status = checkpoint.status(self._history)
             root = self._amend(partial(_with_commit, entry, status, hold_last))
         self.checkpoint = checkpoint
         # 4. Delete what the root no longer lists.
@@ -150,7 +149,7 @@ class Store:
             if skip:
                 restored = replace(restored, position=root.status["position"], excused=0)
             entry = store._write_group(root, restored)
-            status = dated(restored.status(), target.history)
+            status = restored.status(target.history)
             store._amend(partial(_with_rollback, entry, status, target.entry.number))
         return root.good[-1], target.entry
 
@@ -180,7 +179,7 @@ class Store:
         """Point the root at the checkpoint that was fallen back to, and have the status say so."""
         snapshot, self._fallen_back = self._fallen_back, None
         if snapshot is not None:
-            status = dated(snapshot.checkpoint.status(), snapshot.history)
+            status = snapshot.checkpoint.status(snapshot.history)
             notes = (fall_back_note(snapshot),)
 
             def set_aside(root: RootDocument) -> RootDocument:

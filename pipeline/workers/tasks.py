@@ -36,7 +36,7 @@ class Share:
 
 
 @dataclass(frozen=True, repr=False)
-class Orders:
+class Request:
     """What the tasks of one reading are to do."""
 
     spec: Spec
@@ -55,35 +55,35 @@ class Result:
     reports: list[ShareReport] = field(default_factory=list)
     pieces: list[Rows] = field(default_factory=list)
     tables: Tables | None = None  # also None if no record could be used
-    rooms: new_levels.Rooms = field(default_factory=dict)  # those of the orders
+    rooms: new_levels.Rooms = field(default_factory=dict)  # those of the request
     statistics: list[smoothing.Statistics] = field(default_factory=list)
 
 
-def decode(share: Share, orders: Orders) -> Result:
+def decode(share: Share, request: Request) -> Result:
     """The share's usable rows, all at once."""
     result = Result()
     with _timing(result, "decode"):
-        result.pieces.extend(_pieces(share, orders, result.reports))
+        result.pieces.extend(_pieces(share, request, result.reports))
     return result
 
 
-def tabulate(share: Share | Result, orders: Orders) -> Result:
+def tabulate(share: Share | Result, request: Request) -> Result:
     """One set of tables, from the rows that `decode` gave, or from splits that are read a piece at a time."""
-    assert orders.plan is not None
+    assert request.plan is not None
     result = Result()
     if isinstance(share, Share):
-        pieces = _pieces(share, orders, result.reports)
+        pieces = _pieces(share, request, result.reports)
     else:
         pieces = iter(share.pieces)
-        if orders.most_letters is not None:
+        if request.most_letters is not None:
             result = Result(share.seconds.copy(), share.reports)
-    tabulation = new_levels.GrowingTabulation(orders.plan, orders.rooms)
+    tabulation = new_levels.GrowingTabulation(request.plan, request.rooms)
     while True:
         with _timing(result, "decode"):
             piece = next(pieces, None)
         with _timing(result, "tabulate"):
             if piece is None:
-                return replace(result, tables=tabulation.tables(), rooms=orders.rooms)
+                return replace(result, tables=tabulation.tables(), rooms=request.rooms)
             tabulation.add(piece)
 
 
@@ -110,25 +110,25 @@ def smooth(tabulated: Result, layout: Layout, bandwidths: Sequence[np.ndarray]) 
     return result
 
 
-def examine(share: Share, orders: Orders) -> Result:
+def examine(share: Share, request: Request) -> Result:
     """Only the share's report."""
     result = Result()
     with _timing(result, "decode"):
-        for _ in _pieces(share, orders, result.reports):
+        for _ in _pieces(share, request, result.reports):
             pass
     return result
 
 
-def _pieces(share: Share, orders: Orders, reports: list[ShareReport]) -> Iterator[Rows]:
+def _pieces(share: Share, request: Request, reports: list[ShareReport]) -> Iterator[Rows]:
     """The usable rows, with short runs of them joined. After the last, the report is added to `reports`."""
     receipts: list[Receipt] = []
     found: list[Rejections] = []
 
     def usable() -> Iterator[Rows]:
-        rejected, most = 0, orders.most_letters or 0
+        rejected, most = 0, request.most_letters or 0
         for chunk in filter(len, chunks_of(share.splits, receipts)):
             give_up_if_closed()
-            rows, rejections = screen(chunk, orders.spec, rejected < most, orders.rules)
+            rows, rejections = screen(chunk, request.spec, rejected < most, request.rules)
             found.append(rejections)
             rejected += len(rejections.indices)
             if len(rows):
@@ -138,7 +138,7 @@ def _pieces(share: Share, orders: Orders, reports: list[ShareReport]) -> Iterato
 
     for run in grouped(usable(), lambda rows: 2 * len(rows) / PIECE_ROWS):
         yield Rows.concatenate(run) if len(run) > 1 else run[0]
-    if orders.most_letters is not None:
+    if request.most_letters is not None:
         reports.append(ShareReport.of(found, receipts))
 
 

@@ -48,9 +48,9 @@ def planned(monkeypatch):
 
     def block(batch, *arguments):
         found.append(batch)
-        return blocks.SharedBlock(batch, *arguments)
+        return blocks.PendingBlock(batch, *arguments)
 
-    monkeypatch.setattr("pipeline.run.intake.SharedBlock", block)
+    monkeypatch.setattr("pipeline.run.intake.PendingBlock", block)
     return found
 
 
@@ -104,10 +104,10 @@ def test_a_given_size_or_a_half_life_keeps_blocks_short(file, store, planned, op
 def test_a_long_block_keeps_every_worker_busy_and_the_progress_moving(file, store, monkeypatch):
     tabulate, together, late, shown = tasks.tabulate, threading.Barrier(8), iter(range(-40, 1000)), []
 
-    def side_by_side(share, orders):
+    def side_by_side(share, request):
         if 0 <= next(late) < together.parties:
             together.wait(PATIENCE)
-        return tabulate(share, orders)
+        return tabulate(share, request)
 
     monkeypatch.setattr(os, "cpu_count", lambda: together.parties)
     monkeypatch.setattr(tasks, "tabulate", side_by_side)
@@ -180,9 +180,9 @@ def test_new_levels_need_no_second_reading_and_give_the_model_that_one_would(
     day = np.maximum(np.arange(ROWS) // 6000, 8) - np.random.default_rng(1).integers(9, size=ROWS)
     columns["y"] = np.random.default_rng(2).poisson(np.exp(1 + columns["x1"] ** 2 + np.sin(day) / 25))
     file = parquet(tmp_path, columns | {"day": day.astype(str)})
-    model, tabulate = MODEL | {"formula": f"{FORMULA} + {term}"}, blocks.SharedBlock.tabulate
+    model, tabulate = MODEL | {"formula": f"{FORMULA} + {term}"}, blocks.ReadBlock.tabulate
     monkeypatch.setattr(
-        blocks.SharedBlock,
+        blocks.ReadBlock,
         "tabulate",
         lambda block, plan: again.append(block.records) or tabulate(block, plan),
     )
@@ -215,12 +215,12 @@ def test_a_tasks_memory_does_not_grow_with_its_rows(file, store, tmp_path, form)
     getattr(pd.DataFrame(simulate(100_000)), f"to_{form}")(path := tmp_path / f"rows.{form}", index=False)
     run(path, store, model=MODEL)
     state, peaks = replace(Store.open(str(store)).checkpoint, position={}), []
-    orders = tasks.Orders(state.learner.spec, rules_of(state), state.learner.plan(), 0)
+    request = tasks.Request(state.learner.spec, rules_of(state), state.learner.plan(), 0)
     with closing(open_files([str(path)], state, FileOptions())) as source:
         splits = [each for each in source.read(ROWS).splits if not each.is_carried]
     for times in (8, 24):
         tracemalloc.start()
-        rows = tasks.tabulate(tasks.Share(splits * times), orders).tables.rows
+        rows = tasks.tabulate(tasks.Share(splits * times), request).tables.rows
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert rows > 50_000 * times
