@@ -17,6 +17,10 @@ Receipt: TypeAlias = Any
 PARSING_EFFORT = 4
 
 
+class SourceError(Exception):
+    """The service that holds the input has failed, and the input itself may be sound."""
+
+
 class Split(ABC):
     """Some consecutive records. It is sent to a worker, which may read it any number of times."""
 

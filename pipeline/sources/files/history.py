@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from ogam_core.errors import InputError
 
 from ..base import Position
-from .ledger import stamp_now
-from .listing import FilePart
+from .formats.request import log
+from .identity.ledger import stamp_now
 from .positions import FileEntry
-from .reader import log
+from .storage.listing import FilePart
 
 
 @dataclass(frozen=True)

@@ -12,17 +12,18 @@ from typing import BinaryIO
 
 from ogam_core.errors import InputError
 
-from .columnar import ColumnarFile, FeatherFile, ParquetFile, stream_as_parquet
-from .csv_file import CsvReader
-from .jsonl_file import JsonlReader
-from .listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
-from .parquet_file import ParquetReader
+from .formats.columnar import ColumnarFile, FeatherFile, ParquetFile, stream_as_parquet
+from .formats.csv_file import CsvReader
+from .formats.jsonl_file import JsonlReader
+from .formats.parquet_file import ParquetReader
+from .formats.reader import EmptyFile
+from .formats.request import ColumnRequest
+from .formats.text_reader import TextReader
+from .formats.text_splits import TextOrigin
+from .formats.text_stream import TextForm, Window, open_text
 from .positions import OPENING_ROWS
-from .reader import ColumnRequest, EmptyFile
-from .text_reader import TextReader
-from .text_splits import TextOrigin
-from .text_stream import TextForm, Window, open_text
-from .versions import FileVersion
+from .storage.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
+from .storage.versions import FileVersion
 
 # The clock that stamps files ticks at least this often.
 _TICK_SECONDS = 0.01

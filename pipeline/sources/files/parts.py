@@ -11,11 +11,12 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
 
-from .delta import DeltaLog, DeltaPart
-from .listing import DeltaFolder, FilePart, expand
+from .formats.parquet_file import ParquetReader
+from .formats.reader import EmptyFile, FileChunk
+from .formats.request import ColumnRequest
+from .identity.delta import DeltaLog, DeltaPart
 from .opening import OpenFile
-from .parquet_file import ParquetReader
-from .reader import ColumnRequest, EmptyFile, FileChunk
+from .storage.listing import DeltaFolder, FilePart, expand
 
 _MOST_SURVEYED = 100
 # Opening a file in S3 takes several requests, so this many files are opened ahead of their turn.

@@ -8,10 +8,10 @@ from ogam_core.errors import InputError
 
 from ...decoding import limits
 from ..base import CarriedSplit, Receipt, Split, chunks_of
+from .formats.parquet_chunks import ParquetChunk
+from .formats.reader import Arrival, FileChunk
+from .formats.text_splits import TextRange
 from .opening import OpenFile
-from .parquet_chunks import ParquetChunk
-from .reader import Arrival, FileChunk
-from .text_splits import TextRange
 
 # Enough work to outweigh the 10 to 20 ms that a task costs.
 CHUNK_ROWS = 250_000

@@ -19,13 +19,13 @@ from ogam_core.errors import InputError
 
 from ...decoding.json_records import Unreadable, parse_object
 from ...decoding.notation import Ambiguous, Notation
-from .csv_file import CsvChunk, CsvReader
-from .jsonl_file import JsonlReader
+from .formats.csv_file import CsvChunk, CsvReader
+from .formats.jsonl_file import JsonlReader
+from .formats.parquet_file import ParquetReader
+from .formats.request import ColumnRequest
 from .options import FileOptions
-from .parquet_file import ParquetReader
 from .parts import Files
 from .positions import PartitionValues
-from .reader import ColumnRequest
 
 log = logging.getLogger("ogam.produce")
 

@@ -13,16 +13,16 @@ from ogam_core.data.frames import is_factor, is_time
 from ogam_core.errors import InputError
 
 from ..base import Batch, Position, Receipt
-from .delta import DeltaCursor, DeltaLog, DeltaPart
-from .ledger import FileLedger
-from .listing import DeltaFolder, FilePart, table_around
+from .formats.parquet_file import ParquetReader
+from .formats.request import ColumnRequest
+from .identity.delta import DeltaCursor, DeltaLog, DeltaPart
+from .identity.ledger import FileLedger
 from .opening import OpenFile
 from .options import FileOptions
-from .parquet_file import ParquetReader
 from .parts import Files, joined_values
 from .planning import CHUNK_ROWS, BlockPlan, PlanLimits
 from .positions import FileEntry
-from .reader import ColumnRequest
+from .storage.listing import DeltaFolder, FilePart, table_around
 
 
 class FileSource:

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
-from pipeline.sources.files import text_stream
-from pipeline.sources.files.csv_file import CsvChunk
+from pipeline.sources.files.formats import text_stream
+from pipeline.sources.files.formats.csv_file import CsvChunk
 from pipeline.sources.files.options import FileOptions
 from tests.pipeline.sources.files.reading import read
 

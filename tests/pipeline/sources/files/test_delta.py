@@ -11,10 +11,10 @@ import pytest
 from deltalake import DeltaTable, write_deltalake
 
 from ogam_core.errors import InputError
+from pipeline.sources.files.formats.request import ColumnRequest
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parts import Files
 from pipeline.sources.files.positions import join
-from pipeline.sources.files.reader import ColumnRequest
 from tests.pipeline.sources.files.reading import read
 
 COLUMNS = {"x": "number", "g": "label"}

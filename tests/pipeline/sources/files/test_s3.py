@@ -40,8 +40,8 @@ def put(bucket, tmp_path):
 def small_files_too(monkeypatch):
     monkeypatch.setattr("pipeline.sources.files.opening.FEWEST_REFERRED", 1)
     monkeypatch.setattr("pipeline.sources.files.planning.FEWEST_SHARED", 1)
-    monkeypatch.setattr("pipeline.sources.files.objects.WHOLE_BYTES", 1000)
-    monkeypatch.setattr("pipeline.sources.files.text_stream.PIECE_BYTES", 4096)
+    monkeypatch.setattr("pipeline.sources.files.storage.objects.WHOLE_BYTES", 1000)
+    monkeypatch.setattr("pipeline.sources.files.formats.text_stream.PIECE_BYTES", 4096)
 
 
 def numbers(start, stop):

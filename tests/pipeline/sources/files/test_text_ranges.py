@@ -13,9 +13,9 @@ import pytest
 from benchmarks.streams import distance, simulate, write_csv
 from ogam_core.errors import InputError
 from pipeline.sources.base import chunks_of
+from pipeline.sources.files.formats.text_splits import TextRange
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
-from pipeline.sources.files.text_splits import TextRange
 from pipeline.store import read_status
 from tests.pipeline.run.test_run_files import run
 from tests.pipeline.sources.files.reading import read
@@ -51,12 +51,12 @@ STRAYS = [
 
 @pytest.fixture(autouse=True)
 def small_files_too(monkeypatch):
-    monkeypatch.setattr("pipeline.sources.files.text_stream.PIECE_BYTES", 4096)
-    monkeypatch.setattr("pipeline.sources.files.text_reader.RANGE_BYTES", 1500)
+    monkeypatch.setattr("pipeline.sources.files.formats.text_stream.PIECE_BYTES", 4096)
+    monkeypatch.setattr("pipeline.sources.files.formats.text_reader.RANGE_BYTES", 1500)
     monkeypatch.setattr("pipeline.sources.files.planning.FEWEST_SHARED", 500)
     # So that opening a file does not read all of it.
-    monkeypatch.setattr("pipeline.sources.files.csv_file._SAMPLE_ROWS", 100)
-    monkeypatch.setattr("pipeline.sources.files.jsonl_file._SAMPLE_ROWS", 100)
+    monkeypatch.setattr("pipeline.sources.files.formats.csv_file._SAMPLE_ROWS", 100)
+    monkeypatch.setattr("pipeline.sources.files.formats.jsonl_file._SAMPLE_ROWS", 100)
 
 
 def text_of(rows, **dialect):
@@ -169,7 +169,7 @@ def test_rows_added_under_the_run_are_left_for_the_next(tmp_path):
 
 
 def test_the_model_and_the_rejected_rows_are_the_same_whoever_reads(tmp_path, cluster, monkeypatch):
-    monkeypatch.setattr("pipeline.sources.files.text_reader.RANGE_BYTES", 100_000)
+    monkeypatch.setattr("pipeline.sources.files.formats.text_reader.RANGE_BYTES", 100_000)
     lines = write_csv(path := tmp_path / "rows.csv", simulate(30_000)).read_text().splitlines()
     for row in (7001, 21_000, 30_000):
         lines[row] += ",one,too,many"

@@ -14,9 +14,9 @@ from ogam_core.data.columns import as_numbers
 from ogam_core.data.frames import to_column
 from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.notation import Notation
+from pipeline.sources.files.formats.request import ColumnRequest
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.parts import Files
-from pipeline.sources.files.reader import ColumnRequest
 from pipeline.sources.files.replay import as_messages
 from pipeline.sources.files.source import FileSource
 from tests.pipeline.sources.files.reading import chunks, pipe, plain, read, rows_of, save

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from ogam_core.errors import InputError
 
-from ...decoding import limits
-from .file_systems import Fetching
+from ....decoding import limits
+from ..storage.file_systems import Fetching
 
 # The wanted columns of a row group in S3 are fetched side by side, unless they take more memory than this.
 _MOST_FETCHED = 128 * limits.MIB

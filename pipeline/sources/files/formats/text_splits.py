@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import BinaryIO, Protocol
 
-from ...decoding.cuts import safe_cut
-from ...decoding.lines import LineQueue, Lines
-from ..base import PARSING_EFFORT, Split
+from ....decoding.cuts import safe_cut
+from ....decoding.lines import LineQueue, Lines
+from ...base import PARSING_EFFORT, Split
+from ..storage.versions import FileVersion
 from .checksums import joined_checksum
 from .reader import FileChunk
 from .text_stream import TextForm, Window
-from .versions import FileVersion
 
 _CHUNK_ROWS = 1 << 17
 

@@ -12,11 +12,11 @@ from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import from_arrow
 from ogam_core.errors import InputError
 
-from ...decoding.notation import Notation
+from ....decoding.notation import Notation
+from ..positions import PartitionValues
 from .checksums import Checksums, cell_hashes
 from .columnar import ColumnarFile
-from .positions import PartitionValues
-from .reader import ColumnRequest
+from .request import ColumnRequest
 
 # Rows decoded at a time: a megabyte a column.
 _BATCH_ROWS = 1 << 17

@@ -16,15 +16,16 @@ from typing import Any
 from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
 
+from ..formats.parquet_file import ParquetReader
+from ..formats.reader import FileReader
+from ..opening import OpenFile
+from ..options import FileOptions
+from ..positions import OPENING_ROWS, FileEntry, PartitionValues
+from ..storage.file_systems import S3
+from ..storage.listing import FilePart
+from ..storage.locations import system_of
 from .evidence import EVIDENCE_ROWS, rules_out_chance
-from .file_systems import S3, system_of
 from .format_1 import Format1View, view_as_format_1
-from .listing import FilePart
-from .opening import OpenFile
-from .options import FileOptions
-from .parquet_file import ParquetReader
-from .positions import OPENING_ROWS, FileEntry, PartitionValues
-from .reader import FileReader
 
 log = logging.getLogger("ogam.files")
 

@@ -18,9 +18,9 @@ import pyarrow as pa
 
 from ogam_core.errors import InputError
 
-from ...decoding import limits
+from ....decoding import limits
 from .encodings import from_usual, from_windows
-from .reader import ColumnRequest
+from .request import ColumnRequest
 
 # Small enough to stay in the processor's cache while it is scanned. The first piece is the file's sample.
 PIECE_BYTES = limits.MIB

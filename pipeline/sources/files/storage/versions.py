@@ -10,7 +10,8 @@ import google_crc32c
 
 from ogam_core.errors import InputError
 
-from .file_systems import DISK, S3, changed, system_of
+from .file_systems import DISK, S3, changed
+from .locations import system_of
 
 _END_BYTES = 4096
 

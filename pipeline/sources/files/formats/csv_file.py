@@ -13,17 +13,17 @@ from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 
-from ...decoding import limits
-from ...decoding.chunks import Decoded, Record
-from ...decoding.csv_dialect import CsvDialect
-from ...decoding.lines import LineQueue, Lines
-from ...decoding.notation import NA, Notation
-from ...decoding.text_columns import read_labels, read_numbers
+from ....decoding import limits
+from ....decoding.chunks import Decoded, Record
+from ....decoding.csv_dialect import CsvDialect
+from ....decoding.lines import LineQueue, Lines
+from ....decoding.notation import NA, Notation
+from ....decoding.text_columns import read_labels, read_numbers
+from ..positions import PartitionValues
 from .csv_layout import find_layout
 from .encodings import is_utf8
 from .headers import folded
-from .positions import PartitionValues
-from .reader import ColumnRequest
+from .request import ColumnRequest
 from .text_reader import TextChunk, TextReader
 
 _SAMPLE_ROWS = 1000

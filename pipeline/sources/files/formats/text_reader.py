@@ -11,14 +11,15 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
 
-from ...decoding.chunks import Decoded, Record
-from ...decoding.limits import MIB
-from ...decoding.lines import LineQueue, Lines, fingerprint_of
-from ...decoding.notation import Notation
-from ...decoding.text_columns import typed_column
-from ..base import Split
-from .positions import OPENING_ROWS, FileEntry, PartitionValues
-from .reader import Arrival, ColumnRequest, FileChunk, FileReader
+from ....decoding.chunks import Decoded, Record
+from ....decoding.limits import MIB
+from ....decoding.lines import LineQueue, Lines, fingerprint_of
+from ....decoding.notation import Notation
+from ....decoding.text_columns import typed_column
+from ...base import Split
+from ..positions import OPENING_ROWS, FileEntry, PartitionValues
+from .reader import Arrival, FileChunk, FileReader
+from .request import ColumnRequest
 from .tallies import RunningTotal
 from .text_splits import TextFormat, TextOrigin, TextRange, TextTally
 

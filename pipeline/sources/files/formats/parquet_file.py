@@ -13,16 +13,17 @@ from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import FIRST_VALUES, from_arrow
 from ogam_core.errors import InputError
 
-from ...decoding import limits
-from ..base import Receipt, Split
+from ....decoding import limits
+from ...base import Receipt, Split
+from ..positions import OPENING_ROWS, FileEntry, PartitionValues
+from ..storage.versions import FileVersion
 from .checksums import Checksums, column_hashes, digest
 from .columnar import ColumnarFile
 from .parquet_chunks import ParquetChunk, RowGroups
 from .parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
-from .positions import OPENING_ROWS, FileEntry, PartitionValues
-from .reader import Arrival, ColumnRequest, EmptyFile, FileReader
+from .reader import Arrival, EmptyFile, FileReader
+from .request import ColumnRequest
 from .tallies import RunningTotal
-from .versions import FileVersion
 
 # Rows of which an entry covers every column. They lie in each column's first page, so they cost little.
 HEAD_ROWS = 1000

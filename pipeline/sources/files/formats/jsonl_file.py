@@ -7,14 +7,15 @@ from dataclasses import dataclass
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
 
-from ...decoding.chunks import Decoded
-from ...decoding.joined_records import JoinedRecords
-from ...decoding.json_columns import decode_json
-from ...decoding.json_records import Unreadable, field_names, json_values, parse_object
-from ...decoding.lines import LineQueue, Lines
-from ...decoding.notation import Notation
-from .positions import PartitionValues
-from .reader import ColumnRequest, EmptyFile
+from ....decoding.chunks import Decoded
+from ....decoding.joined_records import JoinedRecords
+from ....decoding.json_columns import decode_json
+from ....decoding.json_records import Unreadable, field_names, json_values, parse_object
+from ....decoding.lines import LineQueue, Lines
+from ....decoding.notation import Notation
+from ..positions import PartitionValues
+from .reader import EmptyFile
+from .request import ColumnRequest
 from .text_reader import TextChunk, TextReader
 
 # A field that none of the first records has is taken for a slip in the formula.

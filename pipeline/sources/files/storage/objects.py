@@ -10,9 +10,10 @@ from obstore.exceptions import PreconditionError
 
 from ogam_core.errors import InputError
 
-from ...decoding.limits import MIB
-from ...process.s3_client import Outage, S3Client
-from .file_systems import S3, Fetching, SourceError, changed
+from ....decoding.limits import MIB
+from ....process.s3_client import Outage, S3Client
+from ...base import SourceError
+from .file_systems import S3, Fetching, changed
 
 # A request takes about as long as sending this much does, so a smaller object is fetched whole.
 WHOLE_BYTES = 2 * MIB

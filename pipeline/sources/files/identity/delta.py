@@ -18,9 +18,10 @@ import pyarrow as pa
 from ogam_core.data.levels import as_text
 from ogam_core.errors import InputError
 
-from .file_systems import S3, SourceError
-from .listing import DeltaFolder, FilePart
-from .positions import FileEntry, known_fields, partition_of
+from ...base import SourceError
+from ..positions import FileEntry, known_fields, partition_of
+from ..storage.file_systems import S3
+from ..storage.listing import DeltaFolder, FilePart
 
 log = logging.getLogger("ogam.files")
 
@@ -305,7 +306,7 @@ class DeltaLog:
 
 def _from_s3(path: str, load: Callable[[str], Any]) -> Any:
     """The package has a client of its own, whose failures are retried and worded like those of ours."""
-    from .objects import ask
+    from ..storage.objects import ask
 
     def request(_: Any) -> Any:
         try:

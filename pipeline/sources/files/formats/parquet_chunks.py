@@ -13,15 +13,15 @@ import pyarrow.parquet as pq
 
 from ogam_core.data.columns import Column, Kind, Labels
 
-from ...decoding.chunks import Decoded, Record
-from ...decoding.notation import Notation
-from ...decoding.text_columns import read_labels, typed_column
-from ..base import Split
+from ....decoding.chunks import Decoded, Record
+from ....decoding.notation import Notation
+from ....decoding.text_columns import read_labels, typed_column
+from ...base import Split
+from ..storage.versions import FileVersion
 from .checksums import Checksums
 from .columnar import ParquetFile
 from .parquet_columns import ColumnSelection
 from .reader import FileChunk
-from .versions import FileVersion
 
 # Shorter pieces cost less to join than to validate one by one.
 _PIECE_ROWS = 5000

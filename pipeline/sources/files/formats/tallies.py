@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from typing import Any
 
-from ..base import Receipt, Split, chunks_of
+from ...base import Receipt, Split, chunks_of
 
 
 class RunningTotal:

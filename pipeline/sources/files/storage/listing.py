@@ -12,8 +12,9 @@ from pathlib import Path
 
 from ogam_core.errors import InputError, unknown
 
-from .file_systems import DISK, S3, FileSystem, system_of
-from .positions import PartitionValues, partition_of
+from ..positions import PartitionValues, partition_of
+from .file_systems import DISK, S3, FileSystem
+from .locations import system_of
 
 log = logging.getLogger("ogam.files")
 

@@ -19,17 +19,17 @@ from ogam_core.data.columns import Column, Kind, Labels, is_missing
 from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 
-from ...decoding.lines import Lines
-from .checksums import Checksums
-from .csv_file import CsvReader
+from ....decoding.lines import Lines
+from ..formats.checksums import Checksums
+from ..formats.csv_file import CsvReader
+from ..formats.jsonl_file import JsonlReader
+from ..formats.parquet_columns import ColumnSelection, comparable_rows, first_tables
+from ..formats.parquet_file import ParquetReader
+from ..formats.request import ColumnRequest, FileWarnings
+from ..formats.text_reader import TextReader
+from ..opening import OpenFile
+from ..positions import OPENING_ROWS, FileEntry
 from .evidence import rules_out_chance
-from .jsonl_file import JsonlReader
-from .opening import OpenFile
-from .parquet_columns import ColumnSelection, comparable_rows, first_tables
-from .parquet_file import ParquetReader
-from .positions import OPENING_ROWS, FileEntry
-from .reader import ColumnRequest, FileWarnings
-from .text_reader import TextReader
 
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _STEP_ROWS = 100_000

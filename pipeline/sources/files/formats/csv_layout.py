@@ -10,10 +10,11 @@ from typing import Any
 
 from ogam_core.errors import InputError
 
-from ...decoding import limits
-from ...decoding.csv_dialect import CsvDialect
+from ....decoding import limits
+from ....decoding.csv_dialect import CsvDialect
 from .headers import folded
-from .reader import ColumnRequest, EmptyFile
+from .reader import EmptyFile
+from .request import ColumnRequest
 
 _DELIMITERS = ",;\t|"
 # Stands in for the delimiter of a file with one column, so that 1,5 stays one field.

@@ -1,0 +1,1 @@
+"""Which rows of a file or a Delta table a store has already read."""
