@@ -10,8 +10,6 @@ from prometheus_client.registry import Collector
 
 from .following import Follower
 
-MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-
 
 def exposition(follower: Follower, more: Callable[[], Iterable[Metric]]) -> Callable[[], bytes]:
     """A function that gives the text of /metrics."""

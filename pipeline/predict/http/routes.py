@@ -18,8 +18,9 @@ from starlette.routing import Route
 from ogam_core.errors import InputError, unknown
 
 from ...decoding.limits import NESTING
+from ...process.probes import METRICS
 from ..following import Follower
-from ..metrics import MEDIA_TYPE, exposition
+from ..metrics import exposition
 from ..model import Extras, LoadedModel, parse_quantiles
 from ..unfamiliar import UnfamiliarWatch
 from .tally import Tally
@@ -78,7 +79,7 @@ def make_app(follower: Follower, max_request_bytes: int, tally: Tally, process: 
         return PlainTextResponse("ready\n") if tally.ready else PlainTextResponse(NO_MODEL + "\n", 503)
 
     async def metrics(request: Request) -> Response:
-        return Response(metrics_text(), media_type=MEDIA_TYPE)
+        return Response(metrics_text(), media_type=METRICS)
 
     probes = [Route(f"/{each.__name__}", each) for each in (healthz, readyz, metrics)]
     routes = [Route("/predict", predict, methods=["POST"]), *probes]

@@ -65,12 +65,14 @@ class Route:
     firsts: Mapping[int, int]  # where a partition is begun if the group has no position in it; by default 0
 
 
-class SeatTaken(Unavailable):
+class InstanceIdTaken(Unavailable):
     """Another copy has joined under this one's name, as one on a host of the same name would."""
 
 
 class Membership:
-    def __init__(self, route: Route, seat: str, surveyor: Surveyor, on_commit: Callable[[], None]) -> None:
+    def __init__(
+        self, route: Route, instance_id: str, surveyor: Surveyor, on_commit: Callable[[], None]
+    ) -> None:
         self._route, self._surveyor, self._on_commit = route, surveyor, on_commit
         self.positions: dict[int, int] = {}  # in each of its partitions, after what has been answered
         self.has_joined = False
@@ -83,7 +85,7 @@ class Membership:
             **fetching.FIXED,
             **_EAGER,
             "group.id": route.group,
-            "group.instance.id": seat,
+            "group.instance.id": instance_id,
         }
         self._consumer = route.source.client(Consumer, READING, **fixed)
         self._consumer.subscribe(
@@ -248,7 +250,7 @@ class Membership:
     def _heed(self, error: KafkaError) -> None:
         # A fatal error holds its cause only as text.
         if error.code() == KafkaError.FENCED_INSTANCE_ID or "group.instance.id" in error.str():
-            raise SeatTaken(error.str())
+            raise InstanceIdTaken(error.str())
         raise_if_hopeless(self._route.source, error)
         lost_place = error.code() in (KafkaError._AUTO_OFFSET_RESET, KafkaError._MAX_POLL_EXCEEDED)
         if lost_place or error.code() in _REFUSED_FOR_GOOD or explained(self._route.source, error):

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from ogam_core.errors import InputError
 
 from ...decoding.registry import SchemaRegistry
+from ...process.probes import Probes, serving_probes
 from ...process.stopping import Stop
 from ...sources.kafka.client import Topic, Unavailable
 from ...sources.kafka.extent import Surveyor
@@ -22,11 +23,10 @@ from ...workers.tasks import calm_collector
 from ..following import Follower, has_model
 from ..metrics import exposition, row_metrics
 from ..model import Extras
-from . import probes
-from .membership import Membership, Route, SeatTaken
+from .instance_ids import random_instance_id, stable_instance_id
+from .membership import InstanceIdTaken, Membership, Route
 from .replies import Replies, check_kept
 from .routing import check_route, first_positions
-from .seats import any_seat, seat_in
 
 log = logging.getLogger("ogam.score")
 
@@ -67,14 +67,14 @@ def score_topic(options: ScoreOptions, stop: Stop) -> None:
     scorer = _Scorer(options, group, follower, stop)
     with ExitStack() as stack:
         if options.http:
-            metrics = exposition(follower, scorer.metrics)
-            url = stack.enter_context(probes.serving(options.http, scorer.waiting_for, metrics))
+            probes = Probes(scorer.why_not_ready, exposition(follower, scorer.metrics))
+            url = stack.enter_context(serving_probes(options.http, probes))
             log.info("/metrics, /healthz and /readyz are at %s", url)
         stack.enter_context(follower.following())
         stack.enter_context(threadpool_limits(1))
         calm_collector()
-        with seat_in(group) as seat, stop.gracefully():
-            scorer.run(seat)
+        with stable_instance_id(group) as instance_id, stop.gracefully():
+            scorer.run(instance_id)
     scorer.conclude()
 
 
@@ -91,11 +91,12 @@ class _Scorer:
         self._started = self._last_turn = time.monotonic()
         self._trouble = ""
 
-    def waiting_for(self) -> str:
+    def why_not_ready(self) -> str:
         """Empty while it is ready."""
-        return self._awaited or "the broker" * (time.monotonic() - self._last_turn > STUCK_SECONDS)
+        awaited = self._awaited or "the broker" * (time.monotonic() - self._last_turn > STUCK_SECONDS)
+        return awaited and f"waiting for {awaited}"
 
-    def run(self, seat: str) -> None:
+    def run(self, instance_id: str) -> None:
         while not self._stop.requested:
             try:
                 route = self._route or self._plan()
@@ -103,11 +104,11 @@ class _Scorer:
                     time.sleep(COMMIT_SECONDS)
                     continue
                 self._awaited = "its share of the partitions"
-                with closing(Membership(route, seat, self._surveyor, self._committed)) as member:
+                with closing(Membership(route, instance_id, self._surveyor, self._committed)) as member:
                     self._score(member)
                     return member.leave()
             except Unavailable as error:
-                seat = any_seat() if isinstance(error, SeatTaken) else seat
+                instance_id = random_instance_id() if isinstance(error, InstanceIdTaken) else instance_id
                 self._wait_for(error)
                 self._pending = 0
                 self._replies.unusable.clear()
@@ -175,7 +176,7 @@ class _Scorer:
     def metrics(self) -> Iterator[Metric]:
         unusable = self._unusable.total()
         yield from row_metrics(self._answered - unusable, unusable, self._replies.unfamiliar)
-        yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", not self.waiting_for())
+        yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", not self.why_not_ready())
         lag = GaugeMetricFamily("ogam_score_lag_messages", "Messages not yet scored.", labels=["partition"])
         for partition, messages in self._lag.items():
             lag.add_metric([str(partition)], messages)

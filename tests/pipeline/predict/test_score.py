@@ -252,7 +252,7 @@ def test_a_copy_whose_name_is_taken_tries_another(topics, proxy, monkeypatch):
     def fenced(request, answer):
         return changed(answer, error_code=ErrorCode.fenced_instance_id)
 
-    monkeypatch.setattr(scoring, "any_seat", lambda: renamed.append(1) or "another")
+    monkeypatch.setattr(scoring, "random_instance_id", lambda: renamed.append(1) or "another")
     renamed, proxy.edits[JOIN_GROUP] = [], fenced
     with topics.scoring(proxy.url):
         wait_until(lambda: renamed)

@@ -1,4 +1,4 @@
-"""A copy's lasting name in its group.
+"""The `group.instance.id` under which a copy of `ogam score` joins its consumer group.
 
 A copy that restarts under its old name gets its partitions back at once. Under a new one it would wait until
 the brokers gave the old one up for dead, and some brokers never do.
@@ -16,10 +16,13 @@ from itertools import count
 
 
 @contextmanager
-def seat_in(group: str) -> Iterator[str]:
-    """The host's name and the lowest number that no other copy here holds. A kill frees the number."""
+def stable_instance_id(group: str) -> Iterator[str]:
+    """Yield the host's name and the lowest number that no other copy here holds.
+
+    The number is held as a lock on a file, so a kill frees it.
+    """
     digest = hashlib.sha256(group.encode()).hexdigest()[:16]
-    held, name = None, any_seat()
+    held, name = None, random_instance_id()
     with suppress(OSError):  # there is nowhere to keep a lock
         for number in count():
             path = os.path.join(tempfile.gettempdir(), f"ogam-{os.getuid()}-{digest}-{number}.lock")
@@ -38,5 +41,5 @@ def seat_in(group: str) -> Iterator[str]:
             os.close(held)
 
 
-def any_seat() -> str:
+def random_instance_id() -> str:
     return f"{socket.gethostname()}-{uuid.uuid4().hex[:12]}"
