@@ -12,7 +12,7 @@ from ogam_core.data.columns import Kind
 from ogam_core.errors import InputError
 
 from .avro_types import TAG, TAGGED, Tagged, tagged
-from .json_records import Unreadable
+from .json_records import Unreadable, look_up
 
 NEEDS_EXTRA = "Avro and the Schema Registry need the avro extra: pip install 'ogam[avro]'."
 
@@ -20,8 +20,10 @@ _encode = msgspec.json.Encoder(enc_hook=lambda value: value.meaning().text).enco
 
 
 class AvroReader:
+    """Reads the messages that were written with one schema."""
+
     def __init__(self, text: str, references: Sequence[str]) -> None:
-        """`references` are the schemas that `text` names, each after those that it names."""
+        """Parse the schema `text`. `references` are those that it names, each after those that they name."""
         try:
             from fastavro import parse_schema, schemaless_reader
             from fastavro.read import LOGICAL_READERS
@@ -31,23 +33,30 @@ class AvroReader:
         named: dict[str, Any] = {}
         for each in references:
             parse_schema(tagged(json.loads(each)), named)
-        self._schema, self._read = parse_schema(tagged(json.loads(text)), named), schemaless_reader
+        # fastavro keeps the references only with a record, and a schema may be a union or a bare name. A
+        # record of one field is written exactly as that field is.
+        fields = [{"name": "value", "type": tagged(json.loads(text))}]
+        wrapper = {"type": "record", "name": "OgamMessage", "fields": fields}
+        self._schema, self._read = parse_schema(wrapper, named), schemaless_reader
 
     def document(self, body: bytes, columns: Mapping[str, Kind] | None = None) -> bytes:
-        """The whole record, or only these columns of it. Raises Unreadable."""
+        """The record as JSON: whole, or only these columns of it. Raises Unreadable."""
         record = self._record(body)
         if columns is not None and isinstance(record, dict):
-            record = {name: _value(_field(record, name), kind) for name, kind in columns.items()}
+            record = {name: _value(look_up(record, name), kind) for name, kind in columns.items()}
         try:
             return _encode(record)
         except RecursionError:
             raise Unreadable("not valid Avro for its schema") from None
 
     def is_factor(self, body: bytes, names: Iterable[str]) -> dict[str, bool]:
-        """For those of these columns whose type decides it: enums and times. Raises Unreadable."""
+        """Whether each column is a factor, for those whose type decides it: enums and times.
+
+        Raises Unreadable.
+        """
         record, decided = self._record(body), {}
         for name in names:
-            if type(value := _field(record, name)) is Tagged:
+            if type(value := look_up(record, name)) is Tagged:
                 if value.schema["type"] == "enum":
                     decided[name] = True
                 elif value.meaning().number is not None:
@@ -57,22 +66,16 @@ class AvroReader:
     def _record(self, body: bytes) -> Any:
         stream = io.BytesIO(body)
         try:
-            record = self._read(stream, self._schema, None)
+            wrapper: Any = self._read(stream, self._schema, None)
         except Exception:  # fastavro raises whatever the damaged bytes happen to lead to
             raise Unreadable("not valid Avro for its schema") from None
         if stream.tell() != len(body):
             raise Unreadable("not valid Avro for its schema")
-        return record
-
-
-def _field(record: Any, name: str) -> Any:
-    node = record
-    for part in name.split("."):
-        node = node.get(part) if type(node) is dict else None
-    return record.get(name) if node is None and type(record) is dict else node
+        return wrapper["value"]
 
 
 def _value(value: Any, kind: Kind) -> Any:
+    """A field's value as JSON can hold it, for a column of that kind."""
     if type(value) is Tagged:
         text, number = value.meaning()
         return number if kind == "number" and number is not None else text

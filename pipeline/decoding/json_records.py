@@ -47,7 +47,7 @@ def json_values(
         try:
             document = parse_object(records[index])
             for name, kind in columns.items():
-                values[name][index] = _scalar(_look_up(document, name), name, kind)
+                values[name][index] = _scalar(look_up(document, name), name, kind)
         except Unreadable as fault:
             faults[index] = str(fault)
     return values, faults
@@ -146,11 +146,12 @@ def _struct(tree: Mapping[str, Any]) -> Any:
     return msgspec.defstruct("Record", fields, rename=names, frozen=True, gc=False)
 
 
-def _look_up(document: Mapping[str, Any], name: str) -> Any:
-    node: Any = document
+def look_up(document: Any, name: str) -> Any:
+    """The value of `a.b`: field b of the object a, or else the field with that whole name, or else None."""
+    node = document
     for part in name.split("."):
         node = node.get(part) if isinstance(node, dict) else None
-    return document.get(name) if node is None else node
+    return document.get(name) if node is None and isinstance(document, dict) else node
 
 
 def _scalar(value: Any, name: str, kind: Kind) -> Any:

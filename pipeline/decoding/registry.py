@@ -25,7 +25,10 @@ _LARGEST_ID = 2**31 - 1
 
 
 class SchemaRegistry:
-    """`user:password@` in the URL is sent as basic authentication, and appears in no message."""
+    """A Schema Registry, and the schemas that it has given so far.
+
+    `user:password@` in the URL is sent as basic authentication, and appears in no message.
+    """
 
     def __init__(self, url: str, ca_file: str | None = None) -> None:
         self._url, login = _split(url)
@@ -43,8 +46,9 @@ class SchemaRegistry:
             self._client = SchemaRegistryClient(settings)
         except OSError as error:
             raise InputError(f"Cannot use the certificate file {authorities}: {error}") from None
-        self._known: dict[SchemaId, Schema] = {}
-        self._unknown: dict[SchemaId, float] = {}  # when each was asked for
+        # By topic too, because each schema context of a registry gives out the same ids.
+        self._known: dict[tuple[str, SchemaId], Schema] = {}
+        self._unknown: dict[tuple[str, SchemaId], float] = {}  # when each was asked for
         self._has_answered = False
         self._first_asked: float | None = None
         self._arguments = (url, ca_file)
@@ -52,24 +56,20 @@ class SchemaRegistry:
     def __reduce__(self) -> tuple[Any, ...]:
         return _shared, self._arguments
 
-    def schemas_for(self, values: Sequence[bytes]) -> dict[SchemaId, Schema]:
+    def schemas_for(self, values: Sequence[bytes], topic: str = "") -> dict[SchemaId, Schema]:
         """The schemas that these messages name. Raises ConnectionError if it is worth asking again."""
-        return {each: self._known.get(each) or self._fetch(each) for each in schema_ids(values)}
+        return {
+            name: self._known.get((topic, name)) or self._fetch(topic, name) for name in schema_ids(values)
+        }
 
-    def _fetch(self, name: SchemaId) -> Schema:
-        if time.monotonic() - self._unknown.get(name, -UNKNOWN_SECONDS) < UNKNOWN_SECONDS:
+    def _fetch(self, topic: str, name: SchemaId) -> Schema:
+        """Ask for a schema and its references, check it, and remember the answer."""
+        if time.monotonic() - self._unknown.get((topic, name), -UNKNOWN_SECONDS) < UNKNOWN_SECONDS:
             return _UNKNOWN
-        if not isinstance(name, int):
-            # A registry from before GUIDs does not know the route, and has no such schema either.
-            found = self._ask(f"schema {name}", lambda: self._client.get_schema_by_guid(str(name)), True)
-        elif name <= _LARGEST_ID:
-            found = self._ask(f"schema {name}", lambda: self._client.get_schema(name))
-        else:
-            found = None
-        if found is None:
+        if (found := self._look_up(topic, name)) is None:
             if len(self._unknown) >= MOST_UNKNOWN:
                 self._unknown.clear()
-            self._unknown[name] = time.monotonic()
+            self._unknown[topic, name] = time.monotonic()
             return _UNKNOWN
         kind = found.schema_type or "AVRO"
         schema = Schema(
@@ -82,10 +82,26 @@ class SchemaRegistry:
                 raise
             except Exception as error:  # fastavro's errors share no base
                 raise InputError(f"Schema {name} at {self._url} is not valid Avro: {error}") from None
-        self._known[name] = schema
+        self._known[topic, name] = schema
         return schema
 
+    def _look_up(self, topic: str, name: SchemaId) -> Any:
+        """The client's schema of that id or GUID, or None.
+
+        An id is asked for under the topic's subject, from which the registry tells the schema context. If it
+        is not there, as when subjects are named after records, it is asked for without a subject.
+        """
+        what = f"schema {name}"
+        if not isinstance(name, int):
+            # A registry from before GUIDs does not know the route, and has no such schema either.
+            return self._ask(what, lambda: self._client.get_schema_by_guid(str(name)), any_404=True)
+        if name > _LARGEST_ID:
+            return None
+        in_subject = topic and self._ask(what, partial(self._client.get_schema, name, f"{topic}-value"))
+        return in_subject or self._ask(what, partial(self._client.get_schema, name))
+
     def _references(self, schema: Any, seen: set[str]) -> list[str]:
+        """The texts of the schemas that this one refers to, each after those that it refers to itself."""
         texts = []
         for each in schema.references or ():
             if (what := f"version {each.version} of {each.subject!r}") not in seen:
@@ -99,7 +115,10 @@ class SchemaRegistry:
         return self._client.get_version(subject, version, deleted=True).schema
 
     def _ask(self, what: str, request: Callable[[], Any], any_404: bool = False) -> Any:
-        """The client's schema, or None if the registry does not have it."""
+        """Make a request for a schema. Returns None if the registry does not have it.
+
+        Raises ConnectionError for a failure that may pass, and InputError for any other.
+        """
         from confluent_kafka.schema_registry import SchemaRegistryError
 
         self._first_asked = self._first_asked or time.monotonic()
@@ -155,5 +174,5 @@ def _split(url: str) -> tuple[str, str]:
 
 @cache
 def _shared(url: str, ca_file: str | None) -> SchemaRegistry:
-    """One registry for all the tasks of a worker, so that it fetches each schema once."""
+    """The one registry that all the tasks of a worker share, so that it fetches each schema once."""
     return SchemaRegistry(url, ca_file)

@@ -4,6 +4,7 @@ import json
 import pickle
 import socket
 import sys
+from urllib.parse import parse_qs, urlsplit
 
 import pytest
 from hypothesis import given
@@ -65,6 +66,47 @@ def test_framed_messages_are_read_with_the_schemas_that_they_name(server):
     messages = pickle.loads(pickle.dumps(chunk(values, SchemaRegistry(server.url).schemas_for(values))))
     assert rows_of(messages, COLUMNS) == list(framed.values())
     assert json.loads(messages.records([0])[0].text) == {"c": "a", "payload": {"price": "12.50"}}
+
+
+@pytest.mark.parametrize("schema", [["Payload", "Refund"], "Payload", ["Payload", record(n="Refund")]])
+def test_a_schema_may_be_a_union_of_references_or_one_alone(server, schema):
+    refund = record("Refund", why="string")
+    server.routes["/subjects/refund/versions/1"] = {"schema": json.dumps(refund), "id": 51, "version": 1}
+    references = [
+        {"name": "Payload", "subject": "a/b", "version": 3},
+        {"name": "Refund", "subject": "refund", "version": 1},
+    ]
+    prefix, price = server.add(schema, references=references)[0], b"\4" + (1250).to_bytes(2)
+    framed = {prefix + price: (12.5, None)}
+    if isinstance(schema, list):  # a union's value starts with twice the index of its branch
+        why = "why" if schema[1] == "Refund" else "n.why"
+        framed = {prefix + b"\0" + price: (12.5, None), prefix + b"\2\10torn": (None, "torn")}
+    else:
+        why = "why"
+    messages = chunk(list(framed), SchemaRegistry(server.url).schemas_for(list(framed)))
+    assert rows_of(messages, {"price": "number", why: "label"}) == list(framed.values())
+
+
+def test_an_id_is_looked_up_in_the_schema_context_of_its_topic(server, monkeypatch):
+    contexts = {"paris-value": record(c="long"), "oslo-value": record(c="string")}
+    answer = server.RequestHandlerClass.do_GET
+
+    def by_subject(request):
+        subject = parse_qs(urlsplit(request.path).query).get("subject", [None])[0]
+        schema = contexts.get(subject) if subject else record(other="string")
+        request.path = "/schemas/ids/in-context" if schema else "/schemas/ids/absent"
+        server.routes["/schemas/ids/in-context"] = {"schema": json.dumps(schema)}
+        answer(request)
+
+    monkeypatch.setattr(server.RequestHandlerClass, "do_GET", by_subject)
+    client, prefix = SchemaRegistry(server.url), b"\0\0\0\0\7"
+    for topic, body, row in [
+        ("paris", b"\2", ("1", None)),
+        ("oslo", b"\2a", ("a", None)),
+        ("subjects-named-after-records", b"\2a", (None, "a")),
+    ]:
+        messages = chunk([prefix + body], client.schemas_for([prefix + body], topic))
+        assert rows_of(messages, {"c": "label", "other": "label"}) == [row]
 
 
 def test_a_worker_asks_once_for_each_id_known_or_not(server):
