@@ -14,7 +14,7 @@ from typer.core import TyperCommand, TyperGroup
 from ogam_core.errors import InputError
 
 from ..process.stopping import READER_THREAD
-from ..sources.files.file_systems import SourceError
+from ..sources.base import SourceError
 from ..store import StoreError
 from ..workers.base import RunError
 from .alter import alter

@@ -43,7 +43,7 @@ def planned(monkeypatch):
     monkeypatch.setattr("pipeline.run.sizes.EFFORT_A_CELL", 1)
     monkeypatch.setattr("pipeline.run.blocks.KEPT_ROWS", ORDINARY)
     monkeypatch.setattr("pipeline.sources.files.planning.FEWEST_SHARED", ORDINARY)
-    monkeypatch.setattr("pipeline.sources.files.parquet_file._SPLIT_ROWS", GROUP)
+    monkeypatch.setattr("pipeline.sources.files.formats.parquet_file._SPLIT_ROWS", GROUP)
     found = []
 
     def block(batch, *arguments):

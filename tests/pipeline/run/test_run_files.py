@@ -201,7 +201,7 @@ def test_a_parquet_file_read_in_pieces_keeps_its_rows_and_their_numbers(tmp_path
     columns["x1"][[21_000, 33_333]] = np.nan
     pq.write_table(pa.table(columns), parquet)
     run([parquet], tmp_path / "whole")
-    monkeypatch.setattr("pipeline.sources.files.parquet_columns._BATCH_ROWS", 7000)
+    monkeypatch.setattr("pipeline.sources.files.formats.parquet_columns._BATCH_ROWS", 7000)
     assert run([parquet], store, dead_letter=str(letters)).rows == 39_998
     assert re.findall(r"row (\d+)", letters.read_text()) == ["21001", "33334"]
     assert distance(store, tmp_path / "whole") < 1e-9
