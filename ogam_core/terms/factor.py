@@ -104,6 +104,19 @@ class FactorTerm(Term):
             return Coverage(sides=sides)
         return Coverage(surplus=sum_by_cell(binned.cells, stakes.mass - 1, self.size), sides=sides)
 
+    @property
+    def known_levels(self) -> tuple[str, ...]:
+        return self.levels
+
+    def levels_in(self, column: Labels) -> tuple[str, ...]:
+        codes, first = np.unique(column.codes, return_index=True)
+        in_order = codes[np.argsort(first)].tolist()
+        return tuple(column.names[code] if code >= 0 else MISSING for code in in_order)
+
+    def with_more_levels(self, met: Iterable[str], most: int) -> Self:
+        levels = tuple(dict.fromkeys([*self.levels, *met]))[:most]
+        return replace(self, levels=levels) if len(levels) > len(self.levels) else self
+
     def respelled(self, spelling: Callable[[str], str]) -> Self:
         return replace(self, levels=tuple(map(spelling, self.levels)))
 
