@@ -59,19 +59,19 @@ class Rejections:
     letters: list[tuple[str, Record]]  # every rejected record with its reason, if those were asked for
     left_out: int = 0
     untested: dict[str, int] = field(default_factory=dict)  # of those, how many lacked each tested column
-    seen: ShareSurvey | None = None  # if the rules had a limits
+    seen: ShareSurvey | None = None  # if the rules had limits
 
 
 def screen(
     chunk: Chunk, spec: Spec, keep_all: bool = False, rules: RowRules = NO_RULES
 ) -> tuple[Rows, Rejections]:
     columns = rules.model_columns(spec)
-    decoded = _decode(chunk, rules.columns(spec), rules)
+    decoded = decode_renamed(chunk, rules.columns(spec), rules.former_names)
     faults, out, untested = decoded.faults, np.zeros(0, np.intp), {}
     if rules.condition:
         tested, kinds = decoded, columns_of(rules.condition, columns)
         if faults:  # a fault in a column of one must not count against the other
-            tested, decoded = _decode(chunk, kinds, rules), _decode(chunk, columns, rules)
+            tested, decoded = (decode_renamed(chunk, each, rules.former_names) for each in (kinds, columns))
         truth = rules.condition.truth(tested.columns)
         # A record is rejected, and not left out, if it may only have failed by being unreadable.
         blank = np.all([is_absent(tested.columns[name]) for name in kinds], axis=0) if faults else truth
@@ -93,7 +93,8 @@ def screen(
     if rules.limits is not None:
         rows, absurd, seen = sift(spec, rows, rules.limits)
         invalid = invalid | {reason: np.flatnonzero(reading.usable)[at] for reason, at in absurd.items()}
-    rejections = replace(gather(chunk, columns, faults, invalid, keep_all), seen=seen)
+    advice = "; --dead-letter keeps them"
+    rejections = replace(gather(chunk, columns, faults, invalid, keep_all, advice), seen=seen)
     indices = rejections.indices - np.searchsorted(out, rejections.indices)
     return rows, replace(
         rejections, records=len(chunk) - len(out), indices=indices, left_out=len(out), untested=untested
@@ -106,8 +107,12 @@ def gather(
     unreadable: Mapping[int, str],
     invalid: Mapping[str, NDArray[np.intp]],
     keep_all: bool = False,
+    advice: str = "",
 ) -> Rejections:
-    """Join the decoder's faults and the model's. A record with both keeps the decoder's reason."""
+    """Join the decoder's faults and the model's. A record with both keeps the decoder's reason.
+
+    `advice` follows the length of a record that cannot be shown.
+    """
     reasons = {index: reason for reason, indices in invalid.items() for index in indices.tolist()}
     reasons.update(unreadable)
     indices = sorted(reasons)
@@ -117,17 +122,22 @@ def gather(
         firsts.setdefault(reason := reasons[index], index)
         counts[reason] = counts.get(reason, 0) + 1
     shown = chunk.records(list(firsts.values())) if firsts else []
-    examples = {why: _described(why, record, columns) for why, record in zip(firsts, shown, strict=True)}
+    examples = {
+        why: _described(why, record, columns, advice) for why, record in zip(firsts, shown, strict=True)
+    }
     records = chunk.records(indices) if keep_all and indices else []
     letters = [(reasons[index], record) for index, record in zip(indices, records, strict=False)]
     return Rejections(len(chunk), np.array(indices, np.intp), counts, examples, letters)
 
 
-def _decode(chunk: Chunk, columns: Mapping[str, Kind], rules: RowRules) -> Decoded:
+def decode_renamed(
+    chunk: Chunk, columns: Mapping[str, Kind], former_names: Mapping[str, Sequence[str]]
+) -> Decoded:
+    """The chunk's columns. A record that lacks one is searched for its former names, the latest first."""
     decoded = chunk.decode(columns)
     values, faults = dict(decoded.columns), decoded.faults
     for name, kind in columns.items():
-        for former in reversed(rules.former_names.get(name, ())):
+        for former in reversed(former_names.get(name, ())):
             absent = is_absent(values[name])
             absent[list(faults)] = False
             if absent.any():
@@ -151,17 +161,15 @@ def _as_zero_or_one(column: Column, classes: Sequence[Any]) -> tuple[Column, NDA
     return numbers[labels.codes], np.flatnonzero(np.isnan(numbers)[labels.codes] & (labels.codes >= 0))
 
 
-def _described(reason: str, record: Record, columns: Mapping[str, Kind]) -> str:
-    """Only the model's columns are shown, since the others may be personal."""
+def _described(reason: str, record: Record, columns: Mapping[str, Kind], advice: str) -> str:
+    """A record's position and values, for the log. Columns that the model does not read may be personal."""
     hint = ""
     values: Mapping[str, Any] | None = record.values
     if values is None:
         try:
             document = parse_object(record.text.encode(errors="backslashreplace"))
         except Unreadable:
-            return _printable(
-                f"{record.position} ({len(record.text):,} characters; --dead-letter keeps them)"
-            )
+            return _printable(f"{record.position} ({len(record.text):,} characters{advice})")
         values = {name: value for name in columns for value in _look_up(document, name)}
         fields, column = field_names(document), reason.removesuffix(" is missing")
         if fields and column in columns and column not in fields:
