@@ -65,6 +65,6 @@ def _changes(zone: str, stretch: int) -> Floats:
     found = [(start, offset(start))]
     for day in range(start, start + _STRETCH, DAY):
         if offset(day + DAY) != found[-1][1]:
-            change = day + bisect_left(range(DAY), True, key=lambda at: offset(day + at) != found[-1][1])  # noqa: B023
+            change = day + bisect_left(range(DAY), True, key=lambda at: offset(day + at) != found[-1][1])
             found.append((change, offset(change)))
     return np.array(found, np.float64).T
