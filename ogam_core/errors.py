@@ -24,3 +24,7 @@ def unknown(kind: str, name: str, known: Iterable[object]) -> InputError:
 
 class FitWarning(UserWarning):
     """Rows were left out, or something in the data makes the fit doubtful."""
+
+
+class PredictionWarning(UserWarning):
+    """Rows that were to be predicted are unlike those learned from, or could not be scored."""

@@ -1,8 +1,10 @@
 """OnlineGAM, the public face of the statistics."""
 
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +14,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from ogam_core.altering import with_extremes
 from ogam_core.data import lazy
-from ogam_core.data.columns import Column
 from ogam_core.data.frames import Frame
 from ogam_core.data.missing_values import missing_values
-from ogam_core.errors import InputError, unknown
+from ogam_core.errors import InputError, PredictionWarning, unknown
 from ogam_core.feed import Feed
 from ogam_core.fitting.search import found_terms
 from ogam_core.learning import merging
@@ -26,10 +27,11 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results import status
 from ogam_core.results.effects import effects, surfaces
+from ogam_core.results.fit_results import FitResults
 from ogam_core.results.notebook import as_html
 from ogam_core.results.plotting import plot
-from ogam_core.results.prediction import Predictor
 from ogam_core.results.summary import Summary, summarise
+from ogam_core.scoring.scorer import Scorer
 from ogam_core.terms.interaction import interactions
 
 
@@ -51,7 +53,7 @@ class OnlineGAM(BaseEstimator):
     missing : ``"reject"`` leaves out a row with a missing covariate; ``"level"`` gives missingness an effect.
     method : ``"candidates"``, the paper's, or ``"tables"``, which can use any bandwidth on all history.
     candidates : L, the number of candidate bandwidths.
-    half_life : the number of rows after which a row counts half. By default nothing is forgotten.
+    half_life : the number of rows, or the duration, after which a row counts half. By default, never.
     warmup_rows : the rows that are held, and fitted in batch, before the model goes online.
     curvature_pilot, variance_pilot : G and R, the constants of the pilot bandwidths.
     second_order : whether to keep the paper's second-order statistics.
@@ -61,6 +63,11 @@ class OnlineGAM(BaseEstimator):
     search_rows : the rows that are kept while interactions are first sought. 0 keeps only the warm-up's.
     extremes : ``"reject"`` leaves out a row whose response or weight is absurd beside all the others, such as
         99999 among values near 5. ``"keep"`` learns it. It can be changed between blocks.
+    time : the name of the column that says when a row happened.
+    step : a duration, such as ``"1d"``. A row is predicted from the rows of earlier steps.
+    series : a column, or several, whose levels each have their own course in time.
+    timezone : that of the calendar functions and of the steps' edges, such as ``"Europe/Berlin"``.
+    moving : whether, with `time`, the effects follow the stream.
     """
 
     _feed: Feed
@@ -78,7 +85,7 @@ class OnlineGAM(BaseEstimator):
         missing: str = "reject",
         method: str = "candidates",
         candidates: int = 10,
-        half_life: float | None = None,
+        half_life: float | str | timedelta | None = None,
         warmup_rows: int = 5000,
         curvature_pilot: float = 0.5,
         variance_pilot: float = 0.5,
@@ -88,6 +95,11 @@ class OnlineGAM(BaseEstimator):
         interactions: int | str = 0,
         search_rows: int = 200_000,
         extremes: str = "reject",
+        time: str | None = None,
+        step: str | timedelta | None = None,
+        series: str | Sequence[str] | None = None,
+        timezone: str | None = None,
+        moving: bool = True,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -108,11 +120,17 @@ class OnlineGAM(BaseEstimator):
         self.interactions = interactions
         self.search_rows = search_rows
         self.extremes = extremes
+        self.time = time
+        self.step = step
+        self.series = series
+        self.timezone = timezone
+        self.moving = moving
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Learn from one more block of rows, of any size. If this raises, the model is as it was.
 
-        Blocks of under 50 rows are checked at once, and absorbed together before the model is next read.
+        Rows are checked at once. In a model of over 500 rows they then wait until they are 4 % of all, so
+        predictions may trail by that share. `summary`, `status`, `merge` and saving leave none out.
         A Dask DataFrame or a Polars LazyFrame is read a part at a time, so it need not fit in memory.
 
         Parameters
@@ -142,7 +160,7 @@ class OnlineGAM(BaseEstimator):
                 raise InputError(
                     "The options have changed since the first block. Call fit, or make a new model."
                 )
-            feed = replace(feed.settled, learner=with_extremes(self._learner, self.extremes))
+            feed = replace(feed, learner=with_extremes(feed.learner, self.extremes))
         return self._learn(X, y, sample_weight, feed)
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -166,6 +184,24 @@ class OnlineGAM(BaseEstimator):
         """
         return self._learn(X, y, sample_weight, None, in_batch=True)
 
+    def catch_up(self) -> Self:
+        """Absorb the rows that wait, so that predictions reflect every row that has been learned.
+
+        Returns
+        -------
+        The model itself.
+
+        Examples
+        --------
+        >>> x = np.linspace(0, 1, 1000)
+        >>> model = OnlineGAM("y ~ x", warmup_rows=1000).fit({"x": x, "y": x})
+        >>> model.partial_fit({"x": [0.5], "y": [10.5]}).catch_up().predict({"x": [0.5]}).round(2)
+        array([0.51])
+        """
+        check_is_fitted(self)
+        self._feed = self._feed.caught_up
+        return self
+
     def predict(self, X: Any) -> Any:
         """Predict the mean response.
 
@@ -184,9 +220,9 @@ class OnlineGAM(BaseEstimator):
         >>> model.predict({"x": [0.5, None]}).round(1)
         array([1.5, nan])
         """
-        predictor = self._predictor
-        quick = self._feed.one_row.predict(X, self._na)
-        return predictor.predict(self._columns(X)) if quick is None else quick
+        scorer = self._scorer
+        quick = scorer.one_row.predict(X, self._na)
+        return scorer.predict(self._checked(X)) if quick is None else quick
 
     def predict_interval(self, X: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         """Give confidence limits for each row's mean response.
@@ -208,7 +244,7 @@ class OnlineGAM(BaseEstimator):
         >>> bool(1.4 < lower[0] < 1.5 < upper[0] < 1.6)
         True
         """
-        return self._predictor.interval(self._columns(X), level)
+        return self._results.interval(self._checked(X), level)
 
     def predict_quantiles(self, X: Any, quantiles: Any = (0.05, 0.95)) -> Floats:
         """Quantiles of a new response: a range for one outcome, where `predict_interval` is for the mean.
@@ -231,7 +267,7 @@ class OnlineGAM(BaseEstimator):
         >>> model.predict_quantiles({"x": [0.5]}, [0.1, 0.9]).round(1)
         array([[1.1, 1.9]])
         """
-        return self._predictor.quantiles(self._columns(X), quantiles)
+        return self._scorer.quantiles(self._checked(X), quantiles)
 
     def explain(self, X: Any) -> dict[str, Floats]:
         """Split each prediction into parts that add up on the link scale.
@@ -251,7 +287,7 @@ class OnlineGAM(BaseEstimator):
         >>> {name: part.round(1) for name, part in model.explain({"x": [0.8]}).items()}
         {'intercept': array([1.5]), 'x': array([0.9])}
         """
-        return self._predictor.explain(self._columns(X))
+        return self._scorer.explain(self._checked(X))
 
     def component(self, name: str, points: Any) -> Floats:
         """Give one term's centred effect, on the link scale.
@@ -274,7 +310,7 @@ class OnlineGAM(BaseEstimator):
         array([-0.9,  0.9])
         """
         j, column, unusable = self._points(name, points)
-        return np.where(unusable, np.nan, self._predictor.components[j](column))
+        return np.where(unusable, np.nan, self._scorer.components[j](column))
 
     def band(self, name: str, points: Any, level: float = 0.95) -> tuple[Floats, Floats]:
         """Give pointwise confidence limits around `component`, allowing for smoothing bias.
@@ -297,7 +333,7 @@ class OnlineGAM(BaseEstimator):
         True
         """
         j, column, unusable = self._points(name, points)
-        lower, upper = self._predictor.band(j, column, level)
+        lower, upper = self._results.band(j, column, level)
         return np.where(unusable, np.nan, lower), np.where(unusable, np.nan, upper)
 
     def plot(self, level: float = 0.95) -> Any:
@@ -317,10 +353,8 @@ class OnlineGAM(BaseEstimator):
         >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
         >>> model.plot().savefig("curves.png")
         """
-        return plot(
-            [*effects(self._predictor, level), *surfaces(self._predictor, level)],
-            str(self._learner.spec.link),
-        )
+        results = self._final_results
+        return plot([*effects(results, level), *surfaces(results, level)], str(results.spec.link))
 
     def summary(self) -> Summary:
         """Sum the model up in a table.
@@ -337,7 +371,7 @@ class OnlineGAM(BaseEstimator):
         >>> model.summary().p_values["x"] < 0.001
         True
         """
-        return summarise(self._predictor, self.status())
+        return summarise(self._final_results, self.status())
 
     def status(self) -> dict[str, Any]:
         """Give the figures that `ogam status` shows.
@@ -423,16 +457,16 @@ class OnlineGAM(BaseEstimator):
     @property
     def n_samples_seen_(self) -> int:
         """The rows accepted, warm-up included."""
-        return self._feed.rows if self.__sklearn_is_fitted__() else 0
+        return self._feed.learner.rows if self.__sklearn_is_fitted__() else 0
 
     @property
     def intercept_(self) -> float:
-        return self._predictor.intercept
+        return self._scorer.intercept
 
     def _repr_html_(self) -> str:
         if not self.__sklearn_is_fitted__() or self._learner.is_empty:
             return estimator_html_repr(self)
-        return as_html(self._predictor, self.status())
+        return as_html(self._final_results, self.status())
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
@@ -442,15 +476,20 @@ class OnlineGAM(BaseEstimator):
 
     @property
     def _learner(self) -> Learner:
-        return self._feed.settled.learner
+        """The learner with no row waiting."""
+        return self._feed.caught_up.learner
 
     @property
     def _rejected(self) -> Counter[str]:
-        return self._feed.settled.rejected
+        return self._feed.caught_up.rejected
 
     @classmethod
     def _from_learner(cls, learner: Learner, rejected: Mapping[str, int] | None = None) -> Self:
-        options = learner.spec.to_dict()
+        spec = learner.spec
+        options: dict[str, Any] = spec.to_dict() | {
+            "half_life": spec.half_life or spec.half_life_duration,
+            "series": spec.series or None,
+        }
         model = cls(**{name: options[name] for name in cls._get_param_names() if name in options})
         model._adopt(learner, Counter(rejected))
         return model
@@ -469,15 +508,41 @@ class OnlineGAM(BaseEstimator):
         return {name: getattr(self, name) for name in _OPTIONS}
 
     @property
-    def _predictor(self) -> Predictor:
+    def _scorer(self) -> Scorer:
+        if not self.__sklearn_is_fitted__():  # the check itself would cost more than predicting one row
+            check_is_fitted(self)
+        return self._feed.learner.scorer
+
+    @property
+    def _results(self) -> FitResults:
+        """The bands and intervals that go with the scorer."""
         check_is_fitted(self)
-        return self._feed.predictor
+        return self._feed.results
+
+    @property
+    def _final_results(self) -> FitResults:
+        """The same with no row waiting."""
+        check_is_fitted(self)
+        return self._feed.caught_up.results
 
     def _frame(self, X: Any, reset: bool) -> Frame:
         return Frame.of(X)
 
-    def _columns(self, X: Any) -> dict[str, Column]:
-        return self._as_learned(X).columns(self._learner.spec.columns(training=False))
+    def _read(self, X: Any) -> Reading:
+        """The rows of X that can be predicted."""
+        scorer = self._scorer
+        return scorer.read(self._as_learned(X).columns(scorer.spec.columns(training=False)))
+
+    def _checked(self, X: Any) -> Reading:
+        """As `_read`, with a warning if any row is unlike those that were learned."""
+        scorer, reading = self._scorer, self._read(X)
+        sentences = scorer.lookalikes(reading)
+        if counts := scorer.unfamiliar(reading):
+            listed = "; ".join(f"{kind} ({count:,})" for kind, count in counts.items())
+            sentences.insert(0, f"Some rows are unlike any that the model has learned from: {listed}.")
+        if sentences:
+            warnings.warn(" ".join(sentences), PredictionWarning, stacklevel=3)
+        return reading
 
     def _as_learned(self, X: Any) -> Frame:
         frame = self._frame(X, reset=False)
@@ -513,11 +578,11 @@ class OnlineGAM(BaseEstimator):
             start = feed or Feed(Learner(self._spec(frame, response)))
             unlearned.append(read_block(start.learner.spec, frame, response, weights))
             # A first part without a usable row says nothing of what the columns hold, so it waits.
-            if start.rows or len(unlearned[-1].rows):
+            if start.learner.rows or len(unlearned[-1].rows):
                 while unlearned:
-                    feed = start = start.after(unlearned.pop(), in_batch)
+                    feed = start = start.plus(unlearned.pop(), in_batch)
         for reading in unlearned:
-            feed = start = start.after(reading, in_batch)
+            feed = start = start.plus(reading, in_batch)
         assert feed
         self._feed, self._options_used = feed, self._options()
         if old is None:
@@ -526,7 +591,7 @@ class OnlineGAM(BaseEstimator):
 
     def _points(self, name: str, points: Any) -> tuple[int, Any, np.ndarray]:
         """The term's place, what its component takes, and which points cannot be used."""
-        spec, layout = self._predictor.spec, self._predictor.layout
+        spec, layout = self._scorer.spec, self._scorer.layout
         for j, term in interactions(layout).items():
             first, second = ({each.name, each.variable.column} for each in term.spec.margins)
             if any(name in (f"{a}:{b}", f"{b}:{a}") for a in first for b in second):

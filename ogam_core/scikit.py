@@ -1,6 +1,8 @@
 """OnlineGAM as a scikit-learn regressor and as a binary classifier."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets, type_of_targe
 from sklearn.utils.validation import _check_sample_weight, check_array, column_or_1d, validate_data
 
 from ogam_core.data.frames import Frame
-from ogam_core.errors import InputError
+from ogam_core.errors import InputError, PredictionWarning
 from ogam_core.estimator import OnlineGAM
 from ogam_core.feed import Feed
 from ogam_core.numerics.arrays import Floats
@@ -124,12 +126,17 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         missing: str = "reject",
         method: str = "candidates",
         candidates: int = 10,
-        half_life: float | None = None,
+        half_life: float | str | timedelta | None = None,
         warmup_rows: int = 5000,
         bandwidth_rule: str = "auto",
         interactions: int | str = 0,
         search_rows: int = 200_000,
         extremes: str = "reject",
+        time: str | None = None,
+        step: str | timedelta | None = None,
+        series: str | Sequence[str] | None = None,
+        timezone: str | None = None,
+        moving: bool = True,
     ) -> None:
         self.formula = formula
         self.family = family
@@ -144,6 +151,11 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         self.interactions = interactions
         self.search_rows = search_rows
         self.extremes = extremes
+        self.time = time
+        self.step = step
+        self.series = series
+        self.timezone = timezone
+        self.moving = moving
 
     def _options(self) -> dict[str, Any]:
         if self.family not in ("binomial", "quasibinomial"):
@@ -273,7 +285,7 @@ class GAMClassifier(ClassifierMixin, _Conventions):
 
         Returns
         -------
-        An array of classes. A row that cannot be used gets the commoner one.
+        An array of classes. A row that cannot be used gets the commoner one, with a warning.
 
         Examples
         --------
@@ -283,5 +295,14 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         ['early', 'late']
         """
         chance = super().predict(X)
-        usual = self._learner.fitted.tables.totals.null_mean(self._learner.spec)
-        return self.classes_[(np.nan_to_num(chance, nan=usual) > 0.5).astype(int)]
+        if (is_unscored := np.isnan(chance)).any():
+            learner = self._feed.learner
+            chance = np.where(is_unscored, learner.scored_fit.tables.totals.null_mean(learner.spec), chance)
+            warnings.warn(
+                f"{is_unscored.sum():,} of {len(chance):,} rows cannot be scored, and were given the "
+                f"commoner class: {'; '.join(self._read(X).faults)}. predict_proba gives NaN for them. "
+                'To learn what a missing value means, set missing="level".',
+                PredictionWarning,
+                stacklevel=2,
+            )
+        return self.classes_[(chance > 0.5).astype(int)]

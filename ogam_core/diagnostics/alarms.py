@@ -102,7 +102,7 @@ class CovariateWatch:
     latest: Floats = field(default_factory=lambda: np.zeros(0))  # the mean in the last window
     opened: int = 0  # the rows before the unfinished window
 
-    def after(self, spec: Spec, sample: CovariateSample, rows_before: int) -> "CovariateWatch":
+    def updated(self, spec: Spec, sample: CovariateSample, rows_before: int) -> "CovariateWatch":
         watch, start, count = self, 0, sample.values.shape[1]
         while start < count:
             held = int(watch.open[0, 0]) if watch.calm.size else watch.edges.shape[1]
@@ -185,7 +185,7 @@ class DevianceWatch:
         is_fair = tables.totals.effective_rows >= ROWS_PER_FREEDOM * freedom
         return cls(_sums(tables.totals) if is_fair else np.zeros(6), since=tables.rows)
 
-    def after(self, spec: Spec, tested: Totals, rows: int) -> "DevianceWatch":
+    def updated(self, spec: Spec, tested: Totals, rows: int) -> "DevianceWatch":
         """Add a block's totals at the estimate that had not yet seen it. `rows` includes the block."""
         window = self.open + _sums(tested)
         if window[0] < WINDOW:

@@ -52,7 +52,7 @@ class RecentSums:
     working: Moments | None = None  # Σ d² z φ; None in a model from a store of format 1
 
     @staticmethod
-    def after(
+    def updated(
         old: "RecentSums | None", spec: Spec, history: Tables, block: Tables, tested: Totals
     ) -> "RecentSums":
         """Add a block that was tested on the estimate from `history`."""

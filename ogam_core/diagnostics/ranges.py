@@ -4,6 +4,7 @@ The family only says how a residual is carried between nearby predictions, so it
 """
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -25,8 +26,18 @@ def residuals_of(family: Family, y: Floats, mean: Floats) -> Floats:
     return (y - mean) / np.sqrt(family.variance(mean))
 
 
-def quantiles_of(outcomes: Outcomes, family: Family, eta: Floats, shares: Sequence[float]) -> Floats:
-    """(rows, shares), for η within its bounds."""
+def quantiles_of(
+    outcomes: Outcomes,
+    family: Family,
+    eta: Floats,
+    shares: Sequence[float],
+    unknown: Floats | None = None,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+) -> Floats:
+    """(rows, shares): quantiles of each row's response, given its η within `bounds`.
+
+    `unknown` is the variance of any part of a row's η that the record's residuals do not show.
+    """
     mean, wanted, totals = (
         family.link.mean(eta)[:, None],
         np.asarray(shares, float),
@@ -39,13 +50,13 @@ def quantiles_of(outcomes: Outcomes, family: Family, eta: Floats, shares: Sequen
         return (wanted > 1 - mean).astype(float)
 
     places, below, zeros = _pooled(outcomes)
-    found = np.empty((len(eta), len(wanted)))
-    for column, share in enumerate(wanted):
-        bins = np.minimum((below[:, 1:] < share).sum(axis=1), BINS - 1)
-        before, after = (below[np.arange(len(places)), bins + side] for side in (0, 1))
-        within = (share - before) / np.maximum(after - before, 1e-300)
-        found[:, column] = np.interp(eta, places, EDGES[bins] + within * np.diff(EDGES)[bins])
-    found *= outcomes.largest
+    found = _residual_quantiles(places, below, eta, wanted) * outcomes.largest
+    if unknown is not None and len(at := np.flatnonzero(unknown)):
+        median = _residual_quantiles(places, below, eta[at], np.array([0.5])) * outcomes.largest
+        # The two spreads add as those of independent errors do, on each side of the median.
+        sides = np.sign(wanted - 0.5)
+        added = _moves(family, eta[at], np.sqrt(unknown[at]), wanted, bounds)
+        found[at] = median + sides * np.hypot(found[at] - median, added)
     found = (
         mean * np.exp(found.clip(max=50))
         if _is_positive(family)
@@ -57,6 +68,28 @@ def quantiles_of(outcomes: Outcomes, family: Family, eta: Floats, shares: Sequen
     if family.is_share:
         found = found.clip(0, 1)
     return np.rint(found) + 0.0 if is_whole else found
+
+
+def _residual_quantiles(places: Floats, below: Floats, eta: Floats, shares: Floats) -> Floats:
+    """(rows, shares), as fractions of the record's largest residual. The first two are from `_pooled`."""
+    found = np.empty((len(eta), len(shares)))
+    for column, share in enumerate(shares):
+        bins = np.minimum((below[:, 1:] < share).sum(axis=1), BINS - 1)
+        before, after = (below[np.arange(len(places)), bins + side] for side in (0, 1))
+        within = (share - before) / np.maximum(after - before, 1e-300)
+        found[:, column] = np.interp(eta, places, EDGES[bins] + within * np.diff(EDGES)[bins])
+    return found
+
+
+def _moves(
+    family: Family, eta: Floats, errors: Floats, shares: Floats, bounds: tuple[float, float]
+) -> Floats:
+    """(rows, shares): the size, as a residual, of each quantile of a normal error in η."""
+    link, mean = family.link, family.link.mean(eta)[:, None]
+    steps = np.outer(errors, [NormalDist().inv_cdf(share) for share in shares])
+    ends = [link.mean((eta[:, None] + each).clip(*bounds)) for each in (steps, -steps)]
+    # Under a link that falls, an upper quantile of the mean comes from a lower one of η.
+    return np.abs(residuals_of(family, np.where(shares > 0.5, np.maximum(*ends), np.minimum(*ends)), mean))
 
 
 def _pooled(outcomes: Outcomes) -> tuple[Floats, Floats, Floats]:

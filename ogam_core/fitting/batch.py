@@ -11,7 +11,7 @@ from ogam_core.bandwidth.choosing import choose, refined
 from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.data.rows import Rows
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import after_batch
+from ogam_core.fitting.outcome_tests import batch_outcomes
 from ogam_core.fitting.search import Finding, SearchState, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -51,7 +51,7 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
         batch.take(partial(tabulate, rows))
         batch.search()
     fit = batch.finished(CONVERGED)
-    return replace(fit, outcomes=after_batch(spec, fit, RowSample.of(rows, 1.0)))
+    return replace(fit, outcomes=batch_outcomes(spec, fit, RowSample.of(rows, 1.0)))
 
 
 def fit_again(spec: Spec, old: Fit, read: Reader) -> Fit:
@@ -64,7 +64,7 @@ def fit_again(spec: Spec, old: Fit, read: Reader) -> Fit:
     batch = _Batch(spec, mains, tables.totals, lambda plan: read(replace(plan, sampled=share)))
     fit = batch.finished(MATERIAL_MOVE)
     assert batch.tables.residuals
-    return replace(fit, outcomes=after_batch(spec, fit, batch.tables.residuals.sample))
+    return replace(fit, outcomes=batch_outcomes(spec, fit, batch.tables.residuals.sample))
 
 
 def _afresh(usage: TermUsage) -> Term:

@@ -1,6 +1,7 @@
 """A fitted model's state."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ OUTCOME_MEMORY, FEWEST_REMEMBERED, MOST_REMEMBERED = 0.5, 200, 1_000_000
 TESTED_ROWS = 4000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     tables: Tables  # of all rows
     estimate: Estimate
@@ -51,23 +52,23 @@ class Fit:
         is_thin = self.outcomes is None or self.outcomes.entries < TESTED_ROWS
         return 1.0 if is_thin else min(TESTED_ROWS / self.outcome_half_life(spec), 1.0)
 
-    def components(self, spec: Spec, noise: float = 1.0) -> list[Component]:
-        """Each term's fitted effect. `noise` matters only to standard deviations."""
+    def term_fits(self, spec: Spec, noise: float = 1.0) -> tuple[TermFit, ...]:
+        """Each term's own part of the fit. `noise` matters only to standard deviations."""
         estimate, kernels = self.estimate, kernel_smoothers(self.tables.layout)
         assert estimate.coefficients is not None
-        found: list[Component] = []
-        start = 1
+        found, start = [], 1
         for j, (term, sums, tuning) in enumerate(
             zip(self.tables.layout, self.tables.sums(spec), estimate.tunings(), strict=True)
         ):
             end = start + (kernels[j].coefficients(tuning.bandwidth) if j in kernels else term.size)
-            parents = tuple(found[k] for k in term.parents)
             own = sums, tuning, estimate.coefficients[start:end], estimate.curves.terms[j]
-            found.append(
-                term.component(TermFit(*own, is_averaged(spec), spec.has_interactions, noise, parents))
-            )
+            found.append(TermFit(*own, is_averaged(spec), spec.has_interactions, noise))
             start = end
-        return found
+        return tuple(found)
+
+    def components(self, spec: Spec) -> list[Component]:
+        """Each term's fitted effect."""
+        return components_of(self.tables.layout, self.term_fits(spec))
 
     def plan(self, spec: Spec) -> Plan:
         tables, curves = self.tables, self.estimate.curves
@@ -110,3 +111,11 @@ class Fit:
             ),
             search=replace(self.search, recent=change.probes(self.search.recent)),
         )
+
+
+def components_of(layout: Layout, fits: Sequence[TermFit]) -> list[Component]:
+    """Each term's fitted effect. An interaction hands the means along each margin to its main effects."""
+    found: list[Component] = []
+    for term, fit in zip(layout, fits, strict=True):
+        found.append(term.component(replace(fit, parents=tuple(found[k] for k in term.parents))))
+    return found

@@ -13,7 +13,7 @@ from ogam_core.bandwidth.schedule import BandwidthChoice, needs_choosing
 from ogam_core.diagnostics.drift import RecentSums
 from ogam_core.fitting.blocks import Block
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import after_block
+from ogam_core.fitting.outcome_tests import block_outcomes
 from ogam_core.fitting.search import Finding, additions, removals
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -38,9 +38,6 @@ FAR_OUT = 1000
 # After a block of more than this many times all earlier rows, the bandwidth has fallen past most candidates.
 # So the tables are smoothed at the new one, and the chains are made from them when a smaller block comes.
 LARGEST_CHAINED = 2
-# So they are after a few rows that are a slight share of all, since extending L chains costs the same for one
-# row as for thousands.
-FEW_ROWS, SLIGHT_SHARE = 50, 0.01
 # A block is fitted again when it leads to finer cells or other interactions, up to this many times.
 MOST_REVISIONS = 12
 
@@ -59,7 +56,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
     if _is_far_out(spec, fit.tables, tables):
         tables = _restart(spec, fit, block)
     else:
-        fit = replace(fit, recent=RecentSums.after(fit.recent, spec, fit.tables, tables, tested))
+        fit = replace(fit, recent=RecentSums.updated(fit.recent, spec, fit.tables, tables, tested))
 
     for revisions in range(MOST_REVISIONS + 1):
         new, finish = _with_block(spec, fit, block, tables, must_choose=moved or revisions > 0)
@@ -73,7 +70,7 @@ def update(spec: Spec, fit: Fit, block: Block, tables: Tables) -> Fit:
         search = replace(fit.search, findings=new.search.findings)
         fit = replace(fit, estimate=new.estimate, choice=new.choice, search=search).relaid(layout)
         tables = block.tabulate(fit.plan(spec))
-    return replace(new, chains=finish(), outcomes=after_block(spec, old, new, first))
+    return replace(new, chains=finish(), outcomes=block_outcomes(spec, old, new, first))
 
 
 def _with_block(
@@ -89,7 +86,7 @@ def _with_block(
         if choosing:
             choice = choose(spec, total, choice, start)
         chains = None
-        if _is_chained(tables, fit.tables):
+        if tables.totals.rows <= LARGEST_CHAINED * fit.tables.rows:
             chains = prepare(
                 spec, fit.tables, history.chains, fit.estimate.bandwidths, choice.bandwidths(spec, total)
             )
@@ -99,7 +96,7 @@ def _with_block(
         if not choosing or settled.tables.totals.deviance > STILL_DEVIANCE * tables.totals.deviance:
             break
         tables = settled.tables
-    search = fit.search.after(settled.tables) if spec.most_found else fit.search
+    search = fit.search.updated(settled.tables) if spec.most_found else fit.search
     return Fit(
         replace(total, residuals=None),
         settled.estimate,
@@ -110,11 +107,6 @@ def _with_block(
         fit.recent,
         search,
     ), finish
-
-
-def _is_chained(block: Tables, history: Tables) -> bool:
-    is_slight = block.rows < min(FEW_ROWS, SLIGHT_SHARE * history.rows)
-    return not is_slight and block.totals.rows <= LARGEST_CHAINED * history.rows
 
 
 def _revise_terms(spec: Spec, fit: Fit, is_due: bool) -> tuple[Fit, Layout]:

@@ -26,6 +26,10 @@ CHECKED = (0.05, 0.95)
 LONG_BLOCK = 0.25
 # Ranges need this many tested rows or, in a smaller model, all of its rows and at least the fewest.
 ENOUGH_SEEN, FEWEST_SEEN = 500, 20
+NO_RANGES = (
+    f"This model has no ranges yet. They need {ENOUGH_SEEN} tested rows, or in a smaller model at least "
+    f"{FEWEST_SEEN}. Let it learn some more."
+)
 _MOST_LEVERAGE = 0.8
 _MOST_TESTED = MOST_SAMPLED // 2  # of one block
 # A model so large that less than this share of its rows is tested changes slowly. Two tests in a half-life
@@ -33,7 +37,7 @@ _MOST_TESTED = MOST_SAMPLED // 2  # of one block
 _SLOW_SHARE = 0.02
 # When the last few residuals are larger or smaller than the record's by this share, and by so many standard
 # errors, the model or its stream has changed. The whole record then counts for only a few rows.
-_CHANGE, _STANDARD_ERRORS, _FEW_ROWS = 0.08, 5, 500
+_CHANGE, _STANDARD_ERRORS, _RECENT_ROWS = 0.08, 5, 500
 
 
 def has_ranges(fit: Fit) -> bool:
@@ -41,14 +45,14 @@ def has_ranges(fit: Fit) -> bool:
     return fit.outcomes is not None and fit.outcomes.seen >= needed
 
 
-def after_batch(spec: Spec, fit: Fit, sample: RowSample) -> Outcomes:
+def batch_outcomes(spec: Spec, fit: Fit, sample: RowSample) -> Outcomes:
     few, counts = sample.drawn(MOST_SAMPLED)
     eta = _left_out(spec, fit, few)
     residuals, sums = _tested(spec, fit, few, eta)
     return Outcomes.of(eta, residuals, sums * counts, None)
 
 
-def after_change(spec: Spec, old: Fit, new: Fit) -> Outcomes | None:
+def changed_outcomes(spec: Spec, old: Fit, new: Fit) -> Outcomes | None:
     """The record of `old`, widened by how much worse `new` predicts its rows.
 
     For a shard and the merged model, or a model and itself with other bandwidths.
@@ -65,13 +69,13 @@ def after_change(spec: Spec, old: Fit, new: Fit) -> Outcomes | None:
     return record.widened((1 + rise / deviance) ** 0.5) if rise > 0 and deviance > 0 else record
 
 
-def after_refit(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
+def refit_outcomes(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
     """The batch fit's own record, with the coverage of `old` and of its ranges on this block."""
-    tested = after_block(spec, old, old, block)
+    tested = block_outcomes(spec, old, old, block)
     return new.outcomes and tested and replace(new.outcomes, misses=tested.misses)
 
 
-def after_block(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
+def block_outcomes(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
     """`block` is the block's first tables, and `new` has learned it."""
     record, sample = old.outcomes, block.residuals.sample if block.residuals else RowSample()
     if not len(sample):
@@ -101,7 +105,7 @@ def after_block(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | Non
     expected, excess, squares = surprise = _surprise(record, eta, sums[Sum.SIZE])
     record *= 0.5 ** min(rows / half_life, 50)
     if abs(excess) > max(_CHANGE * expected, _STANDARD_ERRORS * squares**0.5):
-        record *= min(_FEW_ROWS / record.rows, 1.0)
+        record *= min(_RECENT_ROWS / record.rows, 1.0)
         counts, misses = (each * (block.totals.rows / rows) for each in (counts, misses))
     return record + replace(
         Outcomes.of(eta, residuals, sums * counts, record), misses=misses, surprise=surprise
@@ -113,7 +117,7 @@ def _surprise(record: Outcomes, eta: Floats, sizes: Floats) -> Floats:
     rows = record.sums[Sum.ROWS]
     held = rows > 1e-9 * rows.sum()
     expected = np.interp(eta, record.places[held], record.sums[Sum.SIZE, held] / rows[held])
-    excess, decay = sizes - expected, 0.5 ** (len(eta) / _FEW_ROWS)
+    excess, decay = sizes - expected, 0.5 ** (len(eta) / _RECENT_ROWS)
     return record.surprise * [decay, decay, decay**2] + [expected.sum(), excess.sum(), excess @ excess]
 
 

@@ -55,7 +55,7 @@ class SearchState:
     recent: Probes | None = None
     looked: int = 0  # the rows accepted at the last look
 
-    def after(self, block: Tables) -> "SearchState":
+    def updated(self, block: Tables) -> "SearchState":
         faded = self.recent and self.recent * 0.5 ** (block.totals.rows / RECENT_ROWS)
         return replace(self, recent=joined_probes(faded, block.probes))
 

@@ -17,6 +17,6 @@ def warm_up_watch(spec: Spec, rows: Rows) -> DevianceWatch:
     while start < len(rows) - WINDOW:
         plan, end = replace(fit_batch(spec, rows[:start]).plan(spec), sampled=0.0), min(4 * start, len(rows))
         for at in range(start, end, step := max(FIRST_TESTED, start // 4)):
-            watch = watch.after(spec, tabulate(rows[at : at + step], plan).totals, min(at + step, end))
+            watch = watch.updated(spec, tabulate(rows[at : at + step], plan).totals, min(at + step, end))
         start = end
     return watch

@@ -1,18 +1,18 @@
-"""A model's whole state, and how it takes in a block. Each step returns a new learner."""
+"""A model's whole state, and how it takes in rows. Each step returns a new learner.
+
+A model passes through three stages. In the *warm-up* it holds its rows, and its fit is the batch fit to them.
+If it seeks interactions, it then *keeps* its rows for a while beside its tables, and fits them again from
+time to time. After that it is *online*: each block is added to the tables, and its rows are dropped.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ogam_core.data.rows import Rows
-from ogam_core.diagnostics.alarms import (
-    WINDOW,
-    CovariateSample,
-    CovariateWatch,
-    DevianceWatch,
-    watched,
-)
+from ogam_core.diagnostics.alarms import WINDOW, CovariateSample, CovariateWatch, DevianceWatch, watched
 from ogam_core.diagnostics.drift import RecentSums
 from ogam_core.errors import InputError
 from ogam_core.fitting import online
@@ -20,10 +20,12 @@ from ogam_core.fitting.batch import fit_batch
 from ogam_core.fitting.blocks import Block, CheckedBlock, LocalBlock
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.memory import MemoryBudget, first_layout, machine_budget
-from ogam_core.fitting.outcome_tests import after_refit
+from ogam_core.fitting.outcome_tests import refit_outcomes
 from ogam_core.fitting.warm_up import warm_up_watch
+from ogam_core.learning.waiting import WAITING_SHARE, WaitingRows, most_waiting
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
+from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import Faults, OutlierLimits, without
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import only_adds_levels
@@ -38,87 +40,152 @@ BLOCKS_PER_HALF_LIFE = 4
 # The rows taken on at once are at most this many times those absorbed. They are tabulated again if they move
 # the estimate materially, so the limit only keeps that from happening to very many.
 GROWTH = 8
-# While rows are kept, they are all fitted again after a block that adds this share, or when they have
-# doubled.
+# Rows that are still held are all fitted again when they have grown by this share.
 REFIT_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class Learner:
     spec: Spec
-    rows: int = 0  # accepted, warm-up included
+    rows: int = 0  # accepted: those of the warm-up and those that wait are included
     blocks: int = 0
     buffer: Rows | None = None  # the warm-up's rows, until it ends
     fit: Fit | None = None  # once it has ended
     kept: Rows | None = None  # all the rows so far, while interactions are first sought
-    refitted: int = 0  # how many were kept when they were last fitted in batch
+    refitted: int = 0  # how many rows the last batch fit had, while rows are kept, and in a preview
     plausibility: OutlierLimits = field(default_factory=OutlierLimits)
     covariates: CovariateWatch | None = None
     deviance: DevianceWatch = field(default_factory=DevianceWatch)
+    waiting: WaitingRows = field(default_factory=WaitingRows)
+    # In the warm-up, the online model that last gave predictions. It is not stored, and nothing is learned
+    # from it.
+    preview: "Learner | None" = None
+
+    @classmethod
+    def batch(cls, spec: Spec, rows: Rows) -> "Learner":
+        """The batch fit to all these rows, from which the stream can go on."""
+        learner, weighty, budget = cls(spec), _weighty(rows), machine_budget()
+        if watched(spec) and len(rows):  # their order means nothing
+            sample = np.random.default_rng(0).integers(len(rows), size=min(len(rows), 4 * WINDOW))
+            learner = learner.watching(replace(CovariateSample.of(spec, rows[sample]), rows=len(rows)))
+        if len(weighty) <= spec.warmup_rows:
+            return learner._warm_up(rows, budget)
+        budget.require(spec, first_layout(spec, weighty), len(weighty))
+        learner = replace(learner, rows=len(rows), blocks=1, fit=cls(spec, len(rows), 1, weighty).fitted)
+        return learner._keeping(Rows.concatenate([weighty])) if len(weighty) < _most_kept(spec) else learner
 
     @property
     def warming(self) -> bool:
         return self.fit is None
 
     @property
+    def is_empty(self) -> bool:
+        return self.fit is None and not self.buffer
+
+    @property
     def wants_rows(self) -> bool:
         """Whether the next block must give its rows, and not only its tables."""
         return self.warming or self.kept is not None
 
+    @cached_property
+    def fitted(self) -> Fit:
+        """The fit to all rows but those that wait. During the warm-up, asking for it makes a batch fit."""
+        if self.fit:
+            return self.fit
+        if not self.buffer:
+            raise InputError("The model has seen no row with a weight above zero. Give it some rows first.")
+        with one_thread():
+            return fit_batch(self.spec, self.buffer)
+
+    @property
+    def scorer(self) -> Scorer:
+        """What predicts. It is the same object until the curves change."""
+        return Scorer.of(self.spec, self.scored_fit)
+
+    @property
+    def scored_fit(self) -> Fit:
+        """The fit from which `scorer` is made."""
+        return self.fit or self._previewed.fitted
+
+    @cached_property
+    def deviance_watch(self) -> DevianceWatch:
+        """The watch on the deviance. A warm-up of several blocks is first tested on its own later rows."""
+        if not (self.buffer and self.blocks > 1):
+            return self.deviance
+        with one_thread():
+            return warm_up_watch(self.spec, self.buffer)
+
     def room(self) -> int:
-        """The most rows to take on before the estimate has caught up with them."""
+        """The most rows to absorb as one block, so that the estimate is never far behind them."""
         if self.warming:
             held = len(self.buffer or ())
             return self.spec.warmup_rows - held if held < self.spec.warmup_rows else max(held // 4, 1)
-        room = (
-            GROWTH * self.rows
-            if self.kept is None
-            else min(GROWTH * self.rows, _most_kept(self.spec) - len(self.kept))
-        )
+        room = GROWTH * self.rows
+        if self.kept is not None:
+            room = min(room, _most_kept(self.spec) - len(self.kept))
         return min(room, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE)) if self.spec.half_life else room
 
     def plan(self) -> Plan:
+        """How the next block is to be tabulated."""
         return self.fitted.plan(self.spec)
 
-    def _judges_again(self, more: int) -> bool:
-        """A warm-up judges all its rows while they are very few, each time they double, and at its end."""
-        if not self.warming or self.spec.extremes == "keep":
-            return False
-        held = len(self.buffer or ())
-        has_doubled = (held + more).bit_length() > held.bit_length()
-        return has_doubled or held + more >= self.spec.warmup_rows or self.plausibility.is_unsure(self.spec)
-
     def screen(self, rows: Rows) -> "Screening":
-        """Find the absurd among these rows, before the others are absorbed."""
+        """Find the absurd among these rows, before the others are taken."""
         if not self._judges_again(len(rows)):
             faults, news = self.plausibility.judge(self.spec, rows)
-            return Screening(replace(self, plausibility=self.plausibility + news), faults, {})
+            return Screening(self._with(plausibility=self.plausibility + news), faults, {})
         buffer, held = self.buffer, len(self.buffer or ())
         found, news = OutlierLimits().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
         faults = {reason: at[at >= held] - held for reason, at in found.items() if at.max() >= held}
         earlier = {reason: at[at < held] for reason, at in found.items() if at.min() < held}
         if not (buffer and earlier):
-            return Screening(replace(self, plausibility=news), faults, {})
+            return Screening(self._with(plausibility=news), faults, {})
         left = without(buffer, earlier)
-        learner = replace(self, plausibility=news, buffer=left, rows=self.rows - held + len(left))
+        learner = self._with(plausibility=news, buffer=left, rows=self.rows - held + len(left), preview=None)
         return Screening(learner, faults, {reason: buffer[at] for reason, at in earlier.items()})
 
+    def may_wait(self, more: int) -> bool:
+        """Whether `take` would only hold so many more rows, and leave the tables as they are."""
+        return len(self.waiting) + more < self._most_waiting
+
+    def take(self, rows: Rows, budget: MemoryBudget | None = None) -> "Learner":
+        """The learner with one more block of screened rows, which wait until enough have gathered."""
+        if not len(rows):
+            return self
+        if len(rows) >= self._most_waiting:
+            return (self.caught_up(budget) if self.waiting else self)._absorb_rows(rows, budget)
+        learner = self._with(
+            rows=self.rows + len(rows), blocks=self.blocks + 1, waiting=self.waiting.plus(rows)
+        )
+        return learner if learner.may_wait(0) else learner.caught_up(budget)
+
+    def caught_up(self, budget: MemoryBudget | None = None) -> "Learner":
+        """The learner whose fit and scorer reflect every row that it has accepted."""
+        if self.preview:
+            return replace(self, preview=None)
+        if not self.waiting:
+            return self
+        before = replace(self, rows=self.rows - len(self.waiting), waiting=WaitingRows())
+        return replace(before._absorb_rows(self.waiting.rows(), budget), blocks=self.blocks)
+
     def watching(self, sample: CovariateSample) -> "Learner":
-        """Note the covariates of the rows that it is about to absorb."""
+        """The learner that has noted the covariates of a block that it is about to `absorb`."""
         if not sample.values.size:
             return self
         watch = self.covariates or CovariateWatch(np.zeros((len(sample.values), 0)))
-        return replace(self, covariates=watch.after(self.spec, sample, self.rows))
+        return self._with(covariates=watch.updated(self.spec, sample, self.rows))
 
     def absorb(
         self, block: Block, ahead: Tables | None = None, budget: MemoryBudget | None = None
     ) -> "Learner":
-        """The learner after this block. `ahead` holds its tables, if made with an earlier plan."""
+        """The learner with this block in its tables. `ahead` is the block tabulated with an earlier plan."""
         budget = budget or machine_budget()
+        if self.waiting:
+            return self.caught_up(budget).absorb(block, ahead, budget)
         if self.fit is None:
-            return self._warm(block.rows(), budget)
+            return self._warm_up(block.rows(), budget)
         if self.kept is not None:
-            return self._keep(block.rows(), budget)
+            return self._absorb_and_keep(block.rows(), budget)
         with one_thread():
             if ahead is None or not only_adds_levels(self.fit.tables.layout, ahead.layout):
                 ahead = block.tabulate(self.plan())
@@ -130,36 +197,64 @@ class Learner:
                 block, ahead.layout, lambda layout: budget.require(self.spec, layout, rows)
             )
             fit = online.update(self.spec, self.fit, checked, ahead)
-        deviance = self._deviance_after(ahead, rows)
+        deviance = self._tested_deviance(ahead, rows)
         return replace(self, rows=rows, blocks=self.blocks + 1, fit=fit, deviance=deviance)
 
-    def absorb_rows(self, rows: Rows) -> "Learner":
+    @property
+    def _most_waiting(self) -> int:
+        """A warm-up holds its rows anyway, so none waits in it."""
+        if self.fit is None:
+            return 1
+        return most_waiting(self.rows - len(self.waiting), self.fit.tables.totals.rows)
+
+    @cached_property
+    def _previewed(self) -> "Learner":
+        """An online model of the warm-up's rows, to predict with.
+
+        It is their batch fit, unless the model was asked for predictions only a few rows ago. Then the model
+        that gave those takes the new rows, which is many times quicker.
+        """
+        last, held = self.preview, len(self.buffer or ())
+        if last and self.buffer and last.spec is self.spec:
+            is_recent = held - last.rows < WAITING_SHARE * last.rows
+            if is_recent and held < (1 + REFIT_SHARE) * last.refitted:
+                return last.take(self.buffer[last.rows :])
+        return Learner(self.spec, held, fit=self.fitted, refitted=held)
+
+    def _with(self, **changes: Any) -> "Learner":
+        """A copy with these fields changed, which remembers any preview that this learner has made."""
+        preview = vars(self).get("_previewed", self.preview)
+        return replace(self, **{"preview": preview, **changes})
+
+    def _judges_again(self, more: int) -> bool:
+        """Whether to screen the warm-up's rows afresh: while they are few, as they double, and at its end."""
+        if not self.warming or self.spec.extremes == "keep":
+            return False
+        held = len(self.buffer or ())
+        has_doubled = (held + more).bit_length() > held.bit_length()
+        return has_doubled or held + more >= self.spec.warmup_rows or self.plausibility.is_unsure(self.spec)
+
+    def _absorb_rows(self, rows: Rows, budget: MemoryBudget | None) -> "Learner":
         """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
         learner, start = self.watching(CovariateSample.of(self.spec, rows)), 0
         while start < len(rows):
             end = start + learner.room()
             if learner.warming and len(rows) - start <= self.spec.warmup_rows:
                 end = len(rows)
-            learner, start = learner.absorb(LocalBlock(rows[start:end])), end
+            learner, start = learner.absorb(LocalBlock(rows[start:end]), budget=budget), end
         return learner
 
-    @cached_property
-    def deviance_watch(self) -> DevianceWatch:
-        """The order of the rows means nothing in a warm-up of one block."""
-        if not (self.buffer and self.blocks > 1):
-            return self.deviance
-        with one_thread():
-            return warm_up_watch(self.spec, self.buffer)
-
-    def _deviance_after(self, tested: Tables, rows: int) -> DevianceWatch:
+    def _tested_deviance(self, tested: Tables, rows: int) -> DevianceWatch:
+        """The watch on the deviance, with one more block that the fit had not seen."""
         is_new = not (self.deviance.calm.any() or self.deviance.open.any())
         watch = DevianceWatch.begun(self.fitted.tables) if is_new else self.deviance
-        return watch.after(self.spec, tested.totals, rows)
+        return watch.updated(self.spec, tested.totals, rows)
 
-    def _keep(self, rows: Rows, budget: MemoryBudget) -> "Learner":
-        """Absorb a block while rows are kept.
+    def _absorb_and_keep(self, rows: Rows, budget: MemoryBudget) -> "Learner":
+        """Absorb a block, and keep its rows.
 
-        Fitted in batch, old rows too count towards a new interaction.
+        The kept rows are fitted in batch after a block that adds much to them, and when they have doubled, so
+        that old rows too count towards a new interaction.
         """
         assert self.kept is not None
         assert self.fit
@@ -172,27 +267,28 @@ class Learner:
         budget.require(self.spec, first_layout(self.spec, kept), len(kept))
         with one_thread():
             tested = tabulate(rows, self.plan())
-            recent = RecentSums.after(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
+            recent = RecentSums.updated(self.fit.recent, self.spec, self.fit.tables, tested, tested.totals)
             fit = fit_batch(self.spec, kept)
-            fit = replace(fit, outcomes=after_refit(self.spec, self.fit, fit, tested))
+            fit = replace(fit, outcomes=refit_outcomes(self.spec, self.fit, fit, tested))
         fit = replace(
             fit, recent=recent.restarted(fit.tables.layout), search=fit.search.following(self.fit.search)
         )
         count = self.rows + len(rows)
         budget.require(self.spec, fit.tables.layout, count)
-        deviance = self._deviance_after(tested, count)
+        deviance = self._tested_deviance(tested, count)
         return replace(plain, rows=count, blocks=self.blocks + 1, fit=fit, deviance=deviance)._keeping(kept)
 
     def _keeping(self, rows: Rows) -> "Learner":
-        """After a batch fit to these rows."""
+        """The learner that keeps these rows of its last batch fit, unless they are too many."""
         return replace(self, kept=rows, refitted=len(rows)) if len(rows) < _most_kept(self.spec) else self
 
-    def _warm(self, rows: Rows, budget: MemoryBudget) -> "Learner":
+    def _warm_up(self, rows: Rows, budget: MemoryBudget) -> "Learner":
+        """Add rows to the warm-up, and end it with a batch fit if they are now enough."""
         if not len(rows):
             return self
         parts = [_weighty(rows)] if self.buffer is None else [self.buffer, _weighty(rows)]
         buffer = Rows.concatenate(parts)
-        learner = replace(self, rows=self.rows + len(rows), blocks=self.blocks + 1, buffer=buffer)
+        learner = self._with(rows=self.rows + len(rows), blocks=self.blocks + 1, buffer=buffer)
         has_doubled = len(buffer).bit_length() > len(self.buffer or ()).bit_length()
         if has_doubled or len(buffer) >= self.spec.warmup_rows:
             budget.require(self.spec, first_layout(self.spec, buffer), len(buffer))
@@ -201,36 +297,10 @@ class Learner:
         events = np.count_nonzero(buffer.response != np.median(buffer.response))
         if events < FEWEST_EVENTS and len(buffer) < LONGEST_WARMUP * self.spec.warmup_rows:
             return learner
-        return replace(learner, buffer=None, fit=learner.fitted, deviance=learner.deviance_watch)._keeping(
-            buffer
+        ended = replace(
+            learner, buffer=None, fit=learner.fitted, deviance=learner.deviance_watch, preview=None
         )
-
-    @classmethod
-    def batch(cls, spec: Spec, rows: Rows) -> "Learner":
-        """The batch fit to all these rows, from which the stream can go on."""
-        learner, weighty, budget = cls(spec), _weighty(rows), machine_budget()
-        if watched(spec) and len(rows):  # their order means nothing
-            sample = np.random.default_rng(0).integers(len(rows), size=min(len(rows), 4 * WINDOW))
-            learner = learner.watching(replace(CovariateSample.of(spec, rows[sample]), rows=len(rows)))
-        if len(weighty) <= spec.warmup_rows:
-            return learner._warm(rows, budget)
-        budget.require(spec, first_layout(spec, weighty), len(weighty))
-        learner = replace(learner, rows=len(rows), blocks=1, fit=cls(spec, len(rows), 1, weighty).fitted)
-        return learner._keeping(Rows.concatenate([weighty])) if len(weighty) < _most_kept(spec) else learner
-
-    @property
-    def is_empty(self) -> bool:
-        return self.fit is None and not self.buffer
-
-    @cached_property
-    def fitted(self) -> Fit:
-        """The current fit. During the warm-up it is the batch fit to the rows so far."""
-        if self.fit:
-            return self.fit
-        if not self.buffer:
-            raise InputError("The model has seen no row with a weight above zero. Give it some rows first.")
-        with one_thread():
-            return fit_batch(self.spec, self.buffer)
+        return ended._keeping(buffer)
 
 
 @dataclass(frozen=True)
@@ -241,9 +311,10 @@ class Screening:
 
 
 def _most_kept(spec: Spec) -> int:
-    """A batch fit forgets nothing, so rows are kept for one half-life at most."""
+    """How many rows may be kept. A batch fit forgets nothing, so it is one half-life's at most."""
     return int(min(spec.search_rows, spec.half_life or spec.search_rows)) if spec.most_found else 0
 
 
 def _weighty(rows: Rows) -> Rows:
+    """The rows whose weight is above zero."""
     return rows if rows.weight is None or rows.weight.all() else rows[rows.weight > 0]

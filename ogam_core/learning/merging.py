@@ -9,7 +9,7 @@ from ogam_core.diagnostics.alarms import DevianceWatch
 from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.errors import InputError
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import after_change
+from ogam_core.fitting.outcome_tests import changed_outcomes
 from ogam_core.fitting.search import SearchState
 from ogam_core.learning.learner import Learner
 from ogam_core.model.formula import parse
@@ -37,6 +37,7 @@ _MUST_AGREE = (
 
 def merge(learners: Sequence[Learner]) -> Learner:
     """One learner for the rows of all these, which must be models of one kind fitted on different rows."""
+    learners = [each.caught_up() for each in learners]
     times = tuple(dict.fromkeys(name for each in learners for name in each.spec.times))
     spec = replace(learners[0].spec, times=times)
     for other in learners[1:]:
@@ -55,11 +56,11 @@ def merge(learners: Sequence[Learner]) -> Learner:
             merged = Learner(spec, sum(fit.tables.rows for fit in fits), fit=_merge_fits(merged, fits))
     for each in learners:
         if each.buffer:
-            merged = merged.absorb_rows(each.buffer)
+            merged = merged.take(each.buffer)
     largest, *others = sorted(learners, key=lambda each: -each.rows)
     # A shard's alarms are about the order of its own rows, so the merged model watches afresh.
     return replace(
-        merged,
+        merged.caught_up(),
         rows=sum(each.rows for each in learners),
         blocks=sum(each.blocks for each in learners),
         plausibility=sum((each.plausibility for each in others), largest.plausibility),
@@ -91,11 +92,12 @@ def _merge_fits(learner: Learner, fits: Sequence[Fit]) -> Fit:
     )
     converged = all(fit.converged for fit in fits)
     merged = Fit(total, solve(choice.equations(spec, total)), choice, total.rows, converged, search=search)
-    return replace(merged, outcomes=Outcomes.total([after_change(spec, fit, merged) for fit in fits]))
+    return replace(merged, outcomes=Outcomes.total([changed_outcomes(spec, fit, merged) for fit in fits]))
 
 
 def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     """The same rows, with the bandwidths of some terms fixed at new values."""
+    learner = learner.caught_up()
     formula = parse(learner.spec.formula)  # as typed, with its bare columns bare
     terms = list(formula.terms)
     for name, bandwidth in bandwidths.items():
@@ -113,5 +115,5 @@ def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     with one_thread():
         estimate = solve(Equations(spec, tables, wanted, penalties=fit.estimate.penalties))
         new = replace(fit, tables=tables, estimate=estimate, chains=None)
-        outcomes = after_change(spec, replace(fit, tables=tables), new)
+        outcomes = changed_outcomes(spec, replace(fit, tables=tables), new)
     return replace(learner, spec=spec, fit=replace(new, outcomes=outcomes))

@@ -73,10 +73,16 @@ def needs_another_pass(learner: Learner) -> bool:
     )
 
 
-def after_further_passes(learner: Learner, read: Reader) -> Learner:
-    """The batch fit to its rows. The deviance that it took for usual was that of one end of them."""
+def refitted(learner: Learner, read: Reader) -> Learner:
+    """The learner with the batch fit to its rows, which `read` tabulates again.
+
+    Its watch on the deviance begins afresh, since what it took for usual came from one end of the rows.
+    """
     with one_thread():
         return replace(learner, fit=fit_again(learner.spec, learner.fitted, read), deviance=DevianceWatch())
+
+
+after_further_passes = refitted
 
 
 def _between(spec: Spec, totals: Totals) -> float:

@@ -6,33 +6,13 @@ from typing import Any
 import numpy as np
 
 from ogam_core.diagnostics.outcomes import Outcomes, Sum
-from ogam_core.errors import InputError
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import CHECKED, ENOUGH_SEEN, FEWEST_SEEN, has_ranges
+from ogam_core.fitting.outcome_tests import CHECKED, has_ranges
 from ogam_core.model.spec import Spec
+from ogam_core.scoring.scorer import checked_shares as checked_shares
 
 # Calibration is given for at most this many groups, by prediction, each of at least so many tested rows.
 GROUPS, GROUP_ENTRIES = 10, 50
-NO_RANGES = (
-    f"This model has no ranges yet. They need {ENOUGH_SEEN} rows learned by this release, or for a new model "
-    f"{FEWEST_SEEN}. Let it learn some more."
-)
-
-
-def checked_shares(shares: Any) -> list[float]:
-    try:
-        found = np.atleast_1d(np.asarray(shares, float))
-    except (TypeError, ValueError):
-        found = np.zeros(0)
-    if found.ndim != 1 or not len(found) or not ((found > 0) & (found < 1)).all():
-        raise InputError(f"Quantiles are numbers between 0 and 1, such as 0.05 and 0.95, not {shares!r}.")
-    return found.tolist()
-
-
-def outcomes_of(fit: Fit) -> Outcomes:
-    if fit.outcomes is None or not has_ranges(fit):
-        raise InputError(NO_RANGES)
-    return fit.outcomes
 
 
 def outcome_status(spec: Spec, fit: Fit | None) -> dict[str, Any]:

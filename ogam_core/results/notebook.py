@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 from ogam_core.results.effects import Effect, effects
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 
 _WIDTH, _HEIGHT, _BLUE = 160, 44, "#3b82d6"
 # A factor shows this many of its levels, evenly spread from the lowest effect to the highest.
 _MOST_DOTS = 40
 
 
-def as_html(predictor: Predictor, status: dict[str, Any]) -> str:
-    drawn = {effect.name: effect for effect in effects(predictor)}
+def as_html(results: FitResults, status: dict[str, Any]) -> str:
+    drawn = {effect.name: effect for effect in effects(results)}
     reach = max((float(np.abs(effect.y).max()) for effect in drawn.values()), default=0.0) or 1.0
-    terms = zip(predictor.components, predictor.inference.freedom, predictor.p_values, strict=True)
+    terms = zip(results.components, results.inference.freedom, results.p_values, strict=True)
     lines = []
     for component, freedom, p_value in sorted(terms, key=lambda each: -each[0].size):
         name, p = component.term.spec.name, "&lt;0.001" if p_value < 0.001 else f"{p_value:.2g}"

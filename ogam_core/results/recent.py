@@ -8,16 +8,16 @@ import numpy as np
 
 from ogam_core.diagnostics.drift import ridged_inverse
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 from ogam_core.tables.bin_tables import coarsened
 
 # A cell is shown if it has this share of the information that a cell of its term typically has.
 _THIN = 0.05
 
 
-def recent_effects(predictor: Predictor) -> dict[str, Floats]:
+def recent_effects(results: FitResults) -> dict[str, Floats]:
     """By term, at the points of its Effect; NaN where there are too few recent rows."""
-    tables, recent, layout = predictor.fit.tables, predictor.fit.recent, predictor.layout
+    tables, recent, layout = results.fit.tables, results.fit.recent, results.layout
     if recent is None or recent.working is None or not recent.information.total:
         return {}
     spans = [span for term, span in zip(layout, recent.working.spans(), strict=True) if not term.parents]
@@ -30,7 +30,7 @@ def recent_effects(predictor: Predictor) -> dict[str, Floats]:
     changes = ridged_inverse(now) @ (recent.working.flat()[cells] - now @ long_run)
 
     found = {}
-    for term, component, span in zip(layout, predictor.components, spans, strict=False):
+    for term, component, span in zip(layout, results.components, spans, strict=False):
         profile, weights = component.profile(), np.diag(now)[span]
         if profile is None or not weights.any():
             continue

@@ -6,14 +6,14 @@ from typing import Any
 from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.diagnostics.alarms import watched
+from ogam_core.fitting.dispersion import dispersion, score_noise
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import ENOUGH_SEEN
+from ogam_core.fitting.outcome_tests import ENOUGH_SEEN, NO_RANGES
 from ogam_core.fitting.search import Finding
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
-from ogam_core.results.calibration import NO_RANGES, outcome_status
-from ogam_core.results.inference import dispersion, score_noise
+from ogam_core.results.calibration import outcome_status
 from ogam_core.results.notes import advice, pair_name, warnings
 from ogam_core.tables import second_order
 from ogam_core.terms import kernel_smoothers
@@ -26,8 +26,9 @@ def bandwidths(fit: Fit) -> dict[str, float]:
 
 
 def status(learner: Learner) -> dict[str, Any]:
+    """The figures for all the rows that the learner has accepted, those that wait included."""
     with one_thread():
-        return _status(learner)
+        return _status(learner.caught_up())
 
 
 def _status(learner: Learner) -> dict[str, Any]:

@@ -6,9 +6,9 @@ A field may be added if it has a default. Any other change needs a new format ve
 
 import math
 from collections import defaultdict
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -24,10 +24,12 @@ from ogam_core.errors import UnknownField
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.search import Finding, SearchState
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.waiting import WaitingRows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.saving.migration import from_format_1
+from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import OutlierLimits, Tail
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
@@ -39,6 +41,8 @@ from ogam_core.tables.totals import Totals
 from ogam_core.terms import KINDS
 from ogam_core.terms.axes import Axis, Points
 from ogam_core.terms.cells import Coverage
+from ogam_core.terms.components import TermFit
+from ogam_core.terms.smoothers import TermSums, Tuning
 from ogam_core.terms.specs import InteractionSpec, TermSpec
 
 TYPES: dict[str, Any] = {
@@ -67,7 +71,10 @@ TYPES: dict[str, Any] = {
     "sparse": SparseTable,
     "statistics": Statistics,
     "tables": Tables,
+    "term_fit": TermFit,
+    "term_sums": TermSums,
     "totals": Totals,
+    "tuning": Tuning,
 }
 # The flat array that holds the numbers of each large part; the rest go with their parent.
 _HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates"}
@@ -77,8 +84,15 @@ _WATCHES = ("plausibility", "covariates", "deviance")
 MOST_STORED_CHAIN_BYTES = 5_000_000
 
 
-def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
-    writer, fit = _Writer(learner.spec), learner.fit
+# The fields that every block changes, and that cannot be worked out again from the rows that were accepted.
+_PROGRESS = ("rows", "blocks", "plausibility")
+
+Encoded: TypeAlias = tuple[dict[str, Any], dict[str, Floats]]  # JSON, and the flat arrays that it refers to
+
+
+def encode(learner: Learner) -> Encoded:
+    """A snapshot of the whole learner, with any rows that wait."""
+    writer, fit = _Writer(learner.spec.parsed.terms), learner.fit
     if fit and chain_bytes(learner.spec, fit.tables.layout) > MOST_STORED_CHAIN_BYTES:
         fit = replace(fit, chains=None)
     meta = {
@@ -91,19 +105,72 @@ def encode(learner: Learner) -> tuple[dict[str, Any], dict[str, Floats]]:
         "refitted": learner.refitted,
         **{name: writer.write(getattr(learner, name), "watches") for name in _WATCHES},
     }
-    return meta, {home: np.concatenate(parts, dtype=np.float64) for home, parts in writer.parts.items()}
+    if learner.waiting:
+        meta["waiting"] = writer.write(learner.waiting.rows(), "")
+    return meta, writer.arrays()
 
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
-    _require_known(meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted", *_WATCHES))
+    """The learner in a snapshot of any format."""
+    _require_known(
+        meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted", "waiting", *_WATCHES)
+    )
     spec = Spec.from_dict(meta["spec"])
-    reader = _Reader(spec, arrays)
+    reader = _Reader(arrays, spec.parsed.terms)
     buffer, fit, kept = (reader.read(meta.get(name)) for name in ("buffer", "fit", "kept"))
     learner = Learner(spec, meta["rows"], meta["blocks"], buffer, fit, kept, meta.get("refitted", 0))
     learner = replace(learner, **{name: reader.read(meta[name]) for name in _WATCHES if name in meta})
+    if "waiting" in meta:
+        learner = replace(learner, waiting=WaitingRows().plus(reader.read(meta["waiting"])))
     if fit and "plausibility" not in meta:
         learner = replace(learner, plausibility=OutlierLimits.guessed(fit.tables.totals))
     return learner if "kept" in meta else from_format_1(learner)
+
+
+def encode_scorer(scorer: Scorer) -> Encoded:
+    writer = _Writer(scorer.spec.parsed.terms)
+    names = (each.name for each in fields(scorer) if each.name != "spec")
+    meta = {name: writer.write(getattr(scorer, name), "scorer") for name in names}
+    return {"spec": scorer.spec.to_dict(), **meta}, writer.arrays()
+
+
+def decode_scorer(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Scorer:
+    _require_known(meta, [each.name for each in fields(Scorer)])
+    spec = Spec.from_dict(meta["spec"])
+    reader = _Reader(arrays, spec.parsed.terms)
+    return Scorer(spec, **{name: reader.read(node) for name, node in meta.items() if name != "spec"})
+
+
+def encode_rows(rows: Rows) -> Encoded:
+    """A segment: some of the rows that a learner has taken since its last snapshot."""
+    writer = _Writer()
+    return writer.write(Rows.concatenate([rows]), ""), writer.arrays()  # the copy has no unused levels
+
+
+def decode_rows(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Rows:
+    return _Reader(arrays).read(dict(meta))
+
+
+def encode_progress(learner: Learner) -> Encoded:
+    """What `resume` needs besides a snapshot and the rows taken since."""
+    writer = _Writer()
+    return {name: writer.write(getattr(learner, name), "progress") for name in _PROGRESS}, writer.arrays()
+
+
+def resume(
+    snapshot: Learner, meta: Mapping[str, Any], arrays: Mapping[str, Floats], segments: Sequence[Rows]
+) -> Learner:
+    """The learner whose progress this is, from an earlier snapshot of it and all the rows taken since.
+
+    No row waits in it. Raises ValueError if the segments hold too few rows, or too many.
+    """
+    _require_known(meta, _PROGRESS)
+    reader = _Reader(arrays)
+    progress = {name: reader.read(node) for name, node in meta.items()}
+    if (held := snapshot.rows + sum(map(len, segments))) != progress["rows"]:
+        raise ValueError(f"its snapshot and segments hold {held:,} rows, and not {progress['rows']:,}")
+    learner = snapshot.take(Rows.concatenate(segments)) if segments else snapshot
+    return replace(learner.caught_up(), **progress)
 
 
 def _require_known(names: Iterable[str], known: Container[str]) -> None:
@@ -113,8 +180,8 @@ def _require_known(names: Iterable[str], known: Container[str]) -> None:
 
 
 class _Reader:
-    def __init__(self, spec: Spec, arrays: Mapping[str, Floats]) -> None:
-        self.terms, self.arrays, self.types = spec.parsed.terms, arrays, TYPES | KINDS
+    def __init__(self, arrays: Mapping[str, Floats], terms: Sequence[TermSpec] = ()) -> None:
+        self.terms, self.arrays, self.types = terms, arrays, TYPES | KINDS
         self.views: dict[tuple[Any, ...], Floats] = {}  # arrays that were shared are shared again
 
     def read(self, node: Any) -> Any:
@@ -143,12 +210,16 @@ class _Reader:
 
 
 class _Writer:
-    def __init__(self, spec: Spec) -> None:
-        self.terms, self.tags = spec.parsed.terms, {kind: tag for tag, kind in (TYPES | KINDS).items()}
+    def __init__(self, terms: Sequence[TermSpec] = ()) -> None:
+        self.terms, self.tags = terms, {kind: tag for tag, kind in (TYPES | KINDS).items()}
         self.parts: dict[str, list[np.ndarray]] = defaultdict(list)
         self.sizes: dict[str, int] = defaultdict(int)
         # Chains with equal bandwidths share their arrays. Each is held here, so that its id stays its own.
         self.written: dict[int, tuple[np.ndarray, dict[str, Any]]] = {}
+
+    def arrays(self) -> dict[str, Floats]:
+        """The numbers written so far, as one flat array for each home."""
+        return {home: np.concatenate(parts, dtype=np.float64) for home, parts in self.parts.items()}
 
     def write(self, value: Any, home: str) -> Any:
         if isinstance(value, np.generic):

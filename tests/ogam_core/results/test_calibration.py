@@ -52,7 +52,7 @@ def test_the_recent_effect_is_the_new_one_in_short_blocks_or_long(size):
     model = OnlineGAM("y ~ s(x) + z + C(group)", method="tables").fit(rows(0, 40_000, False))
     for seed in range(1, 1 + 40_000 // size):
         model.partial_fit(rows(seed, size, True))
-    recent, (curve, line, levels) = recent_effects(model._predictor), effects(model._predictor)
+    recent, (curve, line, levels) = recent_effects(model._results), effects(model._results)
     truth = {
         "x": np.sin(6 * curve.x) + 2 * curve.x - 1,
         "z": 0.5 * line.x,

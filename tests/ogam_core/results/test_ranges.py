@@ -6,7 +6,6 @@ from scipy import stats
 
 from benchmarks.simulation import cut
 from ogam_core import InputError, OnlineGAM
-from ogam_core.results.prediction import Predictor
 from ogam_core.saving import state
 
 FORMULA = "y ~ s(x, range=(0, 1))"
@@ -138,7 +137,7 @@ def test_ranges_are_stored_in_a_size_that_does_not_grow():
     sizes = [state.encode(each._learner)[1]["estimate"].size for each in (short, long)]
     assert sizes[1] < 1.1 * sizes[0]
     assert_holds(long, fresh := draw(normal(1), 20_000, 1))
-    restored = Predictor(state.decode(*state.encode(long._learner)))
+    restored = state.decode(*state.encode(long._learner)).scorer
     assert np.array_equal(restored.quantiles(fresh, [0.3]), long.predict_quantiles(fresh, 0.3))
 
 

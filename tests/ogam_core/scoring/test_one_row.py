@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ogam_core import OnlineGAM
-from ogam_core.results.one_row import OneRow
 
 FORMULA = "y ~ s(x) + s(log(size)) + s(hour(t)) + z + C(shop) + C(weekday(t)) + offset(log(days))"
 ROW = {"x": 0.3, "size": 2, "t": 1.7e9, "z": -1.0, "shop": "a", "days": 2}
@@ -38,7 +37,7 @@ def model(request):
 
 @pytest.fixture(scope="module")
 def quick(model):
-    return OneRow(model._predictor)
+    return model._scorer.one_row
 
 
 def general(model, row):
@@ -63,8 +62,8 @@ def test_an_ordinary_row_is_scored_in_any_kind_of_table(model, quick, table):
 
 
 @pytest.mark.parametrize("model", [FORMULA], indirect=True, ids=["additive"])
-def test_it_can_be_pickled_after_use(quick):
-    assert quick.mean(ROW) == pickle.loads(pickle.dumps(quick)).mean(ROW) > 0
+def test_it_can_be_pickled_after_use(model, quick):
+    assert quick.mean(ROW) == pickle.loads(pickle.dumps(model._scorer)).one_row.mean(ROW) > 0
 
 
 ANYTHING = st.one_of(

@@ -1,0 +1,208 @@
+"""Predictions, ranges, explanations and the export, from each term's curve and without the tables."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ogam_core.data.columns import Column
+from ogam_core.data.rows import Rows
+from ogam_core.diagnostics.outcomes import Outcomes
+from ogam_core.diagnostics.ranges import quantiles_of
+from ogam_core.errors import InputError
+from ogam_core.fitting.dispersion import score_noise
+from ogam_core.fitting.fit import Fit, components_of
+from ogam_core.fitting.outcome_tests import NO_RANGES, has_ranges
+from ogam_core.model.families import Family
+from ogam_core.model.reading import Reading, read_rows
+from ogam_core.model.spec import Spec
+from ogam_core.numerics.arrays import Floats
+from ogam_core.scoring import novelty
+from ogam_core.scoring.one_row import OneRow
+from ogam_core.terms import Layout, given_to
+from ogam_core.terms.components import Component, TermFit
+
+_SCORERS: "WeakKeyDictionary[Fit, Scorer]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """A model as it predicts. It never changes, so any thread may use it.
+
+    A method that takes columns gives one value for each record, in order, and NaN for one that cannot be
+    used. A method that takes `Rows` gives one for each row.
+    """
+
+    spec: Spec
+    layout: Layout  # each term's binning
+    terms: tuple[TermFit, ...]  # each term's curve, and its own sums by cell
+    constant: float  # the intercept before the terms are centred
+    null: float  # the η of a model with no terms
+    shape: float | None  # the negative binomial's, if it is estimated
+    outcomes: Outcomes | None  # None until enough rows have been tested to give ranges
+    rows: int  # how many it reflects
+
+    @classmethod
+    def of(cls, spec: Spec, fit: Fit) -> "Scorer":
+        """The scorer of this fit, which is the same object each time."""
+        if (known := _SCORERS.get(fit)) is not None and known.spec is spec:
+            return known
+        totals = fit.tables.totals
+        _SCORERS[fit] = scorer = cls(
+            spec,
+            fit.tables.layout,
+            fit.term_fits(spec, score_noise(spec, fit) if spec.has_learned_terms else 1.0),
+            fit.estimate.curves.intercept,
+            totals.null(spec),
+            totals.shape(spec),
+            fit.outcomes if has_ranges(fit) else None,
+            fit.tables.rows,
+        )
+        return scorer
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scorer, tuple(_without_caches(getattr(self, each.name)) for each in fields(self))
+
+    @cached_property
+    def components(self) -> list[Component]:
+        return components_of(self.layout, self.terms)
+
+    @cached_property
+    def intercept(self) -> float:
+        return self.constant + sum(each.shift for each in self.components)
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest η that a prediction may have."""
+        return self.spec.distribution.bounds(self.null)
+
+    @cached_property
+    def family(self) -> Family:
+        return self.spec.distribution.with_parameter(self.shape)
+
+    @cached_property
+    def one_row(self) -> OneRow:
+        return OneRow(self.spec, self.export(), self.components, self.bounds)
+
+    def read(self, columns: Mapping[str, Column]) -> Reading:
+        return read_rows(self.spec, columns, training=False)
+
+    def term_inputs(self, rows: Rows) -> list[Any]:
+        """What each term's component takes: its column, or for an interaction a pair of columns."""
+        return [given_to(self.layout, j, rows.covariates) for j in range(len(self.layout))]
+
+    def parts(self, rows: Rows) -> list[Floats]:
+        """Each term's centred effect. With the intercept and the offset they add up to η."""
+        return [each(column) for each, column in zip(self.components, self.term_inputs(rows), strict=True)]
+
+    def eta(self, rows: Rows) -> Floats:
+        """The linear predictor, with the offset, and not yet held within `bounds`."""
+        eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
+        for component, column in zip(self.components, self.term_inputs(rows), strict=True):
+            component.add(eta, column)
+        return eta
+
+    def mean(self, eta: Floats) -> Floats:
+        return self.spec.distribution.link.mean(eta.clip(*self.bounds))
+
+    def predict(self, columns: Mapping[str, Column] | Reading) -> Floats:
+        """The mean response."""
+        reading = self._reading(columns)
+        return by_record(reading, self.mean(self.eta(reading.rows)))
+
+    def quantiles(self, columns: Mapping[str, Column] | Reading, shares: Any) -> Floats:
+        """(records, shares): quantiles of a new response."""
+        shares, reading = checked_shares(shares), self._reading(columns)
+        if self.outcomes is None:
+            raise InputError(NO_RANGES)
+        eta = self.eta(reading.rows).clip(*self.bounds)
+        unknown = novelty.unknown_variance(self.components, reading.rows)
+        found = quantiles_of(self.outcomes, self.family, eta, shares, unknown, self.bounds)
+        return np.column_stack([by_record(reading, each) for each in found.T])
+
+    def explain(self, columns: Mapping[str, Column] | Reading) -> dict[str, Floats]:
+        """Parts that add up to η, by name."""
+        reading = self._reading(columns)
+        rows = reading.rows
+        parts = {"intercept": np.full(len(rows), self.intercept)}
+        for term, part in zip(self.layout, self.parts(rows), strict=True):
+            # A column may itself be called "intercept" or "offset".
+            name = term.spec.name
+            is_taken = name == "intercept" or (name == "offset" and rows.offset is not None)
+            parts[f"`{name}`" if is_taken else name] = part
+        if rows.offset is not None:
+            parts["offset"] = rows.offset
+        return {name: by_record(reading, values) for name, values in parts.items()}
+
+    def faults(self, columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
+        """By reason, the records that cannot be used."""
+        return self.read(columns).faults
+
+    def unfamiliar(self, columns: Mapping[str, Column] | Reading) -> dict[str, int]:
+        """By kind, how many usable rows have a new level, or a value far outside those learned from."""
+        return novelty.unfamiliar(self.components, self._reading(columns).rows)
+
+    def lookalikes(self, columns: Mapping[str, Column] | Reading) -> list[str]:
+        """A sentence for each new level that differs from a known one only in case or spacing."""
+        return self._known_levels.lookalikes(self._reading(columns).rows)
+
+    def export(self) -> dict[str, Any]:
+        """Look-up tables, as JSON, that score as `predict` does."""
+        formula = self.spec.parsed
+        return {
+            "link": self.spec.link,
+            "bounds": [end if math.isfinite(end) else None for end in self.bounds],
+            "intercept": self.intercept,
+            "offsets": [{"column": each.column, "transform": each.transform} for each in formula.offsets],
+            "terms": [
+                {
+                    "name": term.spec.name,
+                    "kind": term.kind,
+                    **({} if term.parents else vars(term.spec.variable)),
+                    **component.export(),
+                }
+                for term, component in zip(self.layout, self.components, strict=True)
+            ],
+        }
+
+    @cached_property
+    def _known_levels(self) -> novelty.KnownLevels:
+        return novelty.KnownLevels(self.layout)
+
+    def _reading(self, columns: Mapping[str, Column] | Reading) -> Reading:
+        return columns if isinstance(columns, Reading) else self.read(columns)
+
+
+def _without_caches(value: Any) -> Any:
+    """A copy that has only the fields of each dataclass. What they cache is quickly made again."""
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(
+            value, **{each.name: _without_caches(getattr(value, each.name)) for each in fields(value)}
+        )
+    if isinstance(value, tuple) and value and is_dataclass(value[0]):
+        return tuple(map(_without_caches, value))
+    return value
+
+
+def checked_shares(shares: Any) -> list[float]:
+    """The quantiles that a user asked for, as a list of numbers between 0 and 1."""
+    try:
+        found = np.atleast_1d(np.asarray(shares, float))
+    except (TypeError, ValueError):
+        found = np.zeros(0)
+    if found.ndim != 1 or not len(found) or not ((found > 0) & (found < 1)).all():
+        raise InputError(f"Quantiles are numbers between 0 and 1, such as 0.05 and 0.95, not {shares!r}.")
+    return found.tolist()
+
+
+def by_record(reading: Reading, values: Floats) -> Floats:
+    """The usable rows' values at their records' places, with NaN for the other records."""
+    if len(values) == len(reading.usable):
+        return values
+    every = np.full(len(reading.usable), np.nan)
+    every[reading.usable] = values
+    return every
