@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, filterfalse, groupby
 from operator import methodcaller
 from typing import Any, NamedTuple
@@ -42,6 +42,9 @@ class Run(NamedTuple):
     offsets: Sequence[int]
     messages: list[Message]  # tombstones included
 
+    def part(self, which: slice) -> "Run":
+        return Run(self.partition, self.offsets[which], self.messages[which])
+
     def without_tombstones(self) -> "Run":
         keep = [message.value() is not None for message in self.messages]
         return Run(self.partition, list(compress(self.offsets, keep)), list(compress(self.messages, keep)))
@@ -57,30 +60,43 @@ class Polled:
     ended: frozenset[int] = frozenset()  # the partitions whose end was met
 
     def before(self, ends: Mapping[int, int]) -> "Polled":
-        """Without whatever lies at or beyond each partition's end."""
+        """The same, without whatever lies at or beyond each partition's end."""
         if all(position <= ends[partition] for partition, position in self.reached.items()):
             return self
         runs = [
-            Run(partition, offsets[:count], messages[:count])
-            for partition, offsets, messages in self.runs
-            if (count := bisect_left(offsets, ends[partition]))
+            run.part(slice(count))
+            for run in self.runs
+            if (count := bisect_left(run.offsets, ends[run.partition]))
         ]
         reached = {partition: min(position, ends[partition]) for partition, position in self.reached.items()}
         return Polled(runs, reached, self.errors, self.ended)
 
+    def since(self, starts: Mapping[int, int]) -> "Polled":
+        """The same, without the messages that lie before each partition's start."""
+        if all(run.offsets[0] >= starts[run.partition] for run in self.runs):
+            return self
+        runs = (run.part(slice(bisect_left(run.offsets, starts[run.partition]), None)) for run in self.runs)
+        return replace(self, runs=[run for run in runs if run.messages])
+
     def chunk(self, topic: str, registry: SchemaRegistry | None, notation: Notation = PLAIN) -> MessageChunk:
-        """The messages but for tombstones. Raises Unavailable while the registry is away."""
-        try:
-            runs, joined = self.runs, _values(self.runs, registry is not None)
-        except TypeError:  # a tombstone's value is None, and looking for one costs half as much as joining
-            runs = [run.without_tombstones() for run in self.runs]
-            joined = _values(runs, registry is not None)
-        try:
-            schemas = registry.schemas_for(joined) if registry else {}
-        except ConnectionError as error:
-            raise RegistryUnavailable(str(error)) from None
-        origin = Origin(topic, [(run.partition, run.offsets) for run in runs])
-        return MessageChunk(joined, origin, schemas, notation)
+        return chunk_of(self.runs, topic, registry, notation)
+
+
+def chunk_of(
+    runs: list[Run], topic: str, registry: SchemaRegistry | None, notation: Notation
+) -> MessageChunk:
+    """The messages, except tombstones, ready to be decoded. Raises Unavailable while the registry is away."""
+    try:
+        joined = _values(runs, registry is not None)
+    except TypeError:  # a tombstone's value is None, and looking for one costs half as much as joining
+        runs = [run.without_tombstones() for run in runs]
+        joined = _values(runs, registry is not None)
+    try:
+        schemas = registry.schemas_for(joined) if registry else {}
+    except ConnectionError as error:
+        raise RegistryUnavailable(str(error)) from None
+    origin = Origin(topic, [(run.partition, run.offsets) for run in runs])
+    return MessageChunk(joined, origin, schemas, notation)
 
 
 def _values(runs: list[Run], has_registry: bool) -> JoinedRecords:

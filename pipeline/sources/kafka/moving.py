@@ -11,7 +11,7 @@ from ..base import Position
 from .client import Topic, Unavailable
 from .entries import KEY, positions_in, spelled
 from .extent import Extent, require_readable
-from .positions import Bookmark
+from .positions import Bookmark, Changed
 from .start import TIME_EXAMPLE, parse_time
 
 
@@ -46,9 +46,12 @@ def moved(topic: Topic, position: Position, to: str, skip_gaps: bool = False) ->
             bookmark.positions = before | {
                 each: max(before[each], min(at, extent.starts[each])) for each, at in wanted.items()
             }
-            if not bookmark.leap(wanted, extent):
-                raise Unavailable("it changed meanwhile")
+            bookmark.leap(wanted, extent)
             bookmark.id = extent.id or bookmark.id
+        except Changed:
+            raise InputError(
+                f"The topic {topic.name!r} changed while it was being read. Try again."
+            ) from None
         except Unavailable as error:
             raise InputError(f"Cannot read {topic.name!r} at {topic.servers}: {error}. Try again.") from None
     after = bookmark.position()

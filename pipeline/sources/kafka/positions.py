@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from datetime import datetime
 
 from ogam_core.errors import InputError
@@ -13,10 +14,14 @@ from .entries import KEY, entry_in, positions_in
 from .extent import Extent, Surveyor
 from .fetching import Polled
 from .marks import Mark, compared, last_in, last_within
-from .ranges import Fetcher
+from .ranges import FOR_SHORT_SPANS, Fetcher
 from .start import Start
 
 log = logging.getLogger("ogam.kafka")
+
+
+class Changed(Exception):
+    """The topic no longer continues from the positions. `Bookmark.follow` says why, or mends them."""
 
 
 class Bookmark:
@@ -28,7 +33,7 @@ class Bookmark:
     def __init__(self, topic: Topic, position: Position, skip_gaps: bool) -> None:
         saved = entry_in(position, topic.name)
         self._name, self._others, self._skip_gaps = topic.name, position, skip_gaps
-        self.surveyor, self.fetcher = Surveyor(topic), Fetcher(topic, short=True)
+        self.surveyor, self.fetcher = Surveyor(topic), Fetcher(topic, FOR_SHORT_SPANS)
         self.positions = positions_in(position, topic.name)
         self.id: str | None = saved.get("id")
         self._early: list[int] | None = saved.get("mark")
@@ -62,14 +67,38 @@ class Bookmark:
                 ", ".join(map(str, late)),
             )
 
+    def fetch_onward(
+        self, fetcher: Fetcher, spans: Mapping[int, range], extent: Extent, unless: Callable[[], bool]
+    ) -> Generator[Polled, None, None]:
+        """Yield the messages in spans that begin at the positions. Raises Changed if a partition was cut.
+
+        Each partition's marked message is fetched again before its span, to prove that the span follows it.
+        """
+        starts = {each: span.start for each, span in spans.items()}
+        unproven = {
+            each: mark
+            for each, mark in self._marks.items()
+            if each in spans and extent.starts[each] <= mark.offset < starts[each]
+        }
+        widened = {each: range(mark.offset, spans[each].stop) for each, mark in unproven.items()}
+        with closing(fetcher.fetch({**spans, **widened}, unless)) as polls:
+            for polled in polls:
+                for run in polled.runs:
+                    mark = unproven.pop(run.partition, None)
+                    differs = mark and mark != Mark.of(run.messages[0])
+                    # It may have been compacted away, which is no cut.
+                    if mark and differs and False in self._proofs({run.partition: mark}, extent):
+                        raise Changed
+                yield polled.since(starts)
+
     def advance(self, polled: Polled) -> None:
         """Note that these messages were read."""
         if polled.runs and not self._early:
             self._early = [polled.runs[0].partition, *Mark.of(polled.runs[0].messages[0])]
         self._move(polled.reached, last_in(polled))
 
-    def leap(self, positions: Mapping[int, int], extent: Extent, ahead: int = 1) -> bool:
-        """Advance without reading. False, with nothing changed, if the topic needs `follow` first.
+    def leap(self, positions: Mapping[int, int], extent: Extent, ahead: int = 1) -> None:
+        """Advance without reading. Raises Changed, having moved nothing, if a partition was cut.
 
         A mark costs a fetch, but proves all that lies before it. So one is put `ahead` such leaps away.
         """
@@ -83,10 +112,9 @@ class Bookmark:
         # The new marks are taken first. If the old ones hold after that, both are of the same log.
         marks = last_within(self.fetcher, spans)
         if False in self._proofs({each: old[each] for each in due if each in self._marks}, extent):
-            return False
+            raise Changed
         self._mark_early(spans, marks)
         self._move(positions, marks)
-        return True
 
     def fits(self, extent: Extent) -> bool:
         """Whether the positions lie within a topic of this id. It fetches nothing."""

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -21,11 +21,20 @@ from .permissions import raise_if_hopeless
 # A range that yields nothing for this long is handed back, so that no task waits for ever.
 STALL_SECONDS = 20.0
 
-# Whatever is fetched beyond a range's end is thrown away. The wait must not be shortened to match: some
-# brokers, such as Tansu, take it as a deadline, and when busy answer every shorter fetch with nothing.
-_LONG = {**DEFAULTS, "queued.min.messages": 20_000}
-# A broker sends at least one batch of messages, however small the limit.
-_SHORT = {**DEFAULTS, "queued.min.messages": 1, "max.partition.fetch.bytes": 32_768}
+# What a broker is asked for at a time, over all the partitions of a fetch. Whatever arrives from beyond a
+# span's end is thrown away, so this is the waste in each block.
+LONG_FETCH_BYTES = 4 << 20
+# For one partition. A broker sends at least one batch of messages, however small the limit.
+SHORT_FETCH_BYTES = 32 << 10
+
+
+def for_long_spans(partitions: int) -> dict[str, int]:
+    """A Fetcher's settings for reading many messages from so many partitions at once."""
+    each = max(LONG_FETCH_BYTES // max(partitions, 4), SHORT_FETCH_BYTES)
+    return {"queued.min.messages": 20_000, "max.partition.fetch.bytes": each}
+
+
+FOR_SHORT_SPANS = {"queued.min.messages": 1, "max.partition.fetch.bytes": SHORT_FETCH_BYTES}
 
 
 class Gone(Unavailable):
@@ -33,16 +42,20 @@ class Gone(Unavailable):
 
 
 class Fetcher:
-    """A consumer for one fetch at a time. `short` suits ranges of a few messages."""
+    """Fetches given spans of a topic's partitions, for one caller at a time."""
 
-    def __init__(self, topic: Topic, short: bool = False) -> None:
+    def __init__(
+        self, topic: Topic, settings: Mapping[str, int], on_break: Callable[[], None] | None = None
+    ) -> None:
         self.topic = topic
-        self._consumer = topic.client(Consumer, _SHORT if short else _LONG, **FIXED)
+        self._consumer = topic.client(Consumer, {**DEFAULTS, **settings}, on_break=on_break, **FIXED)
         self._lock = threading.RLock()
         self._closed = False
 
-    def fetch(self, spans: Mapping[int, range]) -> Generator[Polled, None, None]:
-        """The messages at these positions of each partition."""
+    def fetch(
+        self, spans: Mapping[int, range], unless: Callable[[], bool] = lambda: False
+    ) -> Generator[Polled, None, None]:
+        """Yield the messages at these positions. It ends early, without the last poll, once `unless` holds."""
         name, consumer = self.topic.name, self._consumer
         left = {partition: span.start for partition, span in spans.items() if span}
         stops = {partition: span.stop for partition, span in spans.items()}
@@ -53,15 +66,14 @@ class Fetcher:
                 raise Unavailable("the run is ending")
             consumer.assign([TopicPartition(name, *each) for each in left.items()])
             try:
-                deadline, cause, short = (
-                    time.monotonic() + STALL_SECONDS,
-                    "the broker sends nothing",
-                    set[int](),
-                )
+                deadline, cause = time.monotonic() + STALL_SECONDS, "the broker sends nothing"
+                short: set[int] = set()  # the partitions that have ended before their spans do
                 while left and not self._closed:
                     # The consumer waits until it has as many as were asked for.
                     wanted = sum(stops[partition] - position for partition, position in left.items())
                     polled = poll(consumer, min(wanted, POLL_MESSAGES)).before(stops)
+                    if unless():
+                        return
                     moved = {each: at for each, at in polled.reached.items() if at > left.get(each, at)}
                     left |= moved
                     if done := [partition for partition in moved if left[partition] >= stops[partition]]:
@@ -116,7 +128,7 @@ class Range(Split):
 
     def chunks(self) -> Generator[MessageChunk, None, None]:
         if not hasattr(_threads, "fetcher") or _threads.fetcher.topic != self.topic:
-            _threads.fetcher = Fetcher(self.topic)
+            _threads.fetcher = Fetcher(self.topic, for_long_spans(1))
         try:
             # Closed here, since an exception's traceback would keep it open into this thread's next fetch.
             with closing(_threads.fetcher.fetch({self.partition: self.span})) as polls:

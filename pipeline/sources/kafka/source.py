@@ -3,33 +3,35 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+import numpy as np
 
 from ogam_core.errors import InputError
 
-from ...decoding.messages import PLAIN, MessageChunk, gathered
+from ...decoding.messages import PLAIN
 from ...decoding.notation import Notation
 from ...decoding.registry import SchemaRegistry
 from ...process.figures import RunFigures
 from ...process.stopping import Interrupted, Stop
-from ..base import Batch, CarriedSplit, Position, Split, short_of_end
+from ..base import Batch, Position, Split, short_of_end
+from .carrying import CarriedBlock
 from .client import Topic, Unavailable
 from .entries import positions_in
 from .extent import Extent, require_readable
-from .fetching import DEFAULTS, FIXED, POLL_SECONDS, Polled, poll
+from .fetching import FIXED, POLL_SECONDS, Run, chunk_of
 from .group import GroupOffsets
-from .permissions import raise_if_hopeless
-from .positions import Bookmark
-from .ranges import Range
+from .positions import Bookmark, Changed
+from .ranges import Fetcher, Range, for_long_spans
 from .sampling import SOUGHT_MESSAGES, WAITED_MESSAGES, Sample
 from .start import Start
+from .timeline import TIMESTAMP_TOLERANCE, Timeline, timestamps
 from .watching import Outages, Watcher
 
-# Large messages close a block early, which bounds the memory of the blocks in flight.
+# The most that the coordinator fetches for one block, which bounds the memory of the blocks in flight.
 BLOCK_BYTES = 128 << 20
 # The longest range that one worker fetches, so that a single partition can keep several busy.
 RANGE_MESSAGES = 250_000
@@ -37,12 +39,10 @@ RANGE_MESSAGES = 250_000
 BLOCKS_A_MARK = 32
 # How long the last commit of group offsets may delay the exit. Only lag tools need it.
 CLOSE_SECONDS = 3.0
-# The pause before a service that is away is tried again.
+# The pause before a service that is away is asked again, and the longest before a topic is.
 RETRY_SECONDS = 0.5
 # A broker that has just started may not know the topic yet.
 MISSING_SECONDS = 6.0
-# librdkafka does not report the end of a connection that has been idle for a minute.
-UNWATCHED_SECONDS = 30.0
 
 log = logging.getLogger("ogam.kafka")
 Result = TypeVar("Result")
@@ -59,10 +59,11 @@ class TopicOptions:
     start: Start | None = None  # for a store that has no position in the topic
     notation: Notation = PLAIN
     carried_rows: int = 1_000_000  # a full block, and the longest that the coordinator fetches
+    time: str | None = None  # the column that orders a backlog, in place of the messages' timestamps
 
 
 class TopicSource:
-    """Partitions are assigned at the store's positions."""
+    """Plans each block as a span of offsets in each partition, for the coordinator or the workers to fetch."""
 
     def __init__(
         self, topic: Topic, position: Position, options: TopicOptions, figures: RunFigures, stop: Stop
@@ -76,13 +77,15 @@ class TopicSource:
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
         self._doubt = False  # something has happened after which the positions must be checked again
-        self._polled = 0.0  # when the consumer was last assigned, or asked for messages
+        self._carried_rows = options.carried_rows  # fewer while messages are large
+        self._fetcher: Fetcher | None = None
         self._missing_since: float | None = None
         self._extent = Extent()
         self._outages = Outages(topic, figures)
         self._bookmark = Bookmark(topic, position, options.skip_gaps)
         self._group = GroupOffsets(topic)
-        self._consumer = topic.client(Consumer, DEFAULTS, on_break=self._raise_doubt, **FIXED)
+        clock = (self._times_in_column, 0.0) if options.time else (timestamps, TIMESTAMP_TOLERANCE)
+        self._timeline = Timeline(self._bookmark.fetcher, *clock)
         if options.start and self._bookmark.positions:
             log.info("--start is ignored, since the store already has a position in %s.", topic.name)
         try:
@@ -126,16 +129,24 @@ class TopicSource:
         return sample.verdict()
 
     def read(self, rows: int) -> Batch | None:
-        """An idle topic gives an empty batch each `block_seconds`."""
+        """The next block, or None at the end. An idle topic gives an empty one each `block_seconds`."""
         with self._reading:
             if self._over():
                 return None
-            deadline = time.monotonic() + self._options.block_seconds
-            if self._options.workers_fetch:
-                splits = self._plan(rows, deadline)
-            else:
-                chunks = gathered(self._take(min(rows, self._options.carried_rows), deadline))
-                splits = [CarriedSplit([chunk]) for chunk in chunks]
+            options = self._options
+            carried = CarriedBlock(self._topic.name, options.registry, options.notation)
+            ranges: list[Split] = []
+            try:
+                spans, extent = self._plan(rows if options.workers_fetch else min(rows, self._carried_rows))
+                if options.workers_fetch:
+                    ranges = self._leave_to_workers(spans, extent)
+                else:
+                    self._carry(spans, extent, carried)
+            except Changed:
+                self._doubt = True
+            except Unavailable as error:
+                self._wait_out(error)
+            splits = ranges or carried.splits()
             position = self._bookmark.position()
             return Batch(splits, lambda _: position, self._fraction())
 
@@ -151,8 +162,8 @@ class TopicSource:
         def leave() -> None:
             self._group.close()
             self._bookmark.close()
-            with self._reading:
-                self._consumer.close()
+            if self._fetcher:
+                self._fetcher.close()
 
         if not self._closed.is_set():
             self._closed.set()
@@ -165,78 +176,62 @@ class TopicSource:
         at_end = ends is not None and all(positions[partition] >= end for partition, end in ends.items())
         return at_end or self._stop.requested or self._closed.is_set()
 
-    def _take(self, rows: int, deadline: float) -> Iterator[MessageChunk]:
-        size = 0
-        while rows > 0 and size < BLOCK_BYTES and not self._over():
-            try:
-                chunk = self._next(rows)
-            except Unavailable as error:
-                self._wait_out(error)
-                break
-            if chunk:
-                rows, size = rows - len(chunk), size + chunk.nbytes
-                yield chunk
-            if time.monotonic() > deadline:
-                break
-
-    def _next(self, rows: int) -> MessageChunk | None:
-        """One poll's messages. If it raises or gives None, the positions have not passed them."""
-        if self._doubt or time.monotonic() - self._polled > UNWATCHED_SECONDS:
-            self._follow()
-        began = self._polled = time.monotonic()
-        polled = poll(self._consumer, rows)
-        if (waited := time.monotonic() - began) >= POLL_SECONDS:  # a busy topic fills a poll sooner
-            self._idled(waited)
-        for error in polled.errors:
-            raise_if_hopeless(self._topic, error)
-            self._doubt |= error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED
-        if self._doubt:  # what came after a break may be of a log that was cut back meanwhile
-            return None
-        if self._ends is not None:
-            polled = self._within_ends(polled, self._ends)
-        chunk = polled.chunk(self._topic.name, self._options.registry, self._options.notation)
-        if chunk:
-            self._outages.ended("registry")
-        self._bookmark.advance(polled)
-        return chunk
-
-    def _within_ends(self, polled: Polled, ends: dict[int, int]) -> Polled:
-        done = [partition for partition, position in polled.reached.items() if position >= ends[partition]]
-        if done:
-            self._consumer.pause([TopicPartition(self._topic.name, partition) for partition in done])
-        return polled.before(ends)
-
-    def _plan(self, rows: int, deadline: float) -> list[Split]:
+    def _plan(self, rows: int) -> tuple[dict[int, range], Extent]:
+        """Wait for a full block or for `block_seconds`. Returns its spans, and the extent that holds them."""
         bookmark, options = self._bookmark, self._options
-        try:
-            while not self._over():
-                extent = bookmark.surveyor.extent()
-                if self._doubt or not bookmark.fits(extent):
-                    extent = self._follow()
-                self._measure(extent)
-                ends = self._ends or extent.ends
-                waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
-                count, full = sum(map(len, waiting.values())), min(rows, options.carried_rows)
-                if count < full and not self._ends and time.monotonic() < deadline:
-                    self._sleep(max(options.block_seconds / 4, POLL_SECONDS))
-                    continue
-                spans = _shares(waiting, short_of_end(rows, count, full))
-                if bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK):
-                    return [
-                        Range(
-                            self._topic,
-                            each,
-                            span[at : at + RANGE_MESSAGES],
-                            options.registry,
-                            options.notation,
-                        )
-                        for each, span in spans.items()
-                        for at in range(0, len(span), RANGE_MESSAGES)
-                    ]
-                self._doubt = True
-        except Unavailable as error:
-            self._wait_out(error)
-        return []
+        deadline, full = time.monotonic() + options.block_seconds, min(rows, options.carried_rows)
+        while True:
+            extent = self._current_extent()
+            ends = self._ends or extent.ends
+            waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
+            count, left = sum(map(len, waiting.values())), deadline - time.monotonic()
+            if count >= full or self._ends or left <= 0 or self._over():
+                return self._timeline.next_block(waiting, short_of_end(rows, count, full)), extent
+            self._sleep(min(max(options.block_seconds / 4, POLL_SECONDS), RETRY_SECONDS, left))
+
+    def _current_extent(self) -> Extent:
+        extent = None if self._doubt else self._bookmark.surveyor.extent()
+        if extent is None or not self._bookmark.fits(extent):
+            extent = self._follow()
+        self._measure(extent)
+        return extent
+
+    def _leave_to_workers(self, spans: dict[int, range], extent: Extent) -> list[Split]:
+        options = self._options
+        self._bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK)
+        if spans:
+            self._outages.ended("registry")
+        return [
+            Range(self._topic, each, span[at : at + RANGE_MESSAGES], options.registry, options.notation)
+            for each, span in spans.items()
+            for at in range(0, len(span), RANGE_MESSAGES)
+        ]
+
+    def _carry(self, spans: dict[int, range], extent: Extent, block: CarriedBlock) -> None:
+        """Fetch the spans into `block`. Whatever cuts it short, the positions pass just what was added."""
+
+        def is_over() -> bool:
+            # What comes after a broken connection may be of a log that was cut back meanwhile.
+            return self._doubt or self._over() or block.nbytes >= BLOCK_BYTES
+
+        if self._fetcher is None:
+            self._fetcher = Fetcher(self._topic, for_long_spans(len(extent.ends)), self._raise_doubt)
+        with closing(self._bookmark.fetch_onward(self._fetcher, spans, extent, is_over)) as polls:
+            for polled in polls:
+                block.add(polled)
+                self._bookmark.advance(polled)
+        if block.messages:
+            self._outages.ended("registry")
+            # A block that is cut short leaves its partitions out of step, so the next is planned to fit.
+            fitting = max(3 * BLOCK_BYTES * block.messages // (4 * block.nbytes), 1)
+            self._carried_rows = min(fitting, self._options.carried_rows)
+
+    def _times_in_column(self, run: Run) -> np.ndarray:
+        options, name = self._options, self._options.time or ""
+        decoded = chunk_of([run], self._topic.name, options.registry, options.notation).decode(
+            {name: "number"}
+        )
+        return np.delete(np.asarray(decoded.columns[name], float), list(decoded.faults))
 
     def _follow(self) -> Extent:
         """Look at the topic afresh, check the positions against it, and read on from them."""
@@ -255,11 +250,7 @@ class TopicSource:
         if options.until_end:
             first = self._ends or extent.ends
             self._ends = {each: min(end, first[each]) for each, end in extent.ends.items() if each in first}
-        if not options.workers_fetch:
-            wanted = self._ends or bookmark.positions
-            self._consumer.assign([TopicPartition(name, each, bookmark.positions[each]) for each in wanted])
-            self._consumer.resume(self._consumer.assignment())
-            self._polled = time.monotonic()
+        self._timeline.forget()
         self._extent, self._missing_since = extent, None
         self._outages.ended("broker")
         return extent
@@ -300,9 +291,6 @@ class TopicSource:
 
     def _sleep(self, seconds: float) -> None:
         self._closed.wait(seconds)
-        self._idled(seconds)
-
-    def _idled(self, seconds: float) -> None:
         self._figures.idle_seconds += seconds
 
     def _measure(self, extent: Extent) -> None:
@@ -314,16 +302,6 @@ class TopicSource:
         if not self._ends or (total := sum(self._ends.values()) - first) <= 0:
             return None
         return min(max((sum(self._bookmark.positions.values()) - first) / total, 0), 1)
-
-
-def _shares(waiting: dict[int, range], rows: int) -> dict[int, range]:
-    """The first `rows` positions, shared among the partitions in proportion to what waits in each."""
-    spans, left = {}, sum(map(len, waiting.values()))
-    for partition, span in waiting.items():
-        if share := span[: rows * len(span) // max(left, 1)]:
-            spans[partition] = share
-        rows, left = rows - len(share), left - len(span)
-    return spans
 
 
 def _refuse_fixed_settings(topic: Topic) -> None:
