@@ -2,6 +2,7 @@
 
 import os
 import threading
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from io import BufferedRandom
@@ -15,7 +16,7 @@ from ogam_core.errors import InputError
 from ..decoding.chunks import Record
 from ..sources.kafka.client import Topic, is_topic
 
-# Escaping can make a character six bytes, and a broker refuses messages over a megabyte by default.
+# The characters of a record that go to a topic, even if it takes more. They are enough to see the fault.
 _LONGEST_IN_A_TOPIC = 150_000
 
 Letters = Sequence[tuple[str, Record]]
@@ -40,11 +41,21 @@ def open_dead_letter(target: str, kafka_settings: Mapping[str, Any]) -> DeadLett
 
 
 def _encoded(reason: str, record: Record, longest: int | None = None) -> bytes:
+    """The letter as JSON, with at most `longest` characters of its record."""
     position = record.position.encode(errors="backslashreplace").decode()  # a file's name may be any bytes
     letter: dict[str, Any] = {"position": position, "reason": reason, "record": record.text[:longest]}
     if len(letter["record"]) < len(record.text):
         letter["truncated"] = True
     return msgspec.json.encode(letter)
+
+
+def _encoded_within(reason: str, record: Record, room: int) -> bytes:
+    """The letter, with as much of its record as fits in `room` bytes."""
+    lengths = range(min(len(record.text), _LONGEST_IN_A_TOPIC) + 1)
+    if len(letter := _encoded(reason, record, lengths[-1])) <= room:
+        return letter
+    too_long = bisect_right(lengths, room, key=lambda length: len(_encoded(reason, record, length)))
+    return _encoded(reason, record, max(too_long - 1, 0))
 
 
 class _FileLetters:
@@ -109,7 +120,7 @@ class _TopicLetters:
         self._sender = Sender(topic)
 
     def write(self, letters: Letters) -> None:
-        self._sender.send(_encoded(*letter, _LONGEST_IN_A_TOPIC) for letter in letters)
+        self._sender.send(_encoded_within(*letter, self._sender.limit.room) for letter in letters)
 
     def flush(self) -> None:
         self._sender.flush()

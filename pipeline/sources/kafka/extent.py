@@ -80,14 +80,21 @@ class Surveyor:
         }
 
     def is_compacted(self) -> bool | None:
-        """None if the brokers will not say."""
+        """Whether the topic keeps only each key's last message; None if the brokers will not say."""
+        policy = self.setting("cleanup.policy")
+        return "compact" in policy if policy else None
+
+    def setting(self, name: str) -> str | None:
+        """The value of one of the topic's settings; None if the brokers will not say."""
         asked = ConfigResource(ResourceType.TOPIC, self._topic.name)
         try:
+            cluster = self._admin.list_topics(self._topic.name, timeout=CONNECT_SECONDS)
+            if cluster.controller_id not in cluster.brokers:  # the question would wait for one
+                return None
             settings = self._admin.describe_configs([asked], request_timeout=CONNECT_SECONDS)[asked].result()
         except KafkaException:
             return None
-        policy = settings.get("cleanup.policy")
-        return "compact" in policy.value if policy and policy.value else None
+        return settings[name].value if name in settings else None
 
     @contextmanager
     def _asking(self) -> Iterator[None]:

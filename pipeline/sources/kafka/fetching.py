@@ -92,7 +92,7 @@ def chunk_of(
         runs = [run.without_tombstones() for run in runs]
         joined = _values(runs, registry is not None)
     try:
-        schemas = registry.schemas_for(joined) if registry else {}
+        schemas = registry.schemas_for(joined, topic) if registry else {}
     except ConnectionError as error:
         raise RegistryUnavailable(str(error)) from None
     origin = Origin(topic, [(run.partition, run.offsets) for run in runs])

@@ -75,7 +75,7 @@ def require_group(topic: Topic, group: str) -> None:
     if not may_commit(topic, group):
         raise InputError(
             f"Kafka at {topic.servers} does not authorize this user for the group {group!r}. "
-            "Grant the Read permission on it, or set group.id to one that is permitted."
+            "Grant the Read permission on it, or give --group one that is permitted."
         )
 
 

@@ -55,7 +55,7 @@ class Fetcher:
     def fetch(
         self, spans: Mapping[int, range], unless: Callable[[], bool] = lambda: False
     ) -> Generator[Polled, None, None]:
-        """Yield the messages at these positions. It ends early, without the last poll, once `unless` holds."""
+        """Yield the messages at these positions. Once `unless` holds, end without the last poll."""
         name, consumer = self.topic.name, self._consumer
         left = {partition: span.start for partition, span in spans.items() if span}
         stops = {partition: span.stop for partition, span in spans.items()}

@@ -9,6 +9,7 @@ from ogam_core.errors import InputError
 
 from .client import Topic
 from .permissions import explained, require
+from .size_limits import SizeLimit
 
 _DEFAULTS = {
     "enable.idempotence": True,  # a retry adds no second copy
@@ -21,13 +22,15 @@ _WAIT_SECONDS = 0.05
 
 
 class Sender:
+    """Writes messages without keys. Any of its methods raises InputError once a message has been refused."""
+
     def __init__(self, topic: Topic) -> None:
         topic.survey()  # fails within seconds, where a producer would queue in silence
         require(topic, "Write")
-        self._topic = topic
+        self._topic, self.limit = topic, SizeLimit.of(topic)
         self._failure: KafkaError | None = None
         reports: dict[str, Any] = {"on_delivery": self._delivered, "delivery.report.only.error": True}
-        self._producer = topic.client(Producer, _DEFAULTS, **reports)
+        self._producer = topic.client(Producer, _DEFAULTS | self.limit.settings(), **reports)
 
     def send(self, values: Iterable[bytes]) -> None:
         """Queue the messages, waiting whenever the queue is full."""
@@ -66,9 +69,10 @@ class Sender:
             raise self._error(self._failure)
 
     def _error(self, error: KafkaError) -> InputError:
-        topic = self._topic
+        topic, is_large = self._topic, error.code() == KafkaError.MSG_SIZE_TOO_LARGE
+        advice = self.limit.advice() if is_large else "Check that the topic exists and has its brokers."
         return InputError(
             explained(topic, error, "Write")
             or f"Kafka at {topic.servers} did not take every message for {topic.name!r}: "
-            f"{topic.redact(error.str())}. Check that the topic exists, and its limit on message size."
+            f"{topic.redact(error.str())}. {advice}"
         )

@@ -63,7 +63,7 @@ class TopicOptions:
 
 
 class TopicSource:
-    """Plans each block as a span of offsets in each partition, for the coordinator or the workers to fetch."""
+    """Plans each block as a span of each partition, for the coordinator or the workers to fetch."""
 
     def __init__(
         self, topic: Topic, position: Position, options: TopicOptions, figures: RunFigures, stop: Stop

@@ -153,7 +153,7 @@ class _Curve:
         return min(max(offset - self.span.start, 0), len(self.span))
 
     def times_around(self, offset: int) -> tuple[float, float]:
-        """The times of the trusted knots on either side of `offset`; or no period at all, if one is lacking."""
+        """The times of the trusted knots on either side of `offset`; zeros if one is lacking."""
         index = bisect_right(self.offsets, offset)
         return (self.times[index - 1], self.times[index]) if 0 < index < len(self.times) else (0.0, 0.0)
 
@@ -177,7 +177,7 @@ class _Curve:
         return self._middle_of_widest(pairwise(around), spacing)
 
     def knot_near_conflict(self, spacing: int, tolerance: float) -> int | None:
-        """An offset beside a knot that goes against the others, whose time may show which of them is wrong."""
+        """An offset beside a knot that goes against the others, whose time may show which is wrong."""
         timed = {at: time for at, time in self._knots.items() if not math.isnan(time)}
         distrusted = timed.keys() - self.offsets
         if not distrusted or len(self._knots) >= MOST_KNOTS / 2 or np.ptp(list(timed.values())) <= tolerance:
