@@ -1,11 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+SERVERS := $(abspath $(VENV))/servers
+CONDA ?= $(firstword $(shell command -v micromamba; command -v mamba; command -v conda) micromamba)
 export PATH := $(abspath $(BIN)):$(PATH)
 # Many tests mostly wait for a broker or a process, so even two cores have room for four.
 SIDE_BY_SIDE := -n 4 --dist worksteal
 
-.PHONY: demo test test-slow oldest chaos reproduce bench lock
+.PHONY: demo test test-slow test-real servers oldest chaos reproduce bench lock
 
 demo: $(VENV)/.demo
 	$(BIN)/ogam demo
@@ -19,6 +21,23 @@ test: $(VENV)/.dev
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q $(SIDE_BY_SIDE) -m slow
+
+# The tests that use a broker or a bucket, again on Apache Kafka and MinIO; and those of what only they can do.
+test-real: $(VENV)/.dev servers
+	OGAM_TEST_SERVERS=$(SERVERS) $(BIN)/pytest -q -n 3 --dist worksteal tests/pipeline -k uses_server
+	OGAM_TEST_SERVERS=$(SERVERS) $(BIN)/pytest -q -n 2 --dist loadfile tests/real
+
+# Fetching them needs Maven and one of the conda programs. Running Kafka needs Java 17 or later.
+servers: $(SERVERS)/kafka/.fetched $(SERVERS)/minio/bin/minio
+
+$(SERVERS)/kafka/.fetched: tests/servers/pom.xml
+	rm -rf $(@D)
+	mvn -B -q -f $< org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies \
+		-DincludeScope=runtime -DoutputDirectory=$(@D)
+	@touch $@
+
+$(SERVERS)/minio/bin/minio:
+	$(CONDA) create -q -y -p $(SERVERS)/minio --override-channels -c conda-forge minio-server=2025.01.20.14.49.07
 
 # The tests again, with the lowest version of each dependency that pyproject.toml allows.
 oldest: $(VENV)/.dev

@@ -3,15 +3,17 @@
 import importlib.util
 import json
 import os
+import secrets
 import socket
 import subprocess
 import sys
 import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
-from confluent_kafka import Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 # Only a failing test waits this long, so it can be generous to a loaded machine.
 PATIENCE = 120
@@ -19,9 +21,11 @@ OGAM = (sys.executable, "-m", "pipeline")
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port below those given to outgoing connections, which could take it while its server restarts."""
+    while True:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", 10_000 + secrets.randbelow(22_000)))
+            return probe.getsockname()[1]
 
 
 def listening(port):
@@ -79,6 +83,8 @@ class Process(subprocess.Popen):
 class Broker:
     """A client's view of a Kafka cluster."""
 
+    replicas = 1
+
     def __init__(self, address):
         self.address = address
         self.admin = AdminClient({"bootstrap.servers": address, "log_level": 0})
@@ -86,12 +92,28 @@ class Broker:
     def url(self, topic):
         return f"kafka://{self.address}/{topic}"
 
-    def topic(self, partitions=4, name=None):
+    def topic(self, partitions=4, name=None, settings=None):
         """Create a topic, and return its name."""
         name = name or f"ogam-test-{uuid.uuid4().hex[:12]}"
-        self.admin.create_topics([NewTopic(name, partitions, 1)])[name].result(PATIENCE)
-        wait_until(lambda: self.partitions(name) == partitions, "the topic")
+        wanted = NewTopic(name, partitions, self.replicas, config=settings or {})
+        self.admin.create_topics([wanted])[name].result(PATIENCE)
+        self.await_partitions(name, partitions)
         return name
+
+    def await_partitions(self, topic, count):
+        """Wait until so many partitions have leaders that answer."""
+
+        def is_served():
+            with suppress(KafkaException):
+                return self.partitions(topic) == count and min(self.ends(topic).values()) >= 0
+
+        wait_until(is_served, "the topic")
+
+    def ends(self, topic):
+        """Each partition's next offset."""
+        asked = {TopicPartition(topic, each): OffsetSpec.latest() for each in range(self.partitions(topic))}
+        answers = self.admin.list_offsets(asked, request_timeout=10)
+        return {each.partition: answer.result().offset for each, answer in answers.items()}
 
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
@@ -103,8 +125,9 @@ class Broker:
     def send(self, topic, messages, partition=None):
         """Produce dictionaries (as JSON), bytes or None (a tombstone), to each partition in turn."""
         failures = []
-        # Without retries no message is sent twice, and idempotence would take a second to set up.
-        settings = {"retries": 0, "queue.buffering.max.messages": 0, "delivery.report.only.error": True}
+        # None may be sent twice. Idempotence takes a second to set up, so one broker goes without retries.
+        settings = {"enable.idempotence": True} if self.replicas > 1 else {"retries": 0}
+        settings |= {"queue.buffering.max.messages": 0, "delivery.report.only.error": True}
         producer = self.producer(**settings, on_delivery=lambda error, _: error and failures.append(error))
         partitions = len(producer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions)
         for index, message in enumerate(messages):

@@ -10,16 +10,30 @@ import pytest
 
 from benchmarks.processes import OGAM, Broker, Cluster, LocalBroker, Process, free_port, listening
 from pipeline.process import s3_client
+from tests import servers
 from tests.pipeline.s3_faults import Handler
+from tests.servers import minio
+from tests.servers.kafka import ApacheKafka
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Let `-k uses_server` pick the tests that `make test-real` runs again, on the real servers."""
+    for item in items:
+        parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
+        needs = {*getattr(item, "fixturenames", ()), *(each for each in parameters if isinstance(each, str))}
+        if needs & {"broker", "bucket"} and not needs & {"proxy", "histories"}:
+            item.extra_keyword_matches.add("uses_server")
 
 
 @pytest.fixture(scope="session")
 def broker(tmp_path_factory):
-    """A shared broker: the one at OGAM_TEST_KAFKA (HOST:PORT) if that is set, or else a local one."""
+    """A shared broker: the one at OGAM_TEST_KAFKA, Apache Kafka under `make test-real`, or else noida-db."""
     if address := os.environ.get("OGAM_TEST_KAFKA"):
         yield Broker(address)
     else:
-        with LocalBroker(tmp_path_factory.mktemp("broker")) as local:
+        kind = ApacheKafka if servers.are_wanted() else LocalBroker
+        with kind(tmp_path_factory.mktemp("broker")) as local:
             yield local
 
 
@@ -45,8 +59,12 @@ def start(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def moto(tmp_path_factory):
-    """The endpoint of a local S3 server, which has a bucket called `models`."""
+def s3_server(tmp_path_factory):
+    """The endpoint of MinIO under `make test-real`, or else of moto. It has a bucket called `models`."""
+    if servers.are_wanted():
+        with minio.Minio(tmp_path_factory.mktemp("minio")) as server:
+            yield server.endpoint
+        return
     port = free_port()
     serve = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", port]
     with Process(serve, tmp_path_factory.mktemp("moto")) as server:
@@ -56,28 +74,28 @@ def moto(tmp_path_factory):
 
 
 @pytest.fixture
-def bucket(moto, monkeypatch):
+def bucket(s3_server, monkeypatch):
     """A new s3:// URL. The keys and endpoint are explicit, so that the client looks for no others."""
     for name in list(os.environ):
         if name.startswith("AWS_") or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
-    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy-key")
-    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy-secret")
-    monkeypatch.setenv("AWS_REGION", "us-east-1")
-    monkeypatch.setenv("AWS_ENDPOINT_URL", moto)
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_ALLOW_HTTP", "true")
+    for name, value in minio.variables(s3_server).items():
+        monkeypatch.setenv(name, value)
     return f"s3://models/{uuid.uuid4().hex}/model"
 
 
 @pytest.fixture
-def front(moto, bucket, monkeypatch):
-    """A proxy in front of moto, whose `fault` may answer in its place."""
+def front(s3_server, bucket, monkeypatch):
+    """A proxy in front of the S3 server, whose `fault` may answer in its place."""
     monkeypatch.setattr(s3_client, "RETRIES", 0)
     monkeypatch.setattr(s3_client, "FIRST_PAUSE", 0.001)
     monkeypatch.setattr(s3_client, "LONGEST_PAUSE", 0.01)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.upstream, server.fault, server.passes_on = urlsplit(moto).netloc, lambda request: None, False
+        server.upstream, server.fault, server.passes_on = (
+            urlsplit(s3_server).netloc,
+            lambda request: None,
+            False,
+        )
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

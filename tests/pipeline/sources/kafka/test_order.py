@@ -1,4 +1,4 @@
-"""A backlog's partitions are read in step by time, whatever their lengths and whatever is wrong with the times."""
+"""A backlog's partitions are read in step by time, whatever is wrong with the times."""
 
 import json
 import time
@@ -20,7 +20,7 @@ FAR = 1e10
 
 
 def dealt(rows, is_steady):
-    """Each row's partition. Unless steady, partition 1 ends early, 2 begins late, and 3 is idle in between."""
+    """Each row's partition. Unless steady, partition 1 ends early, 2 begins late, and 3 pauses."""
     share = np.linspace(0, 1, rows)
     partitions = np.random.default_rng(0).choice(4, rows, p=[0.7, 0.1, 0.1, 0.1])
     is_idle = np.choose(partitions, [False, share > 0.3, share < 0.6, abs(share - 0.5) < 0.3])
