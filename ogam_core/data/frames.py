@@ -16,11 +16,11 @@ import numpy as np
 from ogam_core.data.columns import Column, Kind, Labels, is_missing
 from ogam_core.data.levels import as_text
 from ogam_core.data.missing_values import MissingValues
-from ogam_core.data.numbers import means_missing, parse_number, parse_time
-from ogam_core.data.times import seconds
+from ogam_core.data.numbers import PLAIN, Conversion, means_missing, parse_number, parse_time
+from ogam_core.data.schema import NO_SCHEMA, Schema
+from ogam_core.data.times import PER_SECOND
 from ogam_core.errors import FitWarning, InputError, unknown
 
-_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # So many of a column's first values, missing ones aside, show what it holds.
 FIRST_VALUES = 1000
 # Fewer values than this do not repay a call to Arrow.
@@ -83,7 +83,7 @@ class Frame:
 
         return cls(names, get, bool(texts) or not labels)
 
-    def columns(self, wanted: Mapping[str, Kind]) -> dict[str, Column]:
+    def columns(self, wanted: Mapping[str, Kind], schema: Schema = NO_SCHEMA) -> dict[str, Column]:
         """The wanted columns, by name. A matrix without those names gives them in the order wanted."""
         if not wanted and self.names:  # a model without terms still needs to know how many rows there are
             name = min(self.names, key=list(self.names).count)
@@ -92,7 +92,7 @@ class Frame:
         for name, source in self.sources(list(wanted)).items():
             values = self.get(source)
             try:
-                columns[name] = self.missing.masked(to_column(values, wanted[name]))
+                columns[name] = self.missing.masked(to_column(values, wanted[name], schema.conversion(name)))
             except InputError as error:
                 raise InputError(f"Column {name!r}: {error}") from None
         return columns
@@ -120,17 +120,6 @@ class Frame:
                 return dict(zip(wanted, self.names, strict=True))
         raise unknown("column", absent[0], self.names)
 
-    def default_terms(self, leave_out: str | None) -> str:
-        """A smooth term for each column of numbers or times, and a factor for every other."""
-        terms = []
-        for name in self.names:
-            if not isinstance(name, str) or not re.fullmatch("[^`]+", name):
-                raise InputError(f"The column name {name!r} cannot be used in a formula. Rename the column.")
-            if name != leave_out:
-                is_smooth = isinstance(to_column(self.get(name), None), np.ndarray)
-                terms.append(f"{'s' if is_smooth else 'C'}(`{name}`)")
-        return " + ".join(terms)
-
 
 def _name_of(label: Any, taken: set[str]) -> str:
     return f"x{label}" if isinstance(label, Integral) and f"x{label}" not in taken else str(label)
@@ -138,7 +127,7 @@ def _name_of(label: Any, taken: set[str]) -> str:
 
 @contextmanager
 def as_input_error(what: str) -> Iterator[None]:
-    """Each library has exceptions of its own for data that it cannot convert."""
+    """Turn any library's exception for data that it cannot convert into an InputError about `what`."""
     try:
         yield
     except (InputError, MemoryError, Warning):
@@ -161,7 +150,7 @@ def is_factor(values: Any) -> bool:
 
     It is if its type is categorical, or if most of its first values are not numbers, truth values or times.
     """
-    values = _native(values)
+    values = native(values)
     kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
     if kind.startswith(("categor", "enum", "dictionary")):
         return True
@@ -171,7 +160,7 @@ def is_factor(values: Any) -> bool:
 
 def is_time(values: Any) -> bool:
     """Whether a column's type is a date or a timestamp, or most of its first values are ISO 8601 times."""
-    values = _native(values)
+    values = native(values)
     kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
     if kind.startswith(("date", "timestamp")):
         return True
@@ -188,11 +177,12 @@ def _first_texts(column: Column) -> list[str]:
     return [column.names[code] for code in column.codes[present[column.codes]][:FIRST_VALUES].tolist()]
 
 
-def _native(values: Any) -> Any:
+def native(values: Any) -> Any:
+    """The library's own column, if narwhals has wrapped it."""
     return values.to_native() if hasattr(values, "to_native") else values
 
 
-def to_column(values: Any, kind: Kind | None) -> Column:
+def to_column(values: Any, kind: Kind | None, conversion: Conversion = PLAIN) -> Column:
     """Numbers and times as numbers, unless labels are wanted; anything else as labels.
 
     With no `kind`, truth values and categories are labels too.
@@ -203,20 +193,22 @@ def to_column(values: Any, kind: Kind | None) -> Column:
     if kind == "number" and len(few) < _FEW_VALUES and all(map(_is_plain_number, few)):
         return np.array(few, np.float64)
     with as_input_error("The values"):
-        return _to_column(_native(values), kind)
+        return _to_column(native(values), kind, conversion)
 
 
 def _is_plain_number(value: Any) -> bool:
     return isinstance(value, float) or (type(value) is int and abs(value) < 2**53)
 
 
-def _to_column(values: Any, kind: Kind | None) -> Column:
+def _to_column(values: Any, kind: Kind | None, conversion: Conversion) -> Column:
     if isinstance(values, Labels):
         return values
     if isinstance(values, Mapping | set | frozenset):
         raise InputError(f"A column must be a list or an array of values, not a {type(values).__name__}.")
     if isinstance(values, Iterator):
         values = list(values)
+    if _holds_ranges(values):
+        return _from_ranges(values, kind, conversion)
     if isinstance(getattr(values, "dtype", None), np.dtype):
         values = np.asarray(
             np.where(values.mask, np.array(None), values) if np.ma.is_masked(values) else values
@@ -227,10 +219,15 @@ def _to_column(values: Any, kind: Kind | None) -> Column:
             )
         if values.dtype.kind == "f" or (values.dtype.kind in "iu" and kind != "label"):
             return values.astype(np.float64, copy=False)
-        if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] not in _PER_SECOND:
+        if values.dtype.kind == "M" and np.datetime_data(values.dtype)[0] not in PER_SECOND:
             values = values.astype("datetime64[s]")
-    elif np.isscalar(values) or values is None or isinstance(values, date | Decimal):
+    elif np.isscalar(values) or values is None or isinstance(values, date | Decimal) or _is_range(values):
         values = [values]
+    if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.dtype == object):
+        first = next((each for each in values if isinstance(each, np.ndarray) or not is_missing(each)), None)
+        # Arrow would give every time the type and the zone of the first.
+        if isinstance(first, date) or _is_range(first):
+            return _from_objects(list(values), kind, conversion)
 
     import pyarrow as pa
 
@@ -238,12 +235,33 @@ def _to_column(values: Any, kind: Kind | None) -> Column:
         array = values.to_arrow() if hasattr(values, "to_arrow") else values
         if not isinstance(array, pa.Array | pa.ChunkedArray):
             array = pa.array(array, from_pandas=True)
-        return from_arrow(array, kind)
+        column = from_arrow(array, kind)
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):
-        return _from_objects(values.to_pylist() if hasattr(values, "to_pylist") else list(values), kind)
+        listed = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
+        return _from_objects(listed, kind, conversion)
+    return column if isinstance(column, Labels) else conversion.typed(column, array.type)
+
+
+def _is_range(value: Any) -> bool:
+    """Whether it is one of pandas' periods or intervals."""
+    return type(value).__name__ in ("Period", "Interval")
+
+
+def _holds_ranges(values: Any) -> bool:
+    dtype = getattr(values, "dtype", None)
+    inner = getattr(getattr(dtype, "categories", None), "dtype", dtype)
+    return type(inner).__name__ in ("PeriodDtype", "IntervalDtype")
+
+
+def _from_ranges(values: Any, kind: Kind | None, conversion: Conversion) -> Column:
+    """A column of pandas' periods or intervals. Each distinct one is converted once."""
+    codes, distinct = values.factorize()
+    found = _from_objects([*distinct, None], kind, conversion)
+    return found[codes]
 
 
 def from_arrow(array: Any, kind: Kind | None) -> Column:
+    """An Arrow array as `to_column` gives it, with every time in seconds and as if it were in UTC."""
     import pyarrow as pa
 
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
@@ -261,10 +279,10 @@ def from_arrow(array: Any, kind: Kind | None) -> Column:
             array = array.cast(pa.timestamp("ms"))
         if types.is_timestamp(array.type) or types.is_duration(given):
             ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
-            return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
+            return arrow_values(ticks, np.nan) / PER_SECOND[array.type.unit]
         if types.is_time(given):  # of day
             ticks = array.cast(pa.time64("ns")).view(pa.int64()).cast(pa.float64(), safe=False)
-            return arrow_values(ticks, np.nan) / _PER_SECOND["ns"]
+            return arrow_values(ticks, np.nan) / PER_SECOND["ns"]
         if types.is_decimal(given):  # Arrow's own cast can miss the nearest float
             return arrow_values(array.cast(pa.string()).cast(pa.float64()), np.nan)
         is_number = types.is_integer(given) or types.is_floating(given)
@@ -275,7 +293,7 @@ def from_arrow(array: Any, kind: Kind | None) -> Column:
     if not types.is_dictionary(given):
         array = array.dictionary_encode()
     names = ["" if is_missing(name) else as_text(name) for name in array.dictionary.to_pylist()]
-    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
+    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names, "string" in str(given))
 
 
 def arrow_values(array: Any, null: float) -> np.ndarray:
@@ -292,19 +310,20 @@ def arrow_values(array: Any, null: float) -> np.ndarray:
     return np.where(present[start:], values, null)
 
 
-def _from_objects(values: list[Any], kind: Kind | None) -> Column:
+def _from_objects(values: list[Any], kind: Kind | None, conversion: Conversion) -> Column:
     for each in values:
         if isinstance(each, list | dict | set | np.ndarray | complex):
             raise InputError(f"Each row must hold one number, time or text, not a {type(each).__name__}.")
-    if kind != "label" and all(
-        is_missing(each) or isinstance(each, Real | Decimal | date) for each in values
-    ):
-        return np.array([np.nan if is_missing(each) else _number(each) for each in values])
+    if kind == "label":
+        return Labels.of(values)
+    values = [each.start_time if type(each).__name__ == "Period" else each for each in values]
+    if all(is_missing(each) or isinstance(each, Real | Decimal | date) for each in values):
+        return np.array([np.nan if is_missing(each) else _number(each, conversion) for each in values])
     return Labels.of(values)
 
 
-def _number(value: Any) -> float:
+def _number(value: Any, conversion: Conversion) -> float:
     try:
-        return seconds(value) if isinstance(value, date) else float(value)
+        return conversion.moment(value) if isinstance(value, date) else float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf

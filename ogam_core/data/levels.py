@@ -1,12 +1,14 @@
-"""One spelling for each level of a factor, whatever type or file format its value came in."""
+"""The names of a factor's levels, and which of them stand for one value."""
 
 import ast
 import math
 import re
 import unicodedata
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 
 import numpy as np
 
@@ -23,6 +25,9 @@ _ISO_TIME = re.compile(
 _PLAIN_DATE = re.compile(r"\d{4}[-/.]\d|\d\d?\.\d\d?\.\d{4}|.*[A-Za-z]{3}.*[- ]\d{4}\b")
 _UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _BYTES = re.compile(r"""b(['"])(?:[ -\[\]-~]|\\[\\'tnr]|\\x[0-9a-f]{2})*\1""")
+# A bin, as pandas, Polars and R write it, or as release 0.3.0 named one of pandas'.
+_BIN = re.compile(r"[(\[]([^,]+), ?([^,]+)[)\]]|\{'left': (.+), 'right': (.+)\}")
+TRUTH_NUMBERS = {"false": "0", "true": "1"}
 _FLOAT_DIGITS = 17
 _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 _LONGEST_DATE = 50
@@ -42,6 +47,76 @@ def level_name(text: str) -> str:
     if not text.isascii():  # accents and spaces that look alike, as different systems write them
         return _plain(unicodedata.normalize("NFC", text).replace("\N{NO-BREAK SPACE}", " "))
     return text if text.isdigit() else _plain(text)
+
+
+def written_name(text: str, is_text: bool) -> str:
+    """The name of a level as a model holds it: `level_name`, but with the zeros that may tell two apart.
+
+    Programs write the number 7 as 7.0, but none writes 1.1 as 1.10 unless it is asked to.
+
+    >>> [written_name(each, False) for each in ("1.10", "7.0")], written_name("7.0", True)
+    (['1.10', '7'], '7.0')
+    """
+    name, text = level_name(text), text.strip()
+    return text if is_padded(text) and (is_text or "." in name) and _DECIMAL.fullmatch(text) else name
+
+
+def is_padded(name: str) -> bool:
+    """Whether it may be a number with zeros at the end of its decimals."""
+    return name.endswith("0") and "." in name
+
+
+def value_of(name: str) -> str:
+    """What the spellings of one level have in common.
+
+    >>> value_of("0.50"), value_of("true"), value_of("(0.0, 30.0]") == value_of("(0,30]")
+    ('0.5', '1', True)
+    """
+    if name.startswith(("(", "[", "{")) and (ends := _BIN.fullmatch(name)):
+        return "({}, {}]".format(*(level_name(end) for end in ends.groups() if end))
+    return level_name(name) if is_padded(name) else TRUTH_NUMBERS.get(name, name)
+
+
+def is_version(name: str) -> bool:
+    """Whether, in a column of text, it may be told from another level by trailing zeros alone."""
+    return "." in name and "." in value_of(name)
+
+
+def identity_of(name: str, is_text: bool) -> str:
+    """What two names share if, and only if, they are one level."""
+    return name if is_text and is_version(name) else value_of(name)
+
+
+def other_spellings(levels: Iterable[str]) -> dict[str, list[str]]:
+    """The levels that are not spelled as their values are, by value."""
+    found: dict[str, list[str]] = {}
+    for level in levels:
+        # This test only saves time, among millions of ids.
+        if (not level.isalnum() or level in TRUTH_NUMBERS) and (value := value_of(level)) != level:
+            found.setdefault(value, []).append(level)
+    return found
+
+
+class LevelIndex:
+    """Finds a level by its name, or by another spelling of its value if only one level has that value."""
+
+    def __init__(self, levels: Iterable[str]) -> None:
+        self.places = {level: at for at, level in enumerate(levels)}
+
+    @cached_property
+    def _spellings(self) -> dict[str, list[str]]:
+        return other_spellings(self.places)
+
+    def fitting(self, name: str) -> list[str]:
+        """The levels that have the same value as `name`."""
+        value = value_of(name)
+        return [value] * (value in self.places) + self._spellings.get(value, [])
+
+    def find(self, name: str) -> str | None:
+        if name in self.places:
+            return name
+        fitting = self.fitting(name)
+        return fitting[0] if len(fitting) == 1 else None
 
 
 def as_text(value: object) -> str:

@@ -33,7 +33,7 @@ class MissingValues:
         return level in self.spellings or (bool(self.numbers) and level_name(level) in self._levels)
 
     def may_cover(self, value: object) -> bool:
-        """For one value of any type. It errs towards True."""
+        """Whether one value of any type may be among these. When in doubt, it says that it may."""
         if isinstance(value, str):
             return self.covers(value.strip())
         return isinstance(value, bool) or not isinstance(value, Real) or value in self.numbers
@@ -45,7 +45,7 @@ class MissingValues:
         if not isinstance(column, Labels):
             return np.where(np.isin(column, self.numbers), np.nan, column) if self.numbers else column
         codes = [-1 if self.covers(name.strip()) else code for code, name in enumerate(column.names)]
-        return Labels(np.array([*codes, -1], np.int32)[column.codes], column.names)
+        return Labels(np.array([*codes, -1], np.int32)[column.codes], column.names, column.is_text)
 
 
 @lru_cache(maxsize=16)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ogam_core.data.columns import Column, Labels
+from ogam_core.data.levels import LevelIndex
 from ogam_core.numerics.arrays import Floats
 
 
@@ -52,6 +53,10 @@ class Rows:
 def _joined(columns: Sequence[Any]) -> Any:
     if not isinstance(columns[0], Labels):
         return np.concatenate(columns)
+    texts = [column for column in columns if column.is_text]
+    if 0 < len(texts) < len(columns):  # the number 0.5 joins the text 0.50
+        index = LevelIndex(name for column in texts for name in column.names)
+        columns = [Labels(each.codes, [index.find(name) or name for name in each.names]) for each in columns]
     seen: dict[str, int] = {}
     codes = []
     for column in columns:
@@ -59,4 +64,4 @@ def _joined(columns: Sequence[Any]) -> Any:
         for code in np.flatnonzero(np.bincount(column.codes + 1)[1:]):
             recode[code] = seen.setdefault(column.names[code], len(seen))
         codes.append(recode[column.codes])
-    return Labels(np.concatenate(codes), tuple(seen))
+    return Labels(np.concatenate(codes), tuple(seen), bool(texts) or None)

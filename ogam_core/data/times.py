@@ -17,9 +17,11 @@ _DATE = re.compile(
     (?P<b>\d{1,2}|[a-z]{3,9}) (?:st|nd|rd|th)? (?:(?P=mark)\ ?|,\ )
     (?P<c>\d{1,4})
     (?: (?:t|,?\s+) (?P<hour>\d{1,2}):(?P<minute>\d\d) (?::(?P<second>\d\d(?:[.,]\d+)?))?
-        \s?(?P<half>[ap]m)? \s?(?:z|utc|gmt)? (?P<zone>[-+]\d\d(?::?\d\d)?)? )?""",
+        \s?(?P<half>[ap]m)? \s?(?P<utc>z|utc|gmt)? (?P<zone>[-+]\d\d(?::?\d\d)?)? )?""",
     re.VERBOSE,
 )
+_PERIOD = re.compile(r"(?P<year>[1-9]\d{3})(?:-(?P<month>0[1-9]|1[0-2])|-?Q(?P<quarter>[1-4]))")
+PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 # As in POSIX, 69 is 1969 and 68 is 2068.
 _FIRST_TWO_DIGIT_YEAR = 69
 # 1e11 seconds after 1970 is the year 5138, so a larger time is in milli-, micro- or nanoseconds.
@@ -37,8 +39,11 @@ def seconds(moment: date) -> float:
 
 def in_seconds(times: Floats) -> Floats:
     """Times since 1970 in seconds, whether each counts seconds or milli-, micro- or nanoseconds."""
-    if not (np.abs(times) > _LARGEST_SECONDS).any():
+    sizes = np.abs(times)
+    if not (sizes > _LARGEST_SECONDS).any():
         return times
+    if (unit := unit_of(sizes.max())) == unit_of(sizes.min()) != "s" and sizes.min() > _NEVER[1]:
+        return times / PER_SECOND[unit]
     scaled, steps = times, np.zeros(times.shape, np.intp)
     for _ in range(4):
         large = (np.abs(scaled) > _LARGEST_SECONDS) & ~((scaled >= _NEVER[0]) & (scaled <= _NEVER[1]))
@@ -55,8 +60,23 @@ def in_seconds(times: Floats) -> Floats:
     return np.where(steps < 4, scaled, np.nan)
 
 
-def parse_date(text: str, order: str) -> datetime | None:
-    """The moment that `text` names, or None. `order` (dmy or mdy) decides only forms like 01/02/2024."""
+def unit_of(count: float) -> str:
+    """The unit in which a count since 1970 is a date of our era: s, ms, us or ns."""
+    return next((unit for unit, size in PER_SECOND.items() if abs(count) <= _LARGEST_SECONDS * size), "s")
+
+
+def parse_period(text: str) -> datetime | None:
+    """The start of a month or a quarter that is written as pandas writes it: 2024-03 or 2024Q1."""
+    if not (match := _PERIOD.fullmatch(text)):
+        return None
+    return datetime(int(match["year"]), int(match["month"] or 3 * int(match["quarter"]) - 2), 1)
+
+
+def written_date(text: str, order: str) -> datetime | None:
+    """The moment that `text` names, or None. It has a zone only if the text has one.
+
+    `order` (dmy or mdy) decides only forms like 01/02/2024.
+    """
     match = _DATE.fullmatch(text.lower())
     if not match:
         return None
@@ -83,4 +103,10 @@ def parse_date(text: str, order: str) -> datetime | None:
         )
     except ValueError:
         return None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    return moment.replace(tzinfo=UTC) if match["utc"] and not moment.tzinfo else moment
+
+
+def parse_date(text: str, order: str) -> datetime | None:
+    """As `written_date`, but a time without a zone is taken as UTC."""
+    moment = written_date(text, order)
+    return moment.replace(tzinfo=UTC) if moment and not moment.tzinfo else moment

@@ -6,6 +6,7 @@ from ogam_core.data.variables import Variable
 from ogam_core.errors import InputError, unknown
 from ogam_core.model.parsing import parsed
 from ogam_core.terms import FUNCTIONS, KINDS
+from ogam_core.terms.factor import as_factor
 from ogam_core.terms.specs import Call, InteractionSpec, TermSpec
 
 # The statistics grow with the square of the number of terms: 64 smooth terms take about 8 GB.
@@ -26,20 +27,25 @@ class Formula:
             raise InputError(f"The formula has {count} terms, and the limit is {MAX_TERMS}. Use fewer.")
         if repeated := next((name for name in names if names.count(name) > 1), None):
             raise _repeated(repeated)
-        columns = [term.variable.column for term in self.terms]
-        for column in {each.column for each in self.responses}.intersection(columns):
+        columns = [name for term in self.terms for name in term.variable.columns]
+        # In cbind(w, n - w), the trials n may well be a covariate too.
+        outcomes = [each.columns[0] for each in self.responses if len(each.columns) == 1]
+        for column in set(outcomes).intersection(columns):
             raise InputError(f"{column!r} is on both sides of the formula. Remove that term.")
         for each in self.interactions:
             _check_interaction(each)
         for term in self.terms:
-            if term.is_constrained and columns.count(term.variable.column) > 1:
-                raise InputError(
-                    f"Another term of {term.variable.column!r} could undo {term}. Keep one of them."
-                )
+            for column in term.variable.columns if term.is_constrained else ():
+                if columns.count(column) > 1:
+                    raise InputError(f"Another term of {column!r} could undo {term}. Keep one of them.")
 
     @property
     def responses(self) -> tuple[Variable, ...]:
         return (self.response, self.failures) if self.failures else (self.response,)
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return (*self.responses, *(term.variable for term in self.terms), *self.offsets)
 
     @property
     def interactions(self) -> list[InteractionSpec]:
@@ -52,14 +58,16 @@ class Formula:
 
     def index(self, name: str) -> int:
         """The place of the main term with this name, or of the only one that reads this column."""
-        for names in ([term.name for term in self.terms], [term.variable.column for term in self.terms]):
-            if names.count(name) == 1:
-                return names.index(name)
+        variables = [term.variable for term in self.terms]
+        for names in ([(each.name,) for each in variables], [each.columns for each in variables]):
+            if names.count((name,)) == 1:
+                return names.index((name,))
         raise unknown("term", name, [term.name for term in self.terms])
 
 
-def parse(text: str) -> Formula:
-    found = parsed(text)
+def parse(text: str, timezone: str | None = None) -> Formula:
+    """The formula that the text states. Its calendar functions follow `timezone`."""
+    found = parsed(text, timezone)
     alone = [_specified(call).name for call in found.written_alone]
     if repeated := next((name for name in alone if alone.count(name) > 1), None):
         raise _repeated(repeated)
@@ -76,14 +84,16 @@ def parse(text: str) -> Formula:
 
 
 def _specified(call: Call) -> TermSpec:
+    for variable in call.variables:
+        if variable.has_only_levels and not call.function:
+            return as_factor(variable)
+        if variable.has_only_levels and FUNCTIONS[call.function].reads != "label":
+            raise InputError(f"{variable} has levels, and no curve. Write C({variable}) or re({variable}).")
     return FUNCTIONS[call.function].specified(call)
 
 
 def _fuller(one: TermSpec, other: TermSpec) -> TermSpec:
-    """A variable has one term.
-
-    A bare name, or a function without options, stands for the one that says more.
-    """
+    """Of two terms of one variable, the one that says more. A bare name or a plain function stands for it."""
     for short, full in ((one, other), (other, one)):
         if short == full or not short.function or short == _specified(Call(full.function, (full.variable,))):
             return full

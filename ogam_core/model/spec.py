@@ -8,12 +8,15 @@ from numbers import Integral, Real
 from typing import Any
 
 from ogam_core.data.columns import Kind
+from ogam_core.data.schema import NO_SCHEMA, ColumnType, Schema
 from ogam_core.errors import InputError, UnknownField, unknown
 from ogam_core.model.clock import checked_clock
 from ogam_core.model.families import Family, family_name, make_family
 from ogam_core.model.formula import MAX_TERMS, Formula, parse
 from ogam_core.terms import KINDS
 from ogam_core.terms.factor import as_factor
+from ogam_core.terms.smooth_spec import SmoothSpec
+from ogam_core.terms.specs import TermSpec
 
 METHODS = ("candidates", "tables")
 BANDWIDTH_RULES = ("auto", "plug-in")
@@ -58,6 +61,7 @@ class Spec:
     timezone: str | None = None
     moving: bool = True  # whether, with `time`, effects follow the stream
     half_life_duration: str | None = None  # a `half_life` that was given as a duration, and not in rows
+    schema: Schema = NO_SCHEMA  # what the first rows showed each column to be
     factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
     times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
@@ -92,24 +96,45 @@ class Spec:
             object.__setattr__(self, "interactions", given)
         object.__setattr__(self, "family", family_name(self.family))
         object.__setattr__(self, "second_order", bool(self.second_order))
-        for name in ("factors", "times"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
-        object.__setattr__(self, "formula", str(parse(self.formula)))
+        older = {name: ColumnType("level") for name in self.factors if name not in self.schema}
+        older |= {name: ColumnType("time") for name in self.times if self.schema[name].holds != "time"}
+        object.__setattr__(self, "schema", replace(self.schema.updated(older), timezone=self.timezone))
+        object.__setattr__(self, "formula", str(self._as_written))
+        object.__setattr__(self, "times", self.schema.holding("time"))
+        object.__setattr__(self, "factors", tuple(n for n in self.bare if self.schema[n].holds == "level"))
         object.__setattr__(self, "link", self.distribution.link_name)
         if self.parsed.failures and not self.distribution.is_share:
             raise InputError("cbind(successes, failures) needs the binomial or the quasibinomial family.")
 
     @cached_property
+    def _as_written(self) -> Formula:
+        return parse(self.formula, self.timezone)
+
+    @cached_property
     def parsed(self) -> Formula:
-        formula = parse(self.formula)
-        terms = (as_factor(term.variable) if term.name in self.factors else term for term in formula.terms)
-        return replace(formula, terms=tuple(terms))
+        """The formula, with what it leaves open filled in from the schema."""
+        return replace(self._as_written, terms=tuple(map(self._completed, self._as_written.terms)))
+
+    def _completed(self, term: TermSpec) -> TermSpec:
+        if isinstance(term, SmoothSpec) and term.takes_first_cycle:
+            return replace(term, range=self.schema[term.variable.column].cycle)
+        return as_factor(term.variable) if term.name in self.factors else term
 
     @property
     def bare(self) -> list[str]:
         """The columns that stand in the formula with no function round them."""
-        terms = parse(self.formula).terms
-        return [term.name for term in terms if not term.function and not term.variable.transform]
+        return [term.name for term in self._as_written.terms if not term.function and term.variable.is_plain]
+
+    @cached_property
+    def calendar_columns(self) -> frozenset[str]:
+        """The columns that must hold times: `time`, and those that a calendar function reads."""
+        used = (name for each in self._as_written.variables for _, name in each.calendar_uses)
+        return frozenset([*used, *filter(None, [self.time])])
+
+    @cached_property
+    def undecided(self) -> list[str]:
+        """The columns that have had no value yet, and so have no type."""
+        return [name for name in self.columns() if name not in self.schema]
 
     @property
     def most_found(self) -> int:
@@ -136,25 +161,30 @@ class Spec:
     def columns(self, training: bool = True) -> dict[str, Kind]:
         """The input columns that the model reads. Prediction needs neither response nor weights."""
         formula = self.parsed
-        names = [each.column for each in formula.responses] if training else []
-        names += [term.variable.column for term in formula.terms]
-        names += [offset.column for offset in formula.offsets]
+        variables = [*formula.responses] if training else []
+        variables += [*(term.variable for term in formula.terms), *formula.offsets]
+        names = [name for each in variables for name in each.columns]
         names += [self.weights] if training and self.weights else []
         names += [self.time, *self.series] if self.time else []
-        labels = set(self.series) | {
-            term.name
-            for term in formula.terms
-            if KINDS[term.kind].reads == "label" and not term.variable.transform
-        }
-        return {name: "label" if name in labels else "number" for name in names}
+        factors = [term.variable for term in formula.terms if KINDS[term.kind].reads == "label"]
+        labels = {part.column for each in factors for part in each.parts or [each] if part.is_plain}
+        return {name: "label" if name in labels or name in self.series else "number" for name in names}
 
     def to_dict(self) -> dict[str, Any]:
+        """The options and the schema, as plain values for JSON."""
         if self.bandwidth is not None:
             raise InputError("A model with a bandwidth function cannot be stored. Use s(x, bandwidth=h).")
-        return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "bandwidth"}
+        options = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "bandwidth"}
+        return options | {"schema": self.schema.to_dict()}
 
     @classmethod
     def from_dict(cls, options: dict[str, Any]) -> "Spec":
         for name in options.keys() - {each.name for each in fields(cls)}:
             raise UnknownField(f"it has the option {name!r}")
-        return cls(**options)
+        if "schema" in options:
+            options = options | {"schema": Schema.from_dict(options["schema"])}
+            return cls(**options)
+        spec = cls(**options)
+        kinds = {name: kind for name, kind in spec.columns().items() if name in spec.undecided}
+        rest = {name: ColumnType("level" if kind == "label" else "number") for name, kind in kinds.items()}
+        return replace(spec, schema=spec.schema.updated(rest))

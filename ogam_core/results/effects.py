@@ -1,20 +1,15 @@
 """Each component with its band and data density, on the covariate's own scale, ready to draw."""
 
-import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 from ogam_core.terms.components import UNDOING, Component, Profile, untransformed
 from ogam_core.terms.specs import TermSpec
-
-# Times reach the model as plain seconds. To label an axis with dates, both name and values must look right.
-_TIME_NAME = re.compile(r"time|date|stamp|when|(^|[._ ])(t|ts|at|on|day)$", re.IGNORECASE)
-_TIME_RANGE = (1e8, 5e9)
-
 
 # An interaction is drawn at so many points along an axis, or for so many of the commonest levels.
 _SURFACE_POINTS, _SURFACE_LEVELS = 48, 24
@@ -67,31 +62,33 @@ class SurfaceEffect:
     size: float
 
 
-def effects(predictor: Predictor, level: float = 0.95) -> list[Effect]:
-    """Those of the main terms."""
-    profiles = enumerate(component.profile() for component in predictor.components)
-    return [_effect(predictor, j, profile, level) for j, profile in profiles if profile]
+def effects(results: FitResults, level: float = 0.95) -> list[Effect]:
+    """The effect of each main term, with its band at this level."""
+    profiles = enumerate(component.profile() for component in results.components)
+    return [_effect(results, j, profile, level) for j, profile in profiles if profile]
 
 
-def surfaces(predictor: Predictor, level: float = 0.95) -> list[SurfaceEffect]:
-    return [_surface(predictor, j, level) for j, term in enumerate(predictor.layout) if term.parents]
+def surfaces(results: FitResults, level: float = 0.95) -> list[SurfaceEffect]:
+    return [_surface(results, j, level) for j, term in enumerate(results.layout) if term.parents]
 
 
-def _axis(term: TermSpec, x: Any) -> SurfaceAxis:
+def _axis(spec: Spec, term: TermSpec, x: Any) -> SurfaceAxis:
+    """A term's axis at these points, in its column's own terms. The schema says which columns are times."""
+    variable = term.variable
     if isinstance(x, list):
         return SurfaceAxis(term.name, term.name, x, False)
-    x = untransformed(term.variable, x)
-    label = term.variable.column if term.variable.transform in UNDOING else term.name
-    looks_like_time = _TIME_NAME.search(label) and _TIME_RANGE[0] < x[0] <= x[-1] < _TIME_RANGE[1]
-    return SurfaceAxis(term.name, label, x, bool(looks_like_time and not term.variable.transform))
+    if variable.is_plain and (entry := spec.schema[variable.column]).holds == "time":
+        return SurfaceAxis(term.name, term.name, x / entry.per_second, True)
+    label = variable.column if variable.transform in UNDOING else term.name
+    return SurfaceAxis(term.name, label, untransformed(variable, x), False)
 
 
-def _effect(predictor: Predictor, j: int, profile: Profile, level: float) -> Effect:
-    component, term = predictor.components[j], predictor.layout[j].spec
+def _effect(results: FitResults, j: int, profile: Profile, level: float) -> Effect:
+    component, term = results.components[j], results.layout[j].spec
     axis, band, edf = (
-        _axis(term, profile.x),
-        predictor.band(j, profile.column, level),
-        predictor.inference.freedom[j],
+        _axis(results.spec, term, profile.x),
+        results.band(j, profile.column, level),
+        results.inference.freedom[j],
     )
     shown = axis.label, axis.x, component(profile.column), *band, profile.density
     return Effect(
@@ -99,14 +96,16 @@ def _effect(predictor: Predictor, j: int, profile: Profile, level: float) -> Eff
     )
 
 
-def _surface(predictor: Predictor, j: int, level: float) -> SurfaceEffect:
-    component: Any = predictor.components[j]
-    axes, points = zip(*(_surface_axis(predictor.components[k]) for k in component.term.parents), strict=True)
+def _surface(results: FitResults, j: int, level: float) -> SurfaceEffect:
+    component: Any = results.components[j]
+    axes, points = zip(
+        *(_surface_axis(results.spec, results.components[k]) for k in component.term.parents), strict=True
+    )
     shape = len(points[0]), len(points[1])
     column = tuple(each[at.ravel()] for each, at in zip(points, np.indices(shape), strict=True))
     support = component.support(column)
     plenty = np.median(support[support > 0]) / 2 if support.any() else 1.0
-    values = component(column), *predictor.band(j, column, level), np.sqrt(support / plenty).clip(0, 1)
+    values = component(column), *results.band(j, column, level), np.sqrt(support / plenty).clip(0, 1)
     y, lower, upper, opacity = (each.reshape(shape) for each in values)
     if axes[0].has_levels and not axes[1].has_levels:
         axes, y, lower, upper, opacity = axes[::-1], y.T, lower.T, upper.T, opacity.T
@@ -117,17 +116,18 @@ def _surface(predictor: Predictor, j: int, level: float) -> SurfaceEffect:
         lower,
         upper,
         opacity,
-        predictor.inference.freedom[j],
+        results.inference.freedom[j],
         component.size,
     )
 
 
-def _surface_axis(main: Component) -> tuple[SurfaceAxis, Any]:
+def _surface_axis(spec: Spec, main: Component) -> tuple[SurfaceAxis, Any]:
+    """One axis of an interaction's chart, and its points as the component takes them."""
     profile = main.profile()
     assert profile
     if isinstance(profile.x, list):
         shown = np.sort(np.argsort(-profile.density, kind="stable")[:_SURFACE_LEVELS])
-        axis = _axis(main.term.spec, [profile.x[at] for at in shown])
+        axis = _axis(spec, main.term.spec, [profile.x[at] for at in shown])
         return replace(axis, hidden=len(profile.x) - len(shown)), profile.column[shown]
     x = main.landmarks(_SURFACE_POINTS)
-    return _axis(main.term.spec, x), x
+    return _axis(spec, main.term.spec, x), x

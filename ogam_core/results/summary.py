@@ -6,9 +6,35 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.results.prediction import Predictor
+from ogam_core.data.levels import LevelIndex, written_name
+from ogam_core.results.fit_results import FitResults
 
 _MOST_LEVELS = 12
+
+
+class Coefficients(dict[str, tuple[float, float]]):
+    """Estimates and standard errors by name. A level is found in any spelling: g[0.5] finds g[0.50]."""
+
+    def __missing__(self, key: str) -> tuple[float, float]:
+        if (found := self._respelled(key)) is None:
+            raise KeyError(key)
+        return self[found]
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or self._respelled(key) is not None
+
+    def get(self, key: str, default: Any = None) -> Any:  # type: ignore[override]
+        return self[key] if key in self else default  # noqa: SIM401
+
+    def _respelled(self, key: object) -> str | None:
+        """The one key that has the same term, and another spelling of the same level."""
+        if not (isinstance(key, str) and key.endswith("]")):
+            return None
+        for start in (at + 1 for at, each in enumerate(key) if each == "["):
+            levels = LevelIndex(each[start:-1] for each in self if each.startswith(key[:start]))
+            if (level := levels.find(written_name(key[start:-1], True))) is not None:
+                return f"{key[:start]}{level}]"
+        return None
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,13 +50,13 @@ class Summary:
         return self.text
 
 
-def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
-    inference, terms = predictor.inference, [term.spec for term in predictor.layout]
-    p_values = {term.name: p for term, p in zip(terms, predictor.p_values, strict=True)}
+def summarise(results: FitResults, status: dict[str, Any]) -> Summary:
+    inference, terms = results.inference, [term.spec for term in results.layout]
+    p_values = {term.name: p for term, p in zip(terms, results.p_values, strict=True)}
     edf = {term.name: freedom for term, freedom in zip(terms, inference.freedom, strict=True)}
-    coefficients = {"intercept": (predictor.intercept, float(np.sqrt(max(inference.covariance[0, 0], 0))))}
+    coefficients = {"intercept": (results.intercept, float(np.sqrt(max(inference.covariance[0, 0], 0))))}
     shown, cut = ["intercept"], []
-    for j, (term, component) in enumerate(zip(terms, predictor.components, strict=True)):
+    for j, (term, component) in enumerate(zip(terms, results.components, strict=True)):
         errors, listed = inference.standard_errors(j).tolist(), component.coefficients()
         coefficients |= {name: (value, errors[at]) for name, (at, value) in listed.items()}
         counts = {name: component.sums.counts[at] for name, (at, _) in listed.items()}
@@ -68,7 +94,7 @@ def summarise(predictor: Predictor, status: dict[str, Any]) -> Summary:
     ]
     if notes := [*cut, *status["notes"]]:
         lines += ["", *notes]
-    return Summary(status, edf, coefficients, "\n".join(lines), p_values, deviations)
+    return Summary(status, edf, Coefficients(coefficients), "\n".join(lines), p_values, deviations)
 
 
 def _shown(p: float) -> str:

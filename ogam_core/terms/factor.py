@@ -4,11 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.levels import LevelIndex, identity_of, is_padded, is_version, value_of
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
@@ -54,6 +56,8 @@ _SEPARATED_PENALTY = 0.25
 @dataclass(frozen=True)
 class FactorTerm(Term):
     levels: tuple[str, ...]
+    is_text: bool = False  # whether it learned from strings, in which 1.1 and 1.10 are two levels
+    merged: tuple[str, ...] = ()  # the first two spellings of a number that it has taken as one level
 
     kind = "factor"
     functions: ClassVar[tuple[str, ...]] = ("C", "factor", "as.factor")
@@ -64,38 +68,81 @@ class FactorTerm(Term):
     def learn(
         cls, spec: TermSpec, has_missing: bool, column: Labels, plain: bool, mass: Floats | None
     ) -> Self:
-        return cls(spec, has_missing, _in_order_of_arrival(column.codes, column, cls.most_levels))
+        met = _in_order_of_arrival(column.codes, column, cls.most_levels)
+        return cls(spec, has_missing, (), bool(column.is_text)).with_more_levels(met, cls.most_levels)
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        is_distinct = len(self._cell_of) == len(self.levels)
+        is_distinct = len(self._index.places) == len(self.levels)
         if is_distinct and all(usage.term is self and not usage.coverage.new_levels for usage in usages):
             return self
-        met = (level for usage in usages for level in usage.term.levels + usage.coverage.new_levels)
-        levels = tuple(dict.fromkeys([*self.levels, *met]))
+        met = (each.term.levels + each.term.merged + each.coverage.new_levels for each in usages)
+        levels, merged = self._joined_by(chain.from_iterable(met))
         if len(levels) > self.most_levels:
             levels = _with_room_made(levels, usages, self.most_levels)
-        return self if levels == self.levels else replace(self, levels=levels)
+        return self._having(levels, merged)
+
+    def _joined_by(self, met: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Its `levels` and `merged` after meeting these names. A new level keeps its first spelling."""
+        added: dict[str, str] = {}
+        merged = self.merged
+        for name in met:
+            if name not in self._index.places:
+                level = self._level_for(name, self.is_text)
+                level = level or added.setdefault(identity_of(name, self.is_text), name)
+                merged = merged or ((level, name) if _differ_by_zeros(level, name) else ())
+        return (*self._index.places, *added.values()), merged
+
+    def _having(self, levels: tuple[str, ...], merged: tuple[str, ...]) -> Self:
+        is_same = levels == self.levels and merged == self.merged
+        return self if is_same else replace(self, levels=levels, merged=merged)
 
     @property
     def size(self) -> int:
         return 1 + len(self.levels)
 
     @cached_property
-    def _cell_of(self) -> dict[str, int]:
-        return {level: cell for cell, level in enumerate(self.levels, 1)}
+    def _index(self) -> LevelIndex:
+        return LevelIndex(self.levels)
 
-    def cells(self, names: Iterable[str]) -> np.ndarray:
-        return np.array([self._cell_of.get(name, OTHER) for name in names], cell_type(self.size))
+    def _level_for(self, name: str, is_text: bool | None = False) -> str | None:
+        """The level that a name stands for. Text that is being learned must spell a version exactly."""
+        if is_text and self.is_text and is_version(name):
+            return name if name in self._index.places else None
+        return self._index.find(name)
+
+    def cell(self, name: str, is_text: bool | None = False) -> int:
+        level = self._level_for(name, is_text)
+        return OTHER if level is None else 1 + self._index.places[level]
+
+    def cells(self, names: Iterable[str], is_text: bool | None = False) -> np.ndarray:
+        places = self._index.places
+        found = [1 + places[name] if name in places else self.cell(name, is_text) for name in names]
+        return np.array(found, cell_type(self.size))
 
     def bin(self, column: Labels) -> Binned:
-        return Binned(self.cells([*column.names, MISSING])[column.codes])
+        return Binned(self.cells([*column.names, MISSING], column.is_text)[column.codes])
 
     def survey(self, column: Labels, binned: Binned, stakes: Stakes) -> Coverage:
         new: tuple[str, ...] = ()
         if not binned.cells.all():
             # Those beyond the limit tell `covering` that there is no room, and it never takes them all.
             new = _in_order_of_arrival(column.codes[binned.cells == OTHER], column, self.most_levels + 1)
-        return replace(self._tallies(binned, stakes), new_levels=new)
+        return replace(self._tallies(binned, stakes), new_levels=new + self._second_spelling(column))
+
+    def _second_spelling(self, column: Labels) -> tuple[str, ...]:
+        """The first name that has joined a level of another spelling, for `covering` to put in `merged`."""
+        for code, name in enumerate(() if self.merged else column.names):
+            level = None if name in self._index.places else self._level_for(name, self.is_text)
+            if level and _differ_by_zeros(level, name) and code in column.codes:
+                return (name,)
+        return ()
+
+    def exported_levels(self) -> list[str]:
+        """Its levels for a scorer: each in the spelling of its value, unless two share that."""
+        return [
+            value_of(level) if is_padded(level) and len(self._index.fitting(level)) == 1 else level
+            for level in self.levels
+        ]
 
     def _tallies(self, binned: Binned, stakes: Stakes) -> Coverage:
         """What the penalty on each level depends on."""
@@ -111,11 +158,13 @@ class FactorTerm(Term):
     def levels_in(self, column: Labels) -> tuple[str, ...]:
         codes, first = np.unique(column.codes, return_index=True)
         in_order = codes[np.argsort(first)].tolist()
-        return tuple(column.names[code] if code >= 0 else MISSING for code in in_order)
+        names = (column.names[code] if code >= 0 else MISSING for code in in_order)
+        is_number_for_text = self.is_text and not column.is_text
+        return tuple(self._level_for(name) or name if is_number_for_text else name for name in names)
 
     def with_more_levels(self, met: Iterable[str], most: int) -> Self:
-        levels = tuple(dict.fromkeys([*self.levels, *met]))[:most]
-        return replace(self, levels=levels) if len(levels) > len(self.levels) else self
+        levels, merged = self._joined_by(met)
+        return self._having(levels[: max(most, len(self.levels))], merged)
 
     def respelled(self, spelling: Callable[[str], str]) -> Self:
         return replace(self, levels=tuple(map(spelling, self.levels)))
@@ -155,11 +204,25 @@ class FactorTerm(Term):
 
     def advice(self, sums: TermSums) -> list[str]:
         if not are_thin(sums.counts[1:]):
+            return self.spelling_notes()
+        return [
+            *self.spelling_notes(),
+            f"Half the levels of {self.spec.name} have under {THIN_ROWS} rows, so their effects may be "
+            f"mostly noise. re({self.spec.variable}) would shrink them by as much as the data call for.",
+        ]
+
+    def spelling_notes(self) -> list[str]:
+        if not self.merged:
             return []
         return [
-            f"Half the levels of {self.spec.name} have under {THIN_ROWS} rows, so their effects may be "
-            f"mostly noise. re({self.spec.variable}) would shrink them by as much as the data call for."
+            f"In {self.spec.name}, {self.merged[0]} and {self.merged[1]} are the same number, and were taken "
+            f"as one level. If they are two, as versions or codes may be, write them with a letter: "
+            f"v{self.merged[1]}."
         ]
+
+
+def _differ_by_zeros(level: str, name: str) -> bool:
+    return level != name and level[-1:].isdigit() and "." in level + name
 
 
 def are_thin(counts: np.ndarray) -> bool:
@@ -193,7 +256,7 @@ class FactorComponent(Component):
             cells = margin.cells[self.term.bin(column).cells]
             return [(np.maximum(cells - 1, 0), (cells != OTHER).astype(float))]
 
-        levels = list(self.term.levels[: margin.size - 1])
+        levels = self.term.exported_levels()[: margin.size - 1]
         missing = levels.index(MISSING) if MISSING in levels else None
         return MarginScale(np.arange(1, margin.size), locate, {"levels": levels, "missing": missing})
 
@@ -218,7 +281,7 @@ class FactorComponent(Component):
         return Profile(Labels(np.arange(len(names)), names), shown, counts[cells])
 
     def export(self) -> dict[str, Any]:
-        effects = dict(zip(self.term.levels, self.values[1:].tolist(), strict=True))
+        effects = dict(zip(self.term.exported_levels(), self.values[1:].tolist(), strict=True))
         other = float(self.values[OTHER])
         missing = effects.pop(MISSING, other) if self.term.has_missing else None
         return {"levels": list(effects), "y": list(effects.values()), "other": other, "missing": missing}

@@ -22,6 +22,14 @@ class SmoothSpec(TermSpec):
     bandwidth: float | None = None
     grid: int = DEFAULT_GRID
     monotone: str | None = None
+    takes_first_cycle: bool = False  # bs="cc": `range` is filled in from the first rows
+
+    def open_cycle(self) -> InputError:
+        """The error for bs="cc" where the rows do not show the cycle's ends."""
+        return InputError(
+            f"{self} needs its period, which the first rows do not show. Write s({self.variable}, "
+            "cyclic=(0, 24)), with your own ends."
+        )
 
     @property
     def is_constrained(self) -> bool:
@@ -33,7 +41,9 @@ class SmoothSpec(TermSpec):
 
     def __str__(self) -> str:
         parts = [str(self.variable)]
-        if self.range and not (self.cyclic and self.range == self.variable.period):
+        if self.takes_first_cycle:
+            parts.append("bs='cc'")
+        elif self.range and not (self.cyclic and self.range == self.variable.period):
             low, high = (repr(float(end)).removesuffix(".0") for end in self.range)
             parts.append(f"{'cyclic' if self.cyclic else 'range'}=({low}, {high})")
         if self.bandwidth is not None:
@@ -48,6 +58,7 @@ class SmoothSpec(TermSpec):
 def smooth_spec(variable: Variable, options: dict[str, Any]) -> SmoothSpec:
     """The term s(variable, **options), with its options checked."""
     where = f"In s({variable}), "
+    is_joined = options.get("bs") in _CYCLIC_BASES
     options = _without_mgcv_spellings(variable, options)
     known = ("range", "cyclic", "bandwidth", "grid", "monotone", "by")
     for name in options:
@@ -70,31 +81,32 @@ def smooth_spec(variable: Variable, options: dict[str, Any]) -> SmoothSpec:
     narrowest = NARROWEST / ((GRID_LIMITS[1] if grid == DEFAULT_GRID else grid) - 1)
     if bandwidth is not None and bandwidth < narrowest:
         raise InputError(where + f"a bandwidth below {narrowest:.4f} needs a larger grid than it can have.")
-    cyclic, monotone = ends is not None and "range" not in options, options.get("monotone")
+    cyclic, monotone = is_joined or (ends is not None and "range" not in options), options.get("monotone")
     if not isinstance(monotone, str | None) or monotone not in DIRECTIONS:
         raise InputError(where + "write monotone='increasing' or monotone='decreasing'.")
     if monotone and cyclic:
         raise InputError(where + "a curve whose ends join cannot be monotone. Give it a range= instead.")
-    return SmoothSpec("smooth", variable, "s", ends, cyclic, bandwidth and float(bandwidth), grid, monotone)
+    bandwidth, is_open = bandwidth and float(bandwidth), cyclic and ends is None
+    term = SmoothSpec("smooth", variable, "s", ends, cyclic, bandwidth, grid, monotone, is_open)
+    if is_open and not variable.is_plain:
+        raise term.open_cycle()
+    return term
 
 
 def _without_mgcv_spellings(variable: Variable, options: dict[str, Any]) -> dict[str, Any]:
+    """The options without `bs` and `k`. In mgcv, k only caps the detail; here nodes are added as needed."""
     where, basis = f"In s({variable}), ", options.get("bs", "tp")
-    for name in options.keys() & {"k", "df", "sp", "fx", "n_splines", "lam"}:
+    for name in options.keys() & {"df", "sp", "fx", "lam"}:
         raise InputError(
             f"{where}leave out {name}=: ogam learns how smooth the curve is, so write s({variable}). "
             f"To fix it, write s({variable}, bandwidth=0.1); for more nodes, s({variable}, grid=129)."
-        )
-    if basis in _CYCLIC_BASES and not ("cyclic" in options or variable.period):
-        raise InputError(
-            f"{where}bs={basis!r} needs its period. Write s({variable}, cyclic=(0, 24)), with your own ends."
         )
     if basis not in _PLAIN_BASES + _CYCLIC_BASES:
         raise InputError(
             f"{where}there is no bs={basis!r}. Write s({variable}) for a curve, s({variable}):C(g) for "
             f"one in each level, and s({variable}, monotone='increasing') for one that only rises."
         )
-    return {name: value for name, value in options.items() if name != "bs"}
+    return {name: value for name, value in options.items() if name not in ("bs", "k", "n_splines")}
 
 
 def _is_number(value: object) -> bool:

@@ -9,10 +9,10 @@ from typing import Any
 
 import jinja2
 
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 
 from ..store import Checkpoint
-from ..store.alarms import alarms_in, dated
+from ..store.alarms import alarms_in
 from ..store.history import History, HistoryPoint
 from .charts import Plot, calibration_plot, history_plot
 from .scales import Scale, figure, number
@@ -27,10 +27,10 @@ SHORTEST_SECONDS = 5
 
 def render(checkpoint: Checkpoint, history: History, time: float, live: bool = False) -> str:
     """The whole page. A live one fetches itself again every few seconds."""
-    learner, status = checkpoint.learner, dated(checkpoint.status(), history)
-    predictor = None if learner.is_empty else Predictor(learner)
+    learner, status = checkpoint.learner, checkpoint.status(history)
+    results = None if learner.is_empty else FitResults(learner)
     drifting = [name for name, test in status["drift"].items() if test["alarm"]]
-    terms, quality = term_cards(predictor, drifting) if predictor else [], status["quality"] or {}
+    terms, quality = term_cards(results, drifting) if results else [], status["quality"] or {}
     # A live page may come to need the search, and cannot add a script later.
     has_search = live or any(term.form == "levels" and term.chart.packed for term in terms)
     script = _asset("search.js") * has_search + _asset("live.js") * live
@@ -45,7 +45,7 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
         quality=quality,
         calibration=calibration_plot(quality["calibration"]) if quality else None,
         terms=terms,
-        units=units_for(predictor) if predictor else [],
+        units=units_for(results) if results else [],
         rate=_rate(history),
         learning=_learning(history or (HistoryPoint(time, 0, **checkpoint.progress()),)),
         reasons=sorted(checkpoint.rejected.items(), key=lambda each: -each[1]),

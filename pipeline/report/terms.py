@@ -9,7 +9,7 @@ import numpy as np
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect, SurfaceEffect, effects, surfaces
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 from ogam_core.results.recent import recent_effects
 
 from .charts import curve_chart
@@ -33,21 +33,19 @@ class TermCard:
     shows_recent: bool = False
 
 
-def term_cards(predictor: Predictor, drifting: Collection[str] = ()) -> list[TermCard]:
+def term_cards(results: FitResults, drifting: Collection[str] = ()) -> list[TermCard]:
     """Largest first."""
-    recent = recent_effects(predictor) if drifting else {}
+    recent = recent_effects(results) if drifting else {}
     recent = {name: each for name, each in recent.items() if name in drifting and np.isfinite(each).any()}
-    variables = {term.spec.name: term.spec.variable for term in predictor.layout if not term.parents}
+    variables = {term.spec.name: term.spec.variable for term in results.layout if not term.parents}
     drawn = {
         each.name: _main(each, variables[each.name], recent.get(each.name))
-        for each in effects(predictor, LEVEL)
+        for each in effects(results, LEVEL)
     }
-    drawn |= {each.name: _interaction(each, variables) for each in surfaces(predictor, LEVEL)}
+    drawn |= {each.name: _interaction(each, variables) for each in surfaces(results, LEVEL)}
     cards = [
         TermCard(term.spec.name, component.size, p_value, bool(term.parents), *drawn.get(term.spec.name, ()))
-        for term, component, p_value in zip(
-            predictor.layout, predictor.components, predictor.p_values, strict=True
-        )
+        for term, component, p_value in zip(results.layout, results.components, results.p_values, strict=True)
     ]
     spans = [card.chart.span for card in cards if card.chart]
     shared = Scale.around([end for each in spans if not each.is_empty for end in (each.low, each.high)])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ogam_core.results.prediction import Predictor
+from ogam_core.results.fit_results import FitResults
 
 from .scales import MAX_TICKS, Scale, Ticks, figure, number
 
@@ -39,9 +39,9 @@ class Units:
         return [(round(float(scale.percent(each)), 2), self.text(each)) for each in effects]
 
 
-def units_for(predictor: Predictor) -> list[Units]:
+def units_for(results: FitResults) -> list[Units]:
     """The link's scale, and then the response's own terms if those differ."""
-    spec, response = predictor.spec, predictor.spec.parsed.response
+    spec, response = results.spec, results.spec.parsed.response
     link = str(spec.link)
     scale = "log" if link == "identity" and response.transform == "log" else link
     name, where = LINK_SCALES.get(scale, ("Link scale", f"on the {link} scale"))
@@ -59,7 +59,7 @@ def units_for(predictor: Predictor) -> list[Units]:
         return [plain, Units("Odds ratio", "the factor by which a term multiplies the odds", _ratio, "ratio")]
 
     def mean(effect: float) -> str:
-        eta = np.clip(predictor.intercept + np.array([effect]), *predictor.bounds)
+        eta = np.clip(results.intercept + np.array([effect]), *results.bounds)
         return figure(float(spec.distribution.link.mean(eta)[0]))
 
     # Under these links an effect is no fixed ratio or difference.

@@ -91,14 +91,14 @@ def test_an_effect_reads_true_in_the_responses_own_terms(page, options, switch, 
 
 def test_under_other_links_the_labels_are_means():
     model = fitted(family="binomial", link="probit")
-    _, means = units_for(model._predictor)
+    _, means = units_for(model._results)
     for place, label in means.ticks(Scale(-1, 1)):
         assert plain(label) == pytest.approx(ndtr(model.intercept_ + place / 50 - 1), abs=1e-3)
 
 
 @given(st.floats(-10, -1e-5), st.floats(1e-5, 10))
 def test_every_percentage_on_an_axis_is_the_change_at_its_place(model, low, high):
-    ticks = units_for(model._predictor)[1].ticks(Scale(low, high))
+    ticks = units_for(model._results)[1].ticks(Scale(low, high))
     assert 1 <= len(ticks) <= 7
     for place, label in ticks:
         assert Scale(low, high).percent(math.log1p(plain(label) / 100)) == pytest.approx(place, abs=0.1)
@@ -133,7 +133,7 @@ def test_100_000_levels_make_a_small_page_that_draws_the_strongest_and_finds_any
     names[7], y[7], y[8] = "</td><u>Café</u>", 0.05, -0.9
     y[9], reach[9] = 3, 4  # large only by chance
     many = {"x": names, "y": y, "lower": y - reach, "upper": y + reach, "density": np.ones(count)}
-    usual = effects.effects(model._predictor)
+    usual = effects.effects(model._results)
     monkeypatch.setattr(terms, "effects", lambda *_: [*usual[:2], replace(usual[2], **many)])
     show(page, model, 360)
     assert len(page.content()) < 1_000_000
