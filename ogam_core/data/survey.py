@@ -73,6 +73,12 @@ class Survey:
         is_coded = self._has_versions or any(map(_CODE.fullmatch, self._texts))
         return found.holds == "time" or (found.holds == "number" and not is_coded)
 
+    def may_hold_ids(self) -> bool:
+        """Whether it is whole numbers that someone chose to keep as text, with no `?` to explain that."""
+        if not (isinstance(column := self._column, Labels) and self._is_text):
+            return False
+        return all(name.isdecimal() for name in column.names) and 2 * len({*self._texts}) < len(self._texts)
+
     @cached_property
     def numbers(self) -> Floats:
         """The finite ones among its first values."""

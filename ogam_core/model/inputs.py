@@ -34,13 +34,17 @@ def default_formula(frame: Frame, *leave_out: str | None) -> str:
         if not isinstance(name, str) or not re.fullmatch("[^`]+", name):
             raise InputError(f"The column name {name!r} cannot be used in a formula. Rename the column.")
         if name not in leave_out:
-            terms.append(f"{_default_function(frame.get(name))}(`{name}`)")
+            terms.append(f"{_default_function(name, frame.get(name))}(`{name}`)")
     return f"{response} ~ {' + '.join(terms) or 1}"
 
 
-def _default_function(values: Any) -> str:
-    if Survey(values).suits_a_curve():
-        return "s"
+def _default_function(name: str, values: Any) -> str:
+    survey = Survey(values)
+    if survey.suits_a_curve():
+        if not survey.may_hold_ids():
+            return "s"
+        said = f"{name} holds whole numbers as text, so they are taken as levels, as ids are."
+        _warn([f"{said} For a curve, convert them to numbers, or write s({Variable(name)}) in a formula."])
     codes = as_labels(to_column(values, "label")).codes
     counts = np.unique(codes[codes >= 0], return_counts=True)[1]
     return "re" if len(counts) > MAX_LEVELS or are_thin(counts) else "C"

@@ -109,7 +109,8 @@ def test_thin_levels_draw_a_note_and_are_random_in_a_model_without_a_formula():
     )
     y = rng.normal(size=2000)
     assert has_note(OnlineGAM("y ~ C(shop) + C(size)").fit(frame, y), "re(shop)")
-    assert OnlineGAM().fit(frame, y).status()["formula"] == "y ~ re(shop) + C(size)"
+    with pytest.warns(ogam.FitWarning, match="shop holds whole numbers as text"):
+        assert OnlineGAM().fit(frame, y).status()["formula"] == "y ~ re(shop) + C(size)"
 
 
 @pytest.mark.parametrize("levels", [pd.Categorical([1, 2, 3]), np.array(["low", "mid", "top"])])
