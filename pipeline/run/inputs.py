@@ -139,6 +139,7 @@ def _open_topic(
         group="ogam-" + re.sub(r"[^\w.-]", "_", options.store.rstrip("/").rpartition("/")[2]),
         registry=SchemaRegistry(url, options.schema_registry_ca) if url else None,
         start=start,
+        time=first.learner.spec.time,
         notation=Notation.of_messages(first.reading),
         carried_rows=options.block_rows or ordinary_rows(first.learner.spec),
     )

@@ -155,6 +155,6 @@ def test_junk_levels_make_way_for_a_real_one_and_long_ones_are_rejected(block):
             junk = [f"junk{start + at}" for at in range(block)]
             model.partial_fit({"g": junk, "y": rng.normal(2, 0.1, block)})
         model.partial_fit({"g": ["new"] * 100 + ["x" * 900_000], "y": rng.normal(7, 0.1, 101)})
-    assert model.predict({"g": ["old", "new"]}) == pytest.approx([1, 7], abs=0.05)
+    assert model.catch_up().predict({"g": ["old", "new"]}) == pytest.approx([1, 7], abs=0.05)
     assert len(model.summary().coefficients) < 1100
     assert model.status()["rejected_by_reason"] == {"g is longer than 500 characters": 1}
