@@ -54,7 +54,7 @@ def with_schema_from(spec: Spec, frame: Frame, y: Any) -> Spec:
     """The spec with a type for each column that has its first values in this block."""
     if not spec.undecided:
         return spec
-    sources = frame.sources(_wanted(spec, y))
+    sources = frame.sources(wanted_columns(spec, y))
     values = {name: frame.get(source) for name, source in sources.items() if name in spec.undecided}
     for response, column in zip(spec.parsed.responses, [] if y is None else _columns(y), strict=False):
         values |= {response.columns[0]: column} if len(response.columns) == 1 else {}
@@ -90,7 +90,7 @@ def read_block(spec: Spec, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     weights = None if sample_weight is None else as_numbers(to_column(_columns(sample_weight)[0], "number"))
     if weights is not None and spec.weights:
         raise InputError("Give weights by sample_weight or by the weights column, not both.")
-    columns = read_columns(spec, frame, _wanted(spec, y))
+    columns = read_columns(spec, frame, wanted_columns(spec, y))
     if y is None:
         return read_rows(spec, columns, weights=weights)
     responses = [frame.missing.masked(to_column(each, "number")) for each in _columns(y)]
@@ -108,8 +108,8 @@ def read_block(spec: Spec, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     return read_rows(spec, columns, weights=weights, responses=responses)
 
 
-def _wanted(spec: Spec, y: Any) -> list[str]:
-    """The columns that X must have."""
+def wanted_columns(spec: Spec, y: Any) -> list[str]:
+    """The columns that X must have to be learned from, given this y or None."""
     needed = {*spec.columns(training=False), spec.weights}
     return [name for name in spec.columns() if y is None or name in needed]
 

@@ -174,7 +174,8 @@ class Spec:
         """The options and the schema, as plain values for JSON."""
         if self.bandwidth is not None:
             raise InputError("A model with a bandwidth function cannot be stored. Use s(x, bandwidth=h).")
-        options = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "bandwidth"}
+        derived = ("bandwidth", "factors", "times")
+        options = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in derived}
         return options | {"schema": self.schema.to_dict()}
 
     @classmethod
