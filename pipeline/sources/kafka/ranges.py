@@ -3,10 +3,10 @@
 import threading
 import time
 from collections.abc import Callable, Generator, Mapping
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
 
-from confluent_kafka import Consumer, KafkaError, TopicPartition
+from confluent_kafka import Consumer, KafkaError, KafkaException, TopicPartition
 
 from ogam_core.errors import InputError
 
@@ -31,10 +31,10 @@ SHORT_FETCH_BYTES = 32 << 10
 def for_long_spans(partitions: int) -> dict[str, int]:
     """A Fetcher's settings for reading many messages from so many partitions at once."""
     each = max(LONG_FETCH_BYTES // max(partitions, 4), SHORT_FETCH_BYTES)
-    return {"queued.min.messages": 20_000, "max.partition.fetch.bytes": each}
+    return {"queued.min.messages": 50_000, "max.partition.fetch.bytes": each}
 
 
-FOR_SHORT_SPANS = {"queued.min.messages": 1, "max.partition.fetch.bytes": SHORT_FETCH_BYTES}
+FOR_SHORT_SPANS = {"queued.min.messages": 50, "max.partition.fetch.bytes": SHORT_FETCH_BYTES}
 
 
 class Gone(Unavailable):
@@ -50,7 +50,7 @@ class Fetcher:
         self.topic = topic
         self._consumer = topic.client(Consumer, {**DEFAULTS, **settings}, on_break=on_break, **FIXED)
         self._lock = threading.RLock()
-        self._closed = False
+        self._closed = self._knows_leaders = False
 
     def fetch(
         self, spans: Mapping[int, range], unless: Callable[[], bool] = lambda: False
@@ -64,6 +64,7 @@ class Fetcher:
         with self._lock:
             if self._closed:
                 raise Unavailable("the run is ending")
+            self._find_leaders()
             consumer.assign([TopicPartition(name, *each) for each in left.items()])
             try:
                 deadline, cause = time.monotonic() + STALL_SECONDS, "the broker sends nothing"
@@ -102,6 +103,13 @@ class Fetcher:
         self._closed = True
         with self._lock:
             self._consumer.close()
+
+    def _find_leaders(self) -> None:
+        """Ask for the topic's metadata once. Left to itself, a new consumer waits up to a second to do so."""
+        if not self._knows_leaders:
+            self._knows_leaders = True
+            with suppress(KafkaException):  # the fetch will meet the same fault, and report it
+                self._consumer.list_topics(self.topic.name, 1)
 
     def _places(self, positions: Mapping[int, int]) -> str:
         places = [f"{self.topic.name}[{each}] offset {at}" for each, at in list(positions.items())[:3]]
