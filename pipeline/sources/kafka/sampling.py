@@ -1,8 +1,10 @@
-"""Deciding from a topic's first messages which columns hold words, and which times. No position moves."""
+"""The values in a topic's first messages, which show what each column holds. No position moves."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.data.frames import is_factor, is_time
@@ -22,11 +24,12 @@ SOUGHT_MESSAGES = 50_000
 
 
 class Sample:
-    """`candidates` may be factors. `numbers` are the other columns of numbers, which may be times."""
+    """Collects some columns' values, until each of the `awaited` columns has one."""
 
-    def __init__(self, candidates: Sequence[str], numbers: Sequence[str], positions: dict[int, int]) -> None:
-        self._candidates, self._positions = candidates, dict(positions)
-        self._values: dict[str, list[Labels]] = {name: [] for name in (*candidates, *numbers)}
+    def __init__(self, awaited: Sequence[str], others: Sequence[str], positions: dict[int, int]) -> None:
+        self._awaited, self._positions = awaited, dict(positions)
+        self._values: dict[str, list[Labels]] = {name: [] for name in (*awaited, *others)}
+        self._numbers: dict[str, list[np.ndarray]] = {}  # of the columns whose Avro type is a number
         self._typed: dict[str, bool] = {}
         self.messages = 0
 
@@ -48,14 +51,24 @@ class Sample:
 
     def unseen(self) -> list[str]:
         """The columns that are worth waiting for."""
-        wanted = self._candidates if any(self._values.values()) else self._values
+        wanted = self._awaited if any(self._values.values()) else self._values
         return [name for name in wanted if not self._values[name]]
+
+    def columns(self) -> dict[str, Any]:
+        """The present values of each column that had any: as Labels, or in the type that Avro gives them."""
+        found: dict[str, Any] = {n: Labels.concatenate(parts) for n, parts in self._values.items() if parts}
+        for name, labels in found.items():
+            if self._typed.get(name):
+                found[name] = pa.DictionaryArray.from_arrays(labels.codes, pa.array(labels.names))
+            elif name in self._numbers and not is_time(labels):
+                found[name] = np.concatenate(self._numbers[name])
+        return found
 
     def verdict(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The factors, and the times."""
         seen = {name: Labels.concatenate(parts) for name, parts in self._values.items() if parts}
         factors = [
-            name for name in self._candidates if name in seen and self._typed.get(name, is_factor(seen[name]))
+            name for name in self._awaited if name in seen and self._typed.get(name, is_factor(seen[name]))
         ]
         return tuple(factors), tuple(name for name in seen if name not in factors and is_time(seen[name]))
 
@@ -69,4 +82,8 @@ class Sample:
             is_present[list(decoded.faults)] = False
             if len(present := column[is_present]):
                 self._values[name].append(present)
-        self._typed = chunk.factors_by_type(self._candidates) | self._typed
+        self._typed = chunk.factors_by_type(list(self._values)) | self._typed
+        if numeric := [name for name, is_words in self._typed.items() if not is_words]:
+            for name, column in chunk.decode(dict.fromkeys(numeric, "number")).columns.items():
+                numbers = np.asarray(column, float)
+                self._numbers.setdefault(name, []).append(numbers[np.isfinite(numbers)])

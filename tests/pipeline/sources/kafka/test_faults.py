@@ -294,7 +294,10 @@ def rows(batch):
 
 def test_a_schema_can_be_named_in_a_header(avro_topic, registry, read):
     source = read(avro_topic, registry=SchemaRegistry(registry.url))
-    assert source.survey(["n", "kind"]) == (("kind",), ())
+    values = source.first_values(["kind"], ["n", "absent"])
+    assert values.keys() == {"kind", "n"}
+    assert values["kind"].to_pylist() == ["no"] * 12
+    assert len(values["n"]) == 12
     found = [row for batch in iter(lambda: source.read(100), None) for row in rows(batch)]
     assert found == [(n,) for n in range(12)]
 
