@@ -161,7 +161,9 @@ class OnlineGAM(BaseEstimator):
                     "The options have changed since the first block. Call fit, or make a new model."
                 )
             feed = replace(feed, learner=with_extremes(feed.learner, self.extremes))
-        return self._learn(X, y, sample_weight, feed)
+        self._learn(X, y, sample_weight, feed)
+        self._options_used = options
+        return self
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Start afresh with the batch fit: every row at the final smoothness, iterated to convergence.
@@ -584,8 +586,9 @@ class OnlineGAM(BaseEstimator):
         for reading in unlearned:
             feed = start = start.plus(reading, in_batch)
         assert feed
-        self._feed, self._options_used = feed, self._options()
+        self._feed = feed
         if old is None:
+            self._options_used = self._options()
             self.__dict__.pop("_origins", None)
         return self
 

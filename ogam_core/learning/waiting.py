@@ -4,6 +4,9 @@ Absorbing one row costs nearly as much as a thousand, so a grown model lets a fe
 """
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ogam_core.data.rows import Rows
 
@@ -30,7 +33,7 @@ class WaitingRows:
 
     def plus(self, rows: Rows) -> "WaitingRows":
         """These and a copy of `rows`, whose arrays the caller may fill again."""
-        pieces = (*self.pieces, Rows.concatenate([rows]))
+        pieces = (*self.pieces, _copied(rows))
         if len(pieces) >= _MOST_PIECES:
             # The first piece is left alone while it is the larger part, so that few rows are copied often.
             kept = int(2 * len(pieces[0]) > self.count)
@@ -39,3 +42,13 @@ class WaitingRows:
 
     def rows(self) -> Rows:
         return Rows.concatenate(self.pieces)
+
+
+def _copied(rows: Rows) -> Rows:
+    """The rows with numbers of their own. Their labels are already the reader's, and not the caller's."""
+
+    def own(column: Any) -> Any:
+        return column.copy() if isinstance(column, np.ndarray) else column
+
+    covariates, *others = vars(rows).values()
+    return Rows(tuple(map(own, covariates)), *map(own, others))

@@ -22,12 +22,18 @@ def unfamiliar(components: Sequence[Component], rows: Rows) -> dict[str, int]:
     counts = {}
     for component, column in zip(components, rows.covariates, strict=False):
         # Most calls have no such row, which a column's levels or its two extremes are enough to show.
-        few = _each_level(column) if isinstance(column, Labels) else np.array(extremes(column))
+        few = _each_level(column) if isinstance(column, Labels) else _ends(column)
         found = component.unfamiliar(column) if np.any(component.unfamiliar(few)) else None
         if found is not None and found.any():
             what = "an unseen level" if isinstance(column, Labels) else "a value far outside its range"
             counts[f"{component.term.spec.name} has {what}"] = int(np.count_nonzero(found))
     return counts
+
+
+def _ends(column: Floats) -> Floats:
+    """The least and greatest values. Passing over missing ones is slower, so that is done only if need be."""
+    least = column.min(initial=np.inf)
+    return np.array(extremes(column) if np.isnan(least) else (least, column.max(initial=-np.inf)))
 
 
 def _each_level(column: Labels) -> Labels:
@@ -91,17 +97,25 @@ def _variance_between_rows(curve: Component, x: Floats) -> Floats:
     variance, seen = np.zeros(len(x)), np.unique(curve.landmarks(curve.term.size))  # each cell's mean value
     if len(seen) < 2:
         return variance
-    nearest = np.searchsorted((seen[1:] + seen[:-1]) / 2, x)
-    # A cell's rows lie about as far from its mean as the nearer of its neighbours does.
-    spacing = np.minimum(np.diff(seen, prepend=-np.inf), np.diff(seen, append=np.inf))
-    distance = np.abs(x - seen[nearest]) - spacing[nearest]
+    distance = _distance_from(seen, x)
     if not (is_unseen := distance > 0).any():
         return variance
-    distance = distance[is_unseen]
     points, step = np.linspace(seen[0], seen[-1], _VARIOGRAM_POINTS, retstep=True)
-    values, lags = curve(points), np.arange(1, _VARIOGRAM_POINTS)
-    changes = np.sqrt(np.r_[0, [np.mean((values[lag:] - values[:-lag]) ** 2) for lag in lags]])
-    change = np.interp(distance / step, np.r_[0, lags], np.maximum.accumulate(changes))
+    values, has_rows = curve(points), _distance_from(seen, points) <= step / 2
+    lags, changes = [0], [0.0]
+    for lag in range(1, _VARIOGRAM_POINTS):
+        if (both := has_rows[lag:] & has_rows[:-lag]).any():
+            lags.append(lag)
+            changes.append(float(np.mean((values[lag:] - values[:-lag])[both] ** 2)) ** 0.5)
+    change = np.interp(distance[is_unseen] / step, lags, np.maximum.accumulate(changes))
     # Further off than the rows reach, the variance grows in step with the distance, as a random walk's does.
-    variance[is_unseen] = change**2 * np.maximum(distance / (seen[-1] - seen[0]), 1)
+    variance[is_unseen] = change**2 * np.maximum(distance[is_unseen] / (seen[-1] - seen[0]), 1)
     return variance
+
+
+def _distance_from(means: Floats, x: Floats) -> Floats:
+    """How far each value is from the rows of the cells with these mean values. It is 0 or less among them."""
+    nearest = np.searchsorted((means[1:] + means[:-1]) / 2, x)
+    # A cell's rows reach about as far from its mean as the nearer of its neighbours is.
+    reach = np.minimum(np.diff(means, prepend=-np.inf), np.diff(means, append=np.inf))
+    return np.abs(x - means[nearest]) - reach[nearest]

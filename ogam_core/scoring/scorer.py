@@ -26,6 +26,8 @@ from ogam_core.scoring.one_row import OneRow
 from ogam_core.terms import Layout, given_to
 from ogam_core.terms.components import Component, TermFit
 
+# Numbers are scored so many at a time, so that the arrays in between stay in the cache.
+_TILE_ROWS = 32_768
 _SCORERS: "WeakKeyDictionary[Fit, Scorer]" = WeakKeyDictionary()
 
 
@@ -103,7 +105,11 @@ class Scorer:
         """The linear predictor, with the offset, and not yet held within `bounds`."""
         eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
         for component, column in zip(self.components, self.term_inputs(rows), strict=True):
-            component.add(eta, column)
+            if isinstance(column, np.ndarray):
+                for start in range(0, len(eta), _TILE_ROWS):
+                    component.add(eta[start : start + _TILE_ROWS], column[start : start + _TILE_ROWS])
+            else:
+                component.add(eta, column)
         return eta
 
     def mean(self, eta: Floats) -> Floats:
