@@ -19,7 +19,8 @@ _LISTS = ("factors", "times")
 
 
 def with_half_life(learner: Learner, half_life: float | None) -> Learner:
-    """Rows keep the weights that they have now, and fade at the new rate from here on."""
+    """The same model with another half-life. Its rows keep their present weights, and fade from there."""
+    learner = learner.caught_up()
     spec = replace(learner.spec, half_life=half_life)
     # Rows are kept for one half-life at most, since fitting them again would forget nothing.
     too_many = learner.kept is not None and half_life is not None and len(learner.kept) >= int(half_life)
@@ -27,6 +28,7 @@ def with_half_life(learner: Learner, half_life: float | None) -> Learner:
 
 
 def with_extremes(learner: Learner, extremes: str) -> Learner:
+    """The same model, which from now on rejects or keeps absurd responses."""
     return replace(learner, spec=replace(learner.spec, extremes=extremes))
 
 

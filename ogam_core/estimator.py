@@ -71,6 +71,7 @@ class OnlineGAM(BaseEstimator):
     """
 
     _feed: Feed
+    _options_used: dict[str, Any]  # when it last learned
     _origins: tuple[dict[str, Any], ...] = ()  # what the stores that it was loaded from had read
 
     def __init__(
@@ -414,7 +415,7 @@ class OnlineGAM(BaseEstimator):
         models: list[OnlineGAM] = [self, *others]
         for model in models:
             check_is_fitted(model)
-        merged = self._like(merging.merge([model._learner for model in models]))
+        merged = self._copy_with(merging.merge([model._learner for model in models]))
         merged._adopt(merged._learner, sum((model._rejected for model in models), Counter()))
         merged._origins = tuple(each for model in models for each in model._origins)
         return merged
@@ -439,7 +440,7 @@ class OnlineGAM(BaseEstimator):
         """
         check_is_fitted(self)
         learner = merging.resmooth(self._learner, bandwidths)
-        return self._like(learner, formula=learner.spec.formula)
+        return self._copy_with(learner, formula=learner.spec.formula)
 
     @property
     def bandwidths_(self) -> dict[str, float]:
@@ -496,7 +497,8 @@ class OnlineGAM(BaseEstimator):
         model._adopt(learner, Counter(rejected))
         return model
 
-    def _like(self, learner: Learner, **options: Any) -> Self:
+    def _copy_with(self, learner: Learner, **options: Any) -> Self:
+        """A new estimator like this one, with this learner and these options."""
         model = clone(self).set_params(**options)
         vars(model).update({name: value for name, value in vars(self).items() if name.endswith("_")})
         model._adopt(learner, self._rejected)
@@ -533,7 +535,7 @@ class OnlineGAM(BaseEstimator):
     def _read(self, X: Any) -> Reading:
         """The rows of X that can be predicted."""
         scorer = self._scorer
-        return scorer.read(self._as_learned(X).columns(scorer.spec.columns(training=False)))
+        return scorer.read(self._later_frame(X).columns(scorer.spec.columns(training=False)))
 
     def _checked(self, X: Any) -> Reading:
         """As `_read`, with a warning if any row is unlike those that were learned."""
@@ -546,7 +548,8 @@ class OnlineGAM(BaseEstimator):
             warnings.warn(" ".join(sentences), PredictionWarning, stacklevel=3)
         return reading
 
-    def _as_learned(self, X: Any) -> Frame:
+    def _later_frame(self, X: Any) -> Frame:
+        """X, read by the conventions of the rows that the model has already learned."""
         frame = self._frame(X, reset=False)
         return replace(frame, missing=missing_values(*self._na)) if self._na else frame
 
@@ -563,7 +566,7 @@ class OnlineGAM(BaseEstimator):
             options["formula"] = default_formula(frame, self.weights)
         return suited(Spec(**options), frame, has_response=y is not None)
 
-    def _needed(self, y: Any) -> set[str]:
+    def _needed_columns(self, y: Any) -> set[str]:
         """The columns to read from a lazy frame, or none for all."""
         if self.formula is None:
             return set()
@@ -571,12 +574,13 @@ class OnlineGAM(BaseEstimator):
         return set(spec.columns()) - {each.column for each in spec.parsed.responses if y is not None}
 
     def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
+        """Add these rows to `old`, or start afresh if that is None. The model changes only at the end."""
         blocks: Iterable[Sequence[Any]] = [(X, y, sample_weight)]
         if lazy.is_lazy(X) and not in_batch:
-            blocks = lazy.parts(X, {"y": y, "sample_weight": sample_weight}, self._needed(y))
+            blocks = lazy.parts(X, {"y": y, "sample_weight": sample_weight}, self._needed_columns(y))
         feed, unlearned = old, list[Reading]()
         for part, response, weights in blocks:
-            frame = self._as_learned(part) if old else self._frame(part, reset=feed is None)
+            frame = self._later_frame(part) if old else self._frame(part, reset=feed is None)
             start = feed or Feed(Learner(self._spec(frame, response)))
             unlearned.append(read_block(start.learner.spec, frame, response, weights))
             # A first part without a usable row says nothing of what the columns hold, so it waits.

@@ -67,10 +67,12 @@ class Feed:
             return Feed(learner, self.rejected + Counter({"could not be absorbed": lost}), self.warned)
 
     def _warn(self, learner: Learner, left_out: dict[str, int]) -> frozenset[str]:
-        """Warn of each new reason for leaving rows out, and each new doubt. Returns the fit's doubts."""
+        """Warn of anything new: rows left out, a shift, or a doubt about the fit. Returns those doubts."""
         if left_out and left_out.keys() - self.rejected.keys():
             said = f"Rows were left out: {_listed(left_out)}. status() keeps the counts."
             warnings.warn(said, FitWarning, _STACK_LEVEL)
+        if (shift := learner.plausibility.shift) and shift is not self.learner.plausibility.shift:
+            warnings.warn(shift.message(learner.spec.parsed.response.name), FitWarning, _STACK_LEVEL)
         if learner.fit is None or learner.fit is self.learner.fit:
             return self.warned
         sentences = notes.warnings(learner.spec, learner.fit)

@@ -47,8 +47,8 @@ class _Conventions(OnlineGAM):
         places = dict(zip(self.feature_names_in_, frame.names, strict=True))
         return Frame(list(places), lambda name: frame.get(places[name]))
 
-    def _needed(self, y: Any) -> set[str]:
-        """All, for `feature_names_in_`."""
+    def _needed_columns(self, y: Any) -> set[str]:
+        """No names, which stands for every column: `feature_names_in_` lists them all."""
         return set()
 
     def _target(self, y: Any) -> Any:

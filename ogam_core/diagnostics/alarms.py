@@ -80,7 +80,8 @@ def watched(spec: Spec) -> list[int]:
     ]
 
 
-def _has_given_way(spec: Spec, since: Floats | int, rows: int) -> np.ndarray:
+def has_given_way(spec: Spec, since: Floats | int, rows: int) -> np.ndarray:
+    """Whether a change that began after `since` rows has by now become the usual state."""
     longest = HALF_LIVES * spec.half_life if spec.half_life else np.maximum(since, LONGEST_ROWS)
     return np.asarray(rows - since > longest)
 
@@ -146,7 +147,7 @@ class CovariateWatch:
         moved = (gaps > np.where(self.far >= 1, AGREE, FAR)) & (self.steady >= STEADY)
         shrunk = (self.open_peak > 0) & (LEAP * self.open_peak < np.abs(self.edges).max(axis=1))
         changed = varied & (moved | (self.open[:, 3] > WINDOW / 2) | (shrunk & (self.steady > 0)))
-        anew = changed & (self.far >= LASTING_WINDOWS) & _has_given_way(spec, self.since, rows)
+        anew = changed & (self.far >= LASTING_WINDOWS) & has_given_way(spec, self.since, rows)
         changed &= ~anew
         # The window in which a change begins is part old and part new, and must not count as calm.
         doubted = ~changed & (self.far == 0) & ((gaps > AGREE) | (self.open[:, 3] > 0))
@@ -196,7 +197,7 @@ class DevianceWatch:
             fading = 0.5 ** (window[0] / (spec.half_life or LONGEST_ROWS))
             return DevianceWatch(fading * (self.calm + self.high * (not self.raised)) + window, since=rows)
         high = self.high + window
-        if self.raised and _has_given_way(spec, self.since, rows):
+        if self.raised and has_given_way(spec, self.since, rows):
             return DevianceWatch(high, since=rows)
         # The relative error of a mean of squares, which is large where a few rows make most of it.
         error = np.hypot(*(each[4] ** 0.5 / max(each[3], 1e-300) for each in (high, self.calm)))

@@ -27,6 +27,7 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import Faults, OutlierLimits, without
+from ogam_core.screening.shifts import Streak
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import only_adds_levels
 from ogam_core.tables.tabulation import Plan, tabulate
@@ -131,18 +132,20 @@ class Learner:
 
     def screen(self, rows: Rows) -> "Screening":
         """Find the absurd among these rows, before the others are taken."""
-        if not self._judges_again(len(rows)):
-            faults, news = self.plausibility.judge(self.spec, rows)
-            return Screening(self._with(plausibility=self.plausibility + news), faults, {})
-        buffer, held = self.buffer, len(self.buffer or ())
-        found, news = OutlierLimits().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
-        faults = {reason: at[at >= held] - held for reason, at in found.items() if at.max() >= held}
-        earlier = {reason: at[at < held] for reason, at in found.items() if at.min() < held}
-        if not (buffer and earlier):
-            return Screening(self._with(plausibility=news), faults, {})
-        left = without(buffer, earlier)
-        learner = self._with(plausibility=news, buffer=left, rows=self.rows - held + len(left), preview=None)
-        return Screening(learner, faults, {reason: buffer[at] for reason, at in earlier.items()})
+        faults, news = self.plausibility.judge(self.spec, rows)
+        if (moved := self.following_shift(news)) is not self:
+            faults, news = moved.plausibility.judge(self.spec, rows)
+        elif self.rows and self._judges_again(len(rows)):
+            return self._screen_warm_up(rows, self.plausibility.streak + news.streak)
+        return Screening(moved._with(plausibility=moved.plausibility + news), faults, {})
+
+    def following_shift(self, news: OutlierLimits) -> "Learner":
+        """The learner with new limits if the response has moved for good, and otherwise this one.
+
+        `news` is what its present limits made of the next block, which must then be screened again.
+        """
+        limits = self.plausibility.following_shift(self.spec, news, self.rows)
+        return self._with(plausibility=limits) if limits else self
 
     def may_wait(self, more: int) -> bool:
         """Whether `take` would only hold so many more rows, and leave the tables as they are."""
@@ -226,9 +229,22 @@ class Learner:
         preview = vars(self).get("_previewed", self.preview)
         return replace(self, **{"preview": preview, **changes})
 
+    def _screen_warm_up(self, rows: Rows, streak: Streak) -> "Screening":
+        """Screen these rows together with those of the warm-up, which may now turn out to be absurd."""
+        buffer, held = self.buffer, len(self.buffer or ())
+        found, limits = OutlierLimits().judge(self.spec, Rows.concatenate([buffer, rows]) if buffer else rows)
+        faults = {reason: at[at >= held] - held for reason, at in found.items() if at.max() >= held}
+        earlier = {reason: at[at < held] for reason, at in found.items() if at.min() < held}
+        learner = self._with(plausibility=replace(limits, streak=streak if faults else Streak()))
+        if not (buffer and earlier):
+            return Screening(learner, faults, {})
+        left = without(buffer, earlier)
+        learner = replace(learner, buffer=left, rows=self.rows - held + len(left), preview=None)
+        return Screening(learner, faults, {reason: buffer[at] for reason, at in earlier.items()})
+
     def _judges_again(self, more: int) -> bool:
         """Whether to screen the warm-up's rows afresh: while they are few, as they double, and at its end."""
-        if not self.warming or self.spec.extremes == "keep":
+        if not self.warming or self.spec.extremes == "keep" or self.plausibility.shift:
             return False
         held = len(self.buffer or ())
         has_doubled = (held + more).bit_length() > held.bit_length()

@@ -14,6 +14,7 @@ from ogam_core.fitting.search import SearchState
 from ogam_core.learning.learner import Learner
 from ogam_core.model.formula import parse
 from ogam_core.numerics.threads import one_thread
+from ogam_core.screening.shifts import Streak
 from ogam_core.solver.backfitting import solve
 from ogam_core.solver.equations import Equations
 from ogam_core.tables.bin_tables import Tables
@@ -58,19 +59,23 @@ def merge(learners: Sequence[Learner]) -> Learner:
         if each.buffer:
             merged = merged.take(each.buffer)
     largest, *others = sorted(learners, key=lambda each: -each.rows)
+    limits = sum((each.plausibility for each in others), largest.plausibility)
     # A shard's alarms are about the order of its own rows, so the merged model watches afresh.
     return replace(
         merged.caught_up(),
         rows=sum(each.rows for each in learners),
         blocks=sum(each.blocks for each in learners),
-        plausibility=sum((each.plausibility for each in others), largest.plausibility),
+        plausibility=replace(limits, streak=Streak(), shift=None),
         covariates=None,
         deviance=DevianceWatch(),
     )
 
 
 def _merge_fits(learner: Learner, fits: Sequence[Fit]) -> Fit:
-    """The result has every shard's interactions. A shard's rows go to the spare cell of any that it lacks."""
+    """One fit of all the shards' tables, on cells that suit them all.
+
+    It has every shard's interactions. A shard's rows go to the spare cell of any that it lacks.
+    """
     spec, first = learner.spec, fits[0].tables.layout
     mains = [
         term.covering([fit.tables.usage(j) for fit in fits])

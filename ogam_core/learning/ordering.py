@@ -33,15 +33,16 @@ SORTED_SHARE, LEAST_AGEING = 1 / 3, 0.005
 
 
 def mean_move(fit: Fit) -> float:
+    """The mean of δ: how far the rows' η has moved since they were tabulated."""
     tables = fit.tables
     moved = (tables.counts.contract(fit.estimate.curves).total - tables.totals.eta) / tables.totals.rows
-    return moved - _set_apart(fit)
+    return moved - _spare_cell_effect(fit)
 
 
-def _set_apart(fit: Fit) -> float:
-    """Rows from before an interaction was found have a cell of their own in it, which no prediction uses.
+def _spare_cell_effect(fit: Fit) -> float:
+    """The mean of what the interactions' spare cells add to η, beyond what their other cells do.
 
-    This is the mean of what that cell adds to η, beyond what the others do.
+    A spare cell holds the rows from before its interaction was found, and no prediction uses it.
     """
     tables, total = fit.tables, 0.0
     for j in interactions(tables.layout):
@@ -51,11 +52,17 @@ def _set_apart(fit: Fit) -> float:
 
 
 def is_in_order(spec: Spec, totals: Totals) -> bool:
-    return _between(spec, totals) > totals.joins + PLAIN_ORDER * (2 * totals.joins + 2) ** 0.5
+    """Whether the response differs between stretches of the stream by far more than chance."""
+    return (
+        _squares_between_stretches(spec, totals) > totals.joins + PLAIN_ORDER * (2 * totals.joins + 2) ** 0.5
+    )
 
 
 def needs_another_pass(learner: Learner) -> bool:
-    """A linear family's tables are exact in any order, and a model that forgets is meant to move."""
+    """Whether reading the rows again would give a noticeably better fit.
+
+    It never would for a linear family, whose tables are exact in any order, nor for a model that forgets.
+    """
     spec, fit = learner.spec, learner.fit
     if fit is None or spec.distribution.linear or spec.half_life:
         return False
@@ -64,11 +71,11 @@ def needs_another_pass(learner: Learner) -> bool:
         return False
     scale = 1.0 if spec.distribution.link.unitless else abs(totals.null(spec))
     squared = max(totals.staleness, 0.0) / fit.tables.information.total
-    is_sorted = _between(spec, totals) > SORTED_SHARE * totals.rows
+    is_sorted = _squares_between_stretches(spec, totals) > SORTED_SHARE * totals.rows
     return (
         abs(mean_move(fit)) > LEAST_MEAN_MOVE * scale
         or squared * totals.staleness / 4 > LEAST_COST * totals.deviance * scale**2
-        or _set_apart(fit) ** 2 * fit.tables.information.total > LEAST_BIAS_COST * totals.deviance
+        or _spare_cell_effect(fit) ** 2 * fit.tables.information.total > LEAST_BIAS_COST * totals.deviance
         or (is_sorted and totals.ageing > 1 + LEAST_AGEING)
     )
 
@@ -85,7 +92,7 @@ def refitted(learner: Learner, read: Reader) -> Learner:
 after_further_passes = refitted
 
 
-def _between(spec: Spec, totals: Totals) -> float:
+def _squares_between_stretches(spec: Spec, totals: Totals) -> float:
     """The sum of squares between stretches, in units of one row's."""
     variance = float(spec.distribution.variance(np.array(totals.null_mean(spec))))
     noise = max(

@@ -5,7 +5,7 @@ from typing import Any
 
 from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
-from ogam_core.diagnostics.alarms import watched
+from ogam_core.diagnostics.alarms import has_given_way, watched
 from ogam_core.fitting.dispersion import dispersion, score_noise
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.outcome_tests import ENOUGH_SEEN, NO_RANGES
@@ -21,6 +21,7 @@ from ogam_core.terms.kernel_smoother import NEAR_FINEST
 
 
 def bandwidths(fit: Fit) -> dict[str, float]:
+    """Each smooth term's bandwidth, by name, as a fraction of its axis."""
     layout = fit.tables.layout
     return {layout[j].spec.name: float(fit.estimate.bandwidths[j]) for j in kernel_smoothers(layout)}
 
@@ -112,6 +113,8 @@ def _alarms(learner: Learner) -> list[dict[str, Any]]:
         found.append(
             ("units", variable.column, since, f"{what} from {before:.4g} to {now:.4g}. Check its units.")
         )
+    if (shift := learner.plausibility.shift) and not has_given_way(learner.spec, shift.since, learner.rows):
+        found.append(("units", formula.response.column, shift.since, shift.message(formula.response.name)))
     if (watch := learner.deviance_watch).raised:
         name, since, (before, now) = formula.response.column, watch.since, watch.means()
         what = f"{name} has been predicted worse since about row {since:,}: the deviance went"

@@ -31,6 +31,7 @@ from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.saving.migration import from_format_1
 from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import OutlierLimits, Tail
+from ogam_core.screening.shifts import Shift, Streak
 from ogam_core.solver.backfitting import Estimate
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Moments
@@ -68,6 +69,8 @@ TYPES: dict[str, Any] = {
     "points": Points,
     "recent": RecentSums,
     "rows": Rows,
+    "shift": Shift,
+    "streak": Streak,
     "sparse": SparseTable,
     "statistics": Statistics,
     "tables": Tables,

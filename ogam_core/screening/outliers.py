@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ogam_core.data.rows import Rows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
+from ogam_core.screening.shifts import Shift, Streak
 from ogam_core.tables.totals import Totals
 
 # Weights have the wider gap, since those that undo sampling differ by thousands between classes.
@@ -50,6 +51,11 @@ class Tail:
         theirs = other.furthest + abs(other.centre - self.centre)  # shards have their own centres
         furthest = np.sort(np.concatenate([self.furthest, theirs]))[-RANK:]
         return Tail(self.centre, self.count + other.count, furthest)
+
+    @property
+    def size(self) -> float:
+        """About the largest size that the values often have."""
+        return abs(self.centre) + float(self.furthest[0]) if self.count else 0.0
 
     def reach(self, gap: float) -> float:
         """How far from the centre a value may be."""
@@ -110,15 +116,34 @@ def _first_look(values: Floats, centred: bool) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class OutlierLimits:
+    """How far out a response or a weight may be. Those of two stretches of rows add, the earlier first."""
+
     response: Tail = field(default_factory=Tail)
     # The response times its weight, over its exposure. Either can explain one that is far out by itself.
     rate: Tail = field(default_factory=Tail)
     weight: Tail = field(default_factory=Tail)
+    streak: Streak = field(default_factory=Streak)
+    shift: Shift | None = None  # the last time that the response moved beyond the limits for good
 
     def __add__(self, other: "OutlierLimits") -> "OutlierLimits":
         return OutlierLimits(
-            self.response + other.response, self.rate + other.rate, self.weight + other.weight
+            self.response + other.response,
+            self.rate + other.rate,
+            self.weight + other.weight,
+            self.streak + other.streak,
+            self.shift,
         )
+
+    def following_shift(self, spec: Spec, news: "OutlierLimits", rows: int) -> "OutlierLimits | None":
+        """Limits around the response's new values, if it has moved for good.
+
+        `news` is what `judge` gave for the latest block, and `rows` is the number accepted before that.
+        """
+        if not news.streak.excess or (sample := (self.streak + news.streak).lasting()) is None:
+            return None
+        old, new = self.response + news.response, OutlierLimits().judge(spec, sample)[1]
+        shift = Shift(rows + news.response.count, old.size, new.response.size)
+        return OutlierLimits(new.response, new.rate, self.weight, shift=shift)
 
     def is_unsure(self, spec: Spec) -> bool:
         """Whether it has seen too few values to be sure of those that it accepted, or now doubts one."""
@@ -147,17 +172,20 @@ class OutlierLimits:
             wild = np.setdiff1d(wild, heavy)
         if len(wild):
             faults[_reason(spec.parsed.response.name)] = wild
-        return faults, OutlierLimits(response, rate, weight)
+        return faults, OutlierLimits(response, rate, weight, Streak.of(rows, wild, not response.centre))
 
     def least_absurd(self, spec: Spec, absurd: Rows) -> Rows:
-        """If any of these rows comes within reach, one of those returned does first. They lack covariates."""
+        """The rows with the least extreme response, rate and weight, without their covariates.
+
+        Wider limits accept some of `absurd` only if they accept one of these, so the others need not be kept.
+        """
         absurd = replace(absurd, covariates=())
         sizes = (_responses(spec, absurd) - self.response.centre, _rates(spec, absurd), absurd.weight)
         return absurd[np.unique([np.abs(each).argmin() for each in sizes if each is not None])]
 
     @classmethod
     def guessed(cls, totals: Totals) -> "OutlierLimits":
-        """For a model from a store of format 1, whose totals know the row that it fitted worst."""
+        """Limits for a model from a store of format 1, from the row that its totals say it fitted worst."""
         mean, weight, rows = totals.response / totals.weight, totals.weight / totals.rows, int(totals.rows)
         spread = max(abs(totals.worst[1] - mean), abs(mean))
         response = Tail(mean, rows, np.full(RANK, spread)) if spread else Tail()
@@ -165,6 +193,7 @@ class OutlierLimits:
 
 
 def without(rows: Rows, faults: Faults) -> Rows:
+    """The rows that have no fault."""
     if not faults:
         return rows
     usable = np.ones(len(rows), bool)
@@ -173,11 +202,12 @@ def without(rows: Rows, faults: Faults) -> Rows:
 
 
 def _responses(spec: Spec, rows: Rows) -> Floats:
-    """Under the identity link, an offset is as much a part of what is learned as the response."""
+    """The values that are judged: the responses, less any offset under the identity link."""
     return rows.response if rows.offset is None or spec.link != "identity" else rows.response - rows.offset
 
 
 def _rates(spec: Spec, rows: Rows) -> Floats | None:
+    """Each response times its weight, over its exposure. None if the rows have neither."""
     rates = None if rows.weight is None else _responses(spec, rows) * rows.weight
     if rows.offset is not None and spec.link == "log":
         rates = (rows.response if rates is None else rates) * np.exp(-rows.offset)
