@@ -1,0 +1,126 @@
+"""The level of a stream: a random effect for each period of time, which every model with `time` has.
+
+With it in the model, the curves are learned from rows that are near each other in time. So a trend is not
+blamed on a covariate that happens to rise with it, and a covariate with one value a day counts as one
+observation a day.
+
+The periods are fixed when the first rows are seen. The first few hundred are one step each, and later ones
+lengthen in proportion to the stream's age, so that a few thousand cover a century.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ogam_core.data.durations import DAY
+from ogam_core.data.steps import Steps, suitable_step
+from ogam_core.numerics.arrays import Floats
+from ogam_core.terms.base import Term, register
+from ogam_core.terms.cells import Binned, Coverage, Margin, Stakes, TermUsage, sum_by_cell
+from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms.random_effect import RandomSmoother
+from ogam_core.terms.smoothers import Smoother, TermSums
+from ogam_core.terms.specs import TermSpec
+
+# A period is no longer than this fraction of its distance from the first rows: after them, and before them.
+LATER_PERIODS, EARLIER_PERIODS = 256, 32
+# A period with fewer rows than this could not be told from their noise, so it takes several steps.
+FEWEST_ROWS = 12
+_REACH_SECONDS = 100 * 365 * DAY
+
+
+@dataclass(frozen=True)
+class LevelSpec(TermSpec):
+    step: float | None = None  # in seconds, if the model was given one
+    timezone: str | None = None
+
+    @property
+    def name(self) -> str:
+        return "(level)"
+
+
+@register
+@dataclass(frozen=True)
+class LevelTerm(Term):
+    step: float  # in seconds
+    origin: int  # the number of the step at which the stream began
+    shortest: int  # the steps in each of the first periods
+
+    kind = "level"
+    functions: ClassVar[tuple[str, ...]] = ()  # no formula names it
+    is_learned = True
+
+    @classmethod
+    def learn(cls, spec: LevelSpec, has_missing: bool, column: Floats, plain: bool, mass: Floats | None) -> Self:
+        step = spec.step or suitable_step(column)
+        numbers, counts = np.unique(Steps(step, spec.timezone).numbers(column), return_counts=True)
+        # A quantile and medians, so that a few rows from a wrong clock decide nothing.
+        origin = int(np.quantile(numbers, 0.01, method="higher"))
+        spacing = float(np.median(np.diff(numbers))) if len(numbers) > 1 else 1.0
+        return cls(spec, False, step, origin, round(math.ceil(FEWEST_ROWS / np.median(counts)) * spacing))
+
+    @cached_property
+    def steps(self) -> Steps:
+        return Steps(self.step, self.spec.timezone)
+
+    @cached_property
+    def edges(self) -> Floats:
+        """The times at which one period ends and the next begins, in seconds since 1970."""
+        reach = _REACH_SECONDS / self.step / self.shortest
+        distances = np.r_[-_lengthening(EARLIER_PERIODS, reach)[:0:-1], _lengthening(LATER_PERIODS, reach)]
+        return self.steps.starts(self.origin + self.shortest * distances)
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.edges) + 1
+
+    def bin(self, column: Floats) -> Binned:
+        return Binned(np.searchsorted(self.edges, column, "right").astype(np.uint16))
+
+    def survey(self, column: Floats, binned: Binned, stakes: Stakes) -> Coverage:
+        """Its `positions` are each period's sum of times."""
+        return Coverage(positions=sum_by_cell(binned.cells, column, self.size))
+
+    def unseen(self) -> Coverage:
+        return Coverage(positions=np.zeros(self.size))
+
+    def contrasts(self, sums: TermSums) -> list[Any]:
+        return []
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return RandomSmoother()
+
+    def component(self, fit: TermFit) -> Component:
+        return LevelComponent(self, fit)
+
+    def held(self, curve: Floats, counts: Floats) -> Floats:
+        """A period without rows has the level of the last one that has any."""
+        seen = np.flatnonzero(counts)
+        return curve[seen[(np.searchsorted(seen, np.arange(self.size), "right") - 1).clip(0)]]
+
+
+class LevelComponent(Component):
+    """It adds nothing to a prediction, which is for the average level. `course` has the level over time."""
+
+    def __init__(self, term: LevelTerm, fit: TermFit) -> None:
+        super().__init__(term, fit)
+        self.block = RandomSmoother().diagonal(fit.sums, fit.tuning)
+        self.standard_deviation = math.sqrt(fit.noise / self.block.ridge)
+        self.values = np.zeros(term.size)
+
+    def add(self, eta: Floats, column: Any) -> None:
+        pass
+
+    def cell_variances(self) -> Floats:
+        return 1 / (self.block.weights + self.block.ridge) + self.block.shares**2 / self.block.remainder
+
+
+def _lengthening(count: int, reach: float) -> Floats:
+    """Whole numbers from 0 to beyond `reach`: every one up to `count`, and then ever further apart."""
+    further = np.arange(1, count * math.log(max(reach / count, 2)) + 2)
+    return np.unique(np.r_[np.arange(count + 1), np.rint(count * np.exp(further / count))])
