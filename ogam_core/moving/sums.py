@@ -1,7 +1,8 @@
 """Sums of the long-run model's errors, by cell, that fade with time at several half-lives.
 
 With s and w a row's score and information, and d = 2^(−age / half-life), a cell holds S = Σ d s and
-W = Σ d w. Then S / (W + prior) is about how far the cell's recent rows lay above the long-run model.
+W = Σ d w. Its *mean* is (S + prior · m) / (W + prior), where m is the mean of a wider cell, or 0. That is about
+how far the cell's recent rows lay above the long-run model. As the sums fade, it returns to m.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,14 @@ class Places:
 
 
 @dataclass(frozen=True)
+class Fading:
+    """How the cells of some groupings fade, and what they fade towards."""
+
+    half_lives: Floats  # (groupings, half-lives) in steps
+    parents: Indices  # (groupings,) an earlier grouping with wider cells and the same half-lives, or −1
+
+
+@dataclass(frozen=True)
 class FadedSums:
     sums: Floats  # (cells, half-lives, 2): S and W
     positions: Floats  # (cells,) the time, in steps, to which each cell has been faded
@@ -31,54 +40,54 @@ class FadedSums:
     def zeros(cls, cells: int, half_lives: int) -> "FadedSums":
         return cls(np.zeros((cells, half_lives, 2)), np.full(cells, -np.inf))
 
-    def read(self, half_lives: Floats, prior: float, asked: Places) -> Floats:
-        """S / (W + prior) at each place: (rows, groupings, half-lives). `half_lives` has the last two."""
-        found = np.zeros((*asked.cells.shape, half_lives.shape[1]))
-        _read(found, self.sums, self.positions, 1 / half_lives, prior, asked.cells, asked.positions)
+    def means(self, fading: Fading, prior: float, asked: Places) -> Floats:
+        """The mean of each place's cells, at its time: (2, rows, groupings, half-lives).
+
+        The first of the two fades towards the wider cell's mean, and the second towards 0.
+        """
+        found, rates = np.empty((2, len(asked.steps), *fading.half_lives.shape)), 1 / fading.half_lives
+        _read(found, self.sums, self.positions, rates, fading.parents, prior, asked.cells, asked.positions)
         return found
 
     def walk(
-        self, half_lives: Floats, prior: float, added: Places, amounts: Floats, asked: Places
+        self, fading: Fading, prior: float, added: Places, amounts: Floats, asked: Places
     ) -> tuple["FadedSums", Floats]:
-        """The sums with more in them, and what `read` gives at each asked place from earlier steps alone.
+        """The sums with more in them, and the `means` at each asked place from earlier steps alone.
 
         `amounts` holds s and w: (rows, groupings, 2), or (rows, 1, 2) if the groupings share them.
         """
         sums, positions = self.sums.copy(), self.positions.copy()
-        found = np.zeros((*asked.cells.shape, half_lives.shape[1]))
-        known = np.searchsorted(added.steps, asked.steps)
+        found = np.empty((2, len(asked.steps), *fading.half_lives.shape))
         _walk(
             found,
-            sums,
-            positions,
-            1 / half_lives,
-            prior,
-            (added.cells, added.positions, amounts),
-            (asked.cells, asked.positions, known),
+            (sums, positions, 1 / fading.half_lives, fading.parents, prior),
+            (added.cells, added.positions, np.ascontiguousarray(amounts)),
+            (asked.cells, asked.positions, np.searchsorted(added.steps, asked.steps)),
         )
         return FadedSums(sums, positions), found
+
+    def rewound(self, position: float) -> "FadedSums":
+        """The same sums, with any that are ahead of this time dated back to it."""
+        return FadedSums(self.sums, np.minimum(self.positions, position))
 
 
 @compiled()
 def _walk(
     found: Floats,
-    sums: Floats,
-    positions: Floats,
-    rates: Floats,
-    prior: float,
+    state: tuple[Floats, Floats, Floats, Indices, float],
     added: tuple[Indices, Floats, Floats],
     asked: tuple[Indices, Floats, Indices],
 ) -> None:
-    """Add rows and answer questions in turn. `known` says how many rows come before each question."""
-    (cells, times, amounts), (asked_cells, asked_times, known) = added, asked
+    """Add rows and read means in turn. `known` says how many added rows come before each asked one."""
+    sums, positions, rates, parents, prior = state
+    (cells, times, amounts), (where, when, known) = added, asked
     done, start = 0, 0
     while start < len(known):
-        end = start + 1
-        while end < len(known) and known[end] == known[start]:
+        upto, end = known[start], start + 1
+        while end < len(known) and known[end] == upto:
             end += 1
-        upto = known[start]
         _add(sums, positions, rates, cells[done:upto], times[done:upto], amounts[done:upto])
-        _read(found[start:end], sums, positions, rates, prior, asked_cells[start:end], asked_times[start:end])
+        _read(found[:, start:end], sums, positions, rates, parents, prior, where[start:end], when[start:end])
         done, start = upto, end
     _add(sums, positions, rates, cells[done:], times[done:], amounts[done:])
 
@@ -106,13 +115,27 @@ def _add(sums: Floats, positions: Floats, rates: Floats, cells: Indices, times: 
 
 @compiled()
 def _read(
-    found: Floats, sums: Floats, positions: Floats, rates: Floats, prior: float, cells: Indices, times: Floats
+    found: Floats,
+    sums: Floats,
+    positions: Floats,
+    rates: Floats,
+    parents: Indices,
+    prior: float,
+    cells: Indices,
+    times: Floats,
 ) -> None:
-    for row in range(len(cells)):
-        for grouping in range(cells.shape[1]):
+    fading = np.empty(rates.shape[1])
+    for grouping in range(cells.shape[1]):
+        parent, last_age = parents[grouping], -1.0
+        for row in range(len(cells)):
             cell = cells[row, grouping]
-            if cell >= 0:
-                age = max(times[row] - positions[cell], 0.0)
-                for k in range(rates.shape[1]):
-                    fading = np.exp2(-age * rates[grouping, k])
-                    found[row, grouping, k] = fading * sums[cell, k, 0] / (fading * sums[cell, k, 1] + prior)
+            age = max(times[row] - positions[cell], 0.0) if cell >= 0 else np.inf
+            if age != last_age:
+                last_age = age
+                for k in range(len(fading)):
+                    fading[k] = np.exp2(-age * rates[grouping, k])
+            for k in range(len(fading)):
+                wider = found[0, row, parent, k] if parent >= 0 else 0.0
+                score, information = fading[k] * sums[cell, k, 0], fading[k] * sums[cell, k, 1]
+                found[0, row, grouping, k] = (score + prior * wider) / (information + prior)
+                found[1, row, grouping, k] = score / (information + prior)
