@@ -15,12 +15,21 @@ import os
 from typing import TYPE_CHECKING, Any
 
 import ogam_core
-from ogam_core import FitWarning, InputError
+from ogam_core import FitWarning, InputError, PredictionWarning
 
 if TYPE_CHECKING:
     from ogam_core import GAMClassifier, GAMRegressor, OnlineGAM
 
-__all__ = ["FitWarning", "GAMClassifier", "GAMRegressor", "InputError", "OnlineGAM", "load", "save"]
+__all__ = [
+    "FitWarning",
+    "GAMClassifier",
+    "GAMRegressor",
+    "InputError",
+    "OnlineGAM",
+    "PredictionWarning",
+    "load",
+    "save",
+]
 
 
 def load(store: str | os.PathLike[str], checkpoint: int | str | None = None) -> "OnlineGAM":

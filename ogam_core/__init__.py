@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ogam_core.errors import FitWarning, InputError
+from ogam_core.errors import FitWarning, InputError, PredictionWarning
 
 if TYPE_CHECKING:
     from ogam_core.estimator import OnlineGAM
     from ogam_core.scikit import GAMClassifier, GAMRegressor
 
-__all__ = ["FitWarning", "GAMClassifier", "GAMRegressor", "InputError", "OnlineGAM"]
+__all__ = ["FitWarning", "GAMClassifier", "GAMRegressor", "InputError", "OnlineGAM", "PredictionWarning"]
 
 # Imported on first use: workers and the command line have no need of scikit-learn, which is slow to load.
 _LATE = {"OnlineGAM": "estimator", "GAMClassifier": "scikit", "GAMRegressor": "scikit"}

@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 
-from ogam_core.errors import InputError
 from ogam_core.data.durations import duration_text, seconds_in
+from ogam_core.errors import InputError
 
 
 def checked_clock(options: dict[str, Any]) -> dict[str, Any]:

@@ -22,7 +22,8 @@ LEADS = (1, 2, 7, 24, 168, 720)
 # A cell's mean is drawn in by this share of one row's information: so little that it keeps its last rows'
 # error for ten half-lives. On a log or logit scale it is drawn in by this share of the noise too.
 PRIOR_ROWS, PRIOR_NOISE = 0.001, 0.2
-# The half-life, in steps, of the figures that describe the stream: its noise and the sizes of the corrections.
+# The half-life, in steps, of the figures that describe the stream: its noise and the sizes of the
+# corrections.
 USUAL_STEPS = 256
 _TILE_ROWS = 8192
 
@@ -72,7 +73,9 @@ class Correction:
         new = replace(new, sums=sums, terms=terms, history=history, last=last)
         # 3. Forecast the sampled rows, step by step, and learn the weights from how that went.
         if len(sample.steps):
-            new = new._tested(long_run, sample, np.hstack([table.of_groupings(long_run, means[0]), of_terms]), means[1])
+            new = new._tested(
+                long_run, sample, np.hstack([table.of_groupings(long_run, means[0]), of_terms]), means[1]
+            )
         return replace(new, history=history.thinned())
 
     def forecast(self, long_run: LongRun, rows: Baseline) -> Floats:
@@ -125,7 +128,7 @@ class Correction:
     def _walked(
         self, long_run: LongRun, errors: SlotErrors, asked: Baseline, steps: np.ndarray
     ) -> tuple[FadedSums, Floats, History]:
-        """The groupings' sums with these errors, the asked rows' means, and the history of these new steps."""
+        """The groupings' sums with these errors, the asked rows' means, and the history of the new steps."""
         table, followed = self.table(long_run), self.history.followed
         if len(steps) > RECENT_STEPS:
             steps = steps[worth_keeping(steps) | (steps >= steps[-RECENT_STEPS])]
@@ -134,14 +137,18 @@ class Correction:
         slots = np.r_[asked.slots, ((steps + 1) * slots_a_step(self.steps)).repeat(each)]
         numbers = self.series.numbers(asked.series)
         if numbers is not None:
-            numbers = np.r_[numbers, self.series.numbers(Labels(np.tile(np.arange(each), len(steps)), followed))]
+            numbers = np.r_[
+                numbers, self.series.numbers(Labels(np.tile(np.arange(each), len(steps)), followed))
+            ]
         order = np.argsort(slots, kind="stable")
         sums, means = self.sums.walk(
             table.groupings.fading,
             self._priors(long_run)[0],
             self._places(table.groupings, errors.slots, errors.series),
             errors.amounts[:, None, :2],
-            table.groupings.places(slots[order], None if numbers is None else numbers[order], self.series.width),
+            table.groupings.places(
+                slots[order], None if numbers is None else numbers[order], self.series.width
+            ),
         )
         means = means[:, np.argsort(order)]
         levels = table.of_groupings(long_run, means[0, len(asked) :])[:, table.levels]
@@ -187,7 +194,9 @@ class Correction:
             signals = np.hstack([table.of_groupings(long_run, means[0]), of_terms])
             found += (1 - places).clip(0)[:, None] * (signals @ table.by_part(1, self.weights[0].used))
         if places.max() > 0:
-            now = self._places(groupings, np.full(len(rows), (last + 1) * slots_a_step(self.steps)), rows.series)
+            now = self._places(
+                groupings, np.full(len(rows), (last + 1) * slots_a_step(self.steps)), rows.series
+            )
             levels = table.of_groupings(long_run, self.sums.means(groupings.fading, priors[0], now)[0])
             cycles = on_link_scale(long_run, means[1])
             for at in range(max(int(places.min()), 1), int(np.ceil(places.max())) + 1):

@@ -13,7 +13,7 @@ import numpy as np
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.data.steps import StepNumbers, Steps
-from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun, joined, slots_a_step
+from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun, joined
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices, compiled
 
@@ -85,7 +85,9 @@ class StepErrors:
         return cls(
             _by_slot(SlotErrors(baseline.steps, baseline.slots, rows.series, amounts)),
             _by_term(baseline, score, information),
-            _thinned(Sample(baseline.steps, baseline, rows.response, weight, 1.0 * (weight > 0), is_followed)),
+            _thinned(
+                Sample(baseline.steps, baseline, rows.response, weight, 1.0 * (weight > 0), is_followed)
+            ),
             baseline.steps[-CLOCK_ROWS:].copy(),
         )
 
@@ -96,7 +98,9 @@ class StepErrors:
             return parts[0]
         by_term = _end_to_end([part.by_term for part in parts])
         steps, places = _distinct(by_term.steps)
-        sums = (_summed(places, len(steps), each)[-RECENT_STEPS:] for each in (by_term.cells, by_term.effects))
+        sums = (
+            _summed(places, len(steps), each)[-RECENT_STEPS:] for each in (by_term.cells, by_term.effects)
+        )
         return StepErrors(
             _by_slot(_end_to_end([part.by_slot for part in parts])),
             TermErrors(steps[-RECENT_STEPS:], *sums),
@@ -118,7 +122,9 @@ class StepErrors:
 
     def copy(self) -> "StepErrors":
         """The same errors, no longer as views that hold a whole block's arrays in memory."""
-        parts = (_taken(each, np.arange(len(each.steps))) for each in (self.by_slot, self.by_term, self.sample))
+        parts = (
+            _taken(each, np.arange(len(each.steps))) for each in (self.by_slot, self.by_term, self.sample)
+        )
         return StepErrors(*parts, self.arrivals)  # type: ignore[call-arg]
 
     def _between(self, first: int | None, end: int | None) -> "StepErrors":

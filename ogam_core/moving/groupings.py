@@ -74,7 +74,9 @@ class Groupings:
 
     @cached_property
     def fading(self) -> Fading:
-        return Fading(*map(np.array, zip(*((each.half_lives, each.parent) for each in self.all), strict=True)))
+        return Fading(
+            *map(np.array, zip(*((each.half_lives, each.parent) for each in self.all), strict=True))
+        )
 
     @cached_property
     def shared_cells(self) -> int:

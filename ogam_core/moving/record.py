@@ -48,5 +48,7 @@ class ForecastRecord:
         new = Outcomes.of(eta, residuals, sums * counts, self.outcomes)
         if self.usable:
             lower, upper = quantiles_of(self.usable, long_run.family, eta, CHECKED).T
-            new = replace(new, misses=np.array([np.ones(len(eta)), response < lower, response > upper]) @ counts)
+            new = replace(
+                new, misses=np.array([np.ones(len(eta)), response < lower, response > upper]) @ counts
+            )
         return self.outcomes * 0.5 ** min(ageing.sum(), 50) + new if self.outcomes else new

@@ -1,4 +1,4 @@
-"""The series that a model knows, and room for their cells. The more series there are, the fewer cells each."""
+"""The series that a model knows, and room for their cells. The more series, the fewer cells each has."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -51,7 +51,9 @@ class KnownSeries:
             kept = np.sort(newest[: MOST_SERIES * 3 // 4 - len(new)])
         names = (*(self.names[at] for at in kept.tolist()), *new)
         # The first two groupings are the series' own level, which it always has.
-        width = max(groupings.widths[1], *(each * (each * len(names) <= MOST_CELLS) for each in groupings.widths))
+        width = max(
+            groupings.widths[1], *(each * (each * len(names) <= MOST_CELLS) for each in groupings.widths)
+        )
         width = min(width, self.width or width)
         cells = np.r_[np.arange(first), (first + kept[:, None] * self.width + np.arange(width)).ravel()]
         empty = FadedSums.zeros(len(new) * width, sums.sums.shape[1])

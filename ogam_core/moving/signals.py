@@ -1,8 +1,8 @@
 """Signals: the guesses at a row's error from which its correction is mixed. There are about a hundred.
 
-Most are the faded mean error of one of the row's cells, less that of a wider cell. So a series' signal says how
-it differs from the level, and a new series follows the level. Each term adds three more kinds: its own effect,
-that effect's recent mean, and the recent change in its strength.
+Most are the faded mean error of one of the row's cells, less that of a wider cell. So a series' signal says
+how it differs from the level, and a new series follows the level. Each term adds three more kinds: its own
+effect, that effect's recent mean, and the recent change in its strength.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
 """Sums of the long-run model's errors, by cell, that fade with time at several half-lives.
 
 With s and w a row's score and information, and d = 2^(−age / half-life), a cell holds S = Σ d s and
-W = Σ d w. Its *mean* is (S + prior · m) / (W + prior), where m is the mean of a wider cell, or 0. That is about
-how far the cell's recent rows lay above the long-run model. As the sums fade, it returns to m.
+W = Σ d w. Its *mean* is (S + prior · m) / (W + prior), where m is the mean of a wider cell, or 0. That is
+about how far the cell's recent rows lay above the long-run model. As the sums fade, it returns to m.
 """
 
 from dataclasses import dataclass
@@ -93,7 +93,9 @@ def _walk(
 
 
 @compiled()
-def _add(sums: Floats, positions: Floats, rates: Floats, cells: Indices, times: Floats, amounts: Floats) -> None:
+def _add(
+    sums: Floats, positions: Floats, rates: Floats, cells: Indices, times: Floats, amounts: Floats
+) -> None:
     fading = np.empty(rates.shape[1])
     for grouping in range(cells.shape[1]):
         column, last_age = min(grouping, amounts.shape[1] - 1), -1.0

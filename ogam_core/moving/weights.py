@@ -1,9 +1,9 @@
 """How far to trust each signal: a small GLM with the long-run model as its offset, learned test-then-train.
 
 With x a row's signals, the correction is c = xᵀβ. Each row is expanded about the correction that it was
-given, which yields a working response z = c + s / w. The weights solve (Σ d w x xᵀ + λ I) β = Σ d w x z, where
-d fades with the steps that have passed. Several memories and ridges λ run side by side, and the weights in
-use are the mean of those that have predicted best lately. One ridge is infinite, so a stream in which
+given, which yields a working response z = c + s / w. The weights solve (Σ d w x xᵀ + λ I) β = Σ d w x z,
+where d fades with the steps that have passed. Several memories and ridges λ run side by side, and the weights
+in use are the mean of those that have predicted best lately. One ridge is infinite, so a stream in which
 nothing moves gets no correction.
 """
 
@@ -107,7 +107,9 @@ class Weights:
         """With the unsolved steps tested under each setting, and then learned."""
         count, size = self.unsolved_steps, len(self.used)
         tried = np.column_stack([self.settings, -np.ones(len(self.settings))])
-        losses = self.losses * 0.5 ** (count / RANKING_STEPS / lead) + (tried @ self.unsolved * tried).sum(axis=1)
+        losses = self.losses * 0.5 ** (count / RANKING_STEPS / lead) + (tried @ self.unsolved * tried).sum(
+            axis=1
+        )
         fading = 0.5 ** (count / MEMORIES / lead**0.5)
         products, steps = self.products * fading[:, None, None] + self.unsolved, self.steps * fading + count
         settings = [np.zeros(size)]

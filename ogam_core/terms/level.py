@@ -9,7 +9,6 @@ lengthen in proportion to the stream's age, so that a few thousand cover a centu
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -20,7 +19,7 @@ from ogam_core.data.durations import DAY
 from ogam_core.data.steps import Steps, suitable_step
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
-from ogam_core.terms.cells import Binned, Coverage, Margin, Stakes, TermUsage, sum_by_cell
+from ogam_core.terms.cells import Binned, Coverage, Stakes, sum_by_cell
 from ogam_core.terms.components import Component, TermFit
 from ogam_core.terms.random_effect import RandomSmoother
 from ogam_core.terms.smoothers import Smoother, TermSums
@@ -55,7 +54,9 @@ class LevelTerm(Term):
     is_learned = True
 
     @classmethod
-    def learn(cls, spec: LevelSpec, has_missing: bool, column: Floats, plain: bool, mass: Floats | None) -> Self:
+    def learn(
+        cls, spec: LevelSpec, has_missing: bool, column: Floats, plain: bool, mass: Floats | None
+    ) -> Self:
         step = spec.step or suitable_step(column)
         numbers, counts = np.unique(Steps(step, spec.timezone).numbers(column), return_counts=True)
         # A quantile and medians, so that a few rows from a wrong clock decide nothing.
