@@ -1,6 +1,6 @@
 """What an export says about reading a row, and which version of the format a scorer needs for that."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ def export_format(spec: Spec, tables: Mapping[str, Any]) -> int:
     return 1 if _FIRST_KINDS.issuperset(term["kind"] for term in tables["terms"]) else 2
 
 
-def reading_rules(spec: Spec) -> dict[str, Any]:
-    """The export's `timezone`, its `columns` from the schema, and the `holidays` of each place it names."""
+def reading_rules(spec: Spec, na: Collection[str] = ()) -> dict[str, Any]:
+    """What a scorer needs to read a row: `timezone`, `columns`, `holidays`, and the missing values `na`."""
     columns = {}
     for name in spec.columns(training=False):
         entry = spec.schema[name]
@@ -39,7 +39,7 @@ def reading_rules(spec: Spec) -> dict[str, Any]:
         part for term in spec.parsed.terms for part in term.variable.parts or [term.variable]
     ]
     holidays = {each.place: _holiday_table(each.place) for each in variables if each.place}
-    return {"timezone": spec.timezone, "columns": columns, "holidays": holidays}
+    return {"timezone": spec.timezone, "columns": columns, "holidays": holidays, "na": list(na)}
 
 
 def _holiday_table(place: str) -> dict[str, Any]:

@@ -17,7 +17,10 @@ from .options import RunOptions, flag_name
 
 
 def starting_point(options: RunOptions, stored: Checkpoint | None) -> Checkpoint:
-    """A store that has no rows holds only a position, and takes whichever model it is given."""
+    """The checkpoint that a run begins from: the store's, or a new one.
+
+    A store that has no rows holds only a position, and takes whichever model it is given.
+    """
     if stored is None or (not stored.learner.rows and "formula" in options.model):
         if "formula" not in options.model:
             raise InputError(f'There is no model at {options.store} yet, so give one: --formula "y ~ s(x)".')
@@ -32,7 +35,9 @@ def starting_point(options: RunOptions, stored: Checkpoint | None) -> Checkpoint
 
 
 def rules_of(checkpoint: Checkpoint, from_topic: bool = False) -> RowRules:
-    rules = RowRules(_condition(checkpoint.where), classes=checkpoint.wrapper.get("classes", ()))
+    """What a store asks of each record. Only a topic's messages need its columns' former names."""
+    condition = _condition(checkpoint.where, checkpoint.learner.spec.timezone)
+    rules = RowRules(condition, classes=checkpoint.wrapper.get("classes", ()))
     return replace(rules, former_names=former_names(checkpoint)) if from_topic else rules
 
 
@@ -41,7 +46,7 @@ def columns_to_read(checkpoint: Checkpoint) -> dict[str, Kind]:
 
 
 def former_names(checkpoint: Checkpoint) -> dict[str, list[str]]:
-    """A former name that is in use again means another column now."""
+    """Each renamed column's earlier names, less any that now name another column."""
     used = columns_to_read(checkpoint)
     return {new: [each for each in old if each not in used] for new, old in checkpoint.former_names.items()}
 
@@ -52,8 +57,8 @@ def first_columns(checkpoint: Checkpoint) -> dict[str, Kind]:
     return {checkpoint.former_names.get(name, [name])[0]: kind for name, kind in columns.items()}
 
 
-def _condition(text: str | None) -> Condition | None:
-    return parse_condition(text) if text and text.strip() else None
+def _condition(text: str | None, timezone: str | None = None) -> Condition | None:
+    return parse_condition(text, timezone) if text and text.strip() else None
 
 
 def _require_same_model(options: RunOptions, stored: Spec) -> None:

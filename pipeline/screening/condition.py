@@ -13,7 +13,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ogam_core.data.columns import Column, Kind, Labels, as_labels, as_numbers, level_name, parse_number
+from ogam_core.data.columns import Column, Kind, Labels, as_labels, as_numbers
+from ogam_core.data.levels import level_name
+from ogam_core.data.numbers import Conversion, parse_number
 from ogam_core.data.times import in_seconds
 from ogam_core.data.variables import Variable
 from ogam_core.errors import InputError
@@ -76,7 +78,7 @@ class Membership:
         if numbers:
             found |= np.isin(as_numbers(column), numbers)
         if times:
-            found |= np.isin(in_seconds(as_numbers(column)), times)
+            found |= np.isin(_numbers(self.variable, columns, timed=True), times)
         return np.where(is_absent(column), UNKNOWN, found)
 
 
@@ -155,15 +157,18 @@ def is_absent(column: Column) -> np.ndarray:
 
 
 def _values(variable: Variable, columns: Columns) -> Column:
+    """The variable's numbers, or its levels in their one spelling."""
     column = columns[variable.column]
     if variable.transform:
-        values = variable.apply(as_numbers(column))
+        values = variable.apply(as_numbers(column, Conversion(variable.timezone)))
         return np.floor(values) if variable.period else values  # 9:30 is in hour 9
     return as_labels(column) if isinstance(column, Labels) else column
 
 
 def _numbers(operand: Variable | float | Moment, columns: Columns, timed: bool) -> Floats | float:
+    """One side of a comparison. If the other is a time, counts since 1970 may be in any unit."""
     if not isinstance(operand, Variable):
         return operand.seconds if isinstance(operand, Moment) else operand
-    numbers = as_numbers(_values(operand, columns))
+    values = _values(operand, columns) if operand.transform else columns[operand.column]
+    numbers = as_numbers(values, Conversion(operand.timezone))
     return in_seconds(numbers) if timed else numbers

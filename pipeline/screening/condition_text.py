@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NoReturn
 
-from ogam_core.data.columns import parse_number
+from ogam_core.data.columns import Conversion, parse_number
 from ogam_core.data.variables import NAME, TRANSFORMS, Variable
 from ogam_core.errors import InputError
 
@@ -43,6 +43,7 @@ _WORDS = {"and", "or", "not", "in", "is", "null", "none", "true", "false"}
 _SIGNS = (*ORDERS, "==", "!=")
 _DATE = re.compile(r"\s*[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[T ][0-9].*)?")
 _DEEPEST = 50
+_FUNCTIONS = [name for name in TRANSFORMS if name != "holiday"]
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,9 @@ class _Token:
     span: tuple[int, int]
 
 
-def parse_condition(text: str) -> Condition:
-    return _Parser(text).whole()
+def parse_condition(text: str, timezone: str | None = None) -> Condition:
+    """The condition that the text states. Its times and calendar functions are in `timezone`, or in UTC."""
+    return _Parser(text, timezone).whole()
 
 
 def with_columns_renamed(text: str, names: Mapping[str, str]) -> str:
@@ -79,7 +81,8 @@ def _tokens(text: str) -> list[_Token]:
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, timezone: str | None) -> None:
+        self._timezone = timezone
         self._text, self._tokens, self._at, self._depth = text, _tokens(text), 0, 0
 
     def whole(self) -> Condition:
@@ -147,15 +150,15 @@ class _Parser:
             return self._constant("a column, a number, or text in quotes")
         self._at += 1
         if not self._take("("):
-            return Variable(token.text)
-        if token.text not in TRANSFORMS:
-            raise InputError(f"--where has no function {token.text}. It has: {', '.join(TRANSFORMS)}.")
+            return Variable(token.text, timezone=self._timezone)
+        if token.text not in _FUNCTIONS:
+            raise InputError(f"--where has no function {token.text}. It has: {', '.join(_FUNCTIONS)}.")
         column = self._tokens[self._at]
         if column.kind != "name":
             self._fail("a column")
         self._at += 1
         self._expect(")")
-        return Variable(column.text, token.text)
+        return Variable(column.text, token.text, timezone=self._timezone)
 
     def _constant(self, wanted: str) -> Constant:
         if truth := self._take("true", "false"):
@@ -171,7 +174,7 @@ class _Parser:
             # A long id would lose its last digits as a float, and then equal its neighbours.
             return digits if digits.lstrip("-").isdigit() and len(digits) > 15 else float(digits)
         is_time = _DATE.fullmatch(token.text) and math.isfinite(parse_number(token.text))
-        return Moment(parse_number(token.text)) if is_time else token.text
+        return Moment(Conversion(self._timezone).number(token.text)) if is_time else token.text
 
     def _take(self, *signs: str) -> str | None:
         token = self._tokens[self._at]
