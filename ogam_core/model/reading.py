@@ -84,7 +84,7 @@ def read_rows(
         reader.refuse(~((weights >= 0) & (weights <= LARGEST)), "the weight must be a number, 0 or more")
     time = reader.time(spec.time) if spec.time else None
     series = reader.key([*map(Variable, spec.series)], spec.missing == "level") if spec.series else None
-    rows = Rows(covariates, response, weights, offset, time, series)
+    rows = Rows(covariates if time is None else (*covariates, time), response, weights, offset, time, series)
     return Reading(rows if reader.usable.all() else rows[reader.usable], reader.usable, reader.faults)
 
 

@@ -8,13 +8,16 @@ from numbers import Integral, Real
 from typing import Any
 
 from ogam_core.data.columns import Kind
+from ogam_core.data.durations import seconds_in
 from ogam_core.data.schema import NO_SCHEMA, ColumnType, Schema
+from ogam_core.data.variables import Variable
 from ogam_core.errors import InputError, UnknownField, unknown
 from ogam_core.model.clock import checked_clock
 from ogam_core.model.families import Family, family_name, make_family
 from ogam_core.model.formula import MAX_TERMS, Formula, parse
 from ogam_core.terms import KINDS
 from ogam_core.terms.factor import as_factor
+from ogam_core.terms.level import LevelSpec
 from ogam_core.terms.smooth_spec import SmoothSpec
 from ogam_core.terms.specs import TermSpec
 
@@ -115,6 +118,20 @@ class Spec:
         """The formula, with what it leaves open filled in from the schema."""
         return replace(self._as_written, terms=tuple(map(self._completed, self._as_written.terms)))
 
+    @cached_property
+    def terms(self) -> tuple[TermSpec, ...]:
+        """The main terms that are fitted: the formula's, and then the level if the model has `time`."""
+        if not self.time:
+            return self.parsed.terms
+        step = seconds_in(self.step) if self.step else None
+        level = LevelSpec("level", Variable(self.time), step=step, timezone=self.timezone)
+        return (*self.parsed.terms, level)
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether its effects follow the stream."""
+        return bool(self.time and self.moving)
+
     def _completed(self, term: TermSpec) -> TermSpec:
         if isinstance(term, SmoothSpec) and term.takes_first_cycle:
             return replace(term, range=self.schema[term.variable.column].cycle)
@@ -148,7 +165,7 @@ class Spec:
     @property
     def has_learned_terms(self) -> bool:
         """Whether it has, or may gain, terms whose penalties are learned."""
-        return self.has_interactions or any(KINDS[term.kind].is_learned for term in self.parsed.terms)
+        return self.has_interactions or any(KINDS[term.kind].is_learned for term in self.terms)
 
     @property
     def smooth_terms(self) -> int:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NoReturn
 
-from ogam_core.data.columns import Conversion, parse_number
+from ogam_core.data.numbers import Conversion, parse_number
 from ogam_core.data.variables import NAME, TRANSFORMS, Variable
 from ogam_core.errors import InputError
 
