@@ -12,10 +12,8 @@ from ogam_core.saving import state
 
 # A name in a formula is a column's, unless it is in quotes, a function's, an option's or part of a number.
 _COLUMN = re.compile(
-    rf"""'[^']*'|"[^"]*"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<plain>(?>{NAME.pattern}))(?!\s*[(=])"""
+    rf"""'[^']*'|"[^"]*"|`(?P<quoted>[^`]+)`|(?<![\w.])(?P<plain>(?>{NAME.pattern}))(?!\s*(?:\(|=(?!=)))"""
 )
-# The fields of Spec that list columns.
-_LISTS = ("factors", "times")
 
 
 def with_half_life(learner: Learner, half_life: float | None) -> Learner:
@@ -53,8 +51,9 @@ def _renamed(spec: Spec, names: Mapping[str, str]) -> Spec:
     options = spec.to_dict()
     options["formula"] = _COLUMN.sub(respelled, spec.formula)
     options["weights"] = spec.weights and names.get(spec.weights, spec.weights)
-    for field in options.keys() & _LISTS:
-        options[field] = tuple(names.get(name, name) for name in options[field])
+    options["time"] = spec.time and names.get(spec.time, spec.time)
+    options["series"] = tuple(names.get(name, name) for name in spec.series)
+    options["schema"] = spec.schema.renamed(names).to_dict()
     renamed = Spec.from_dict(options)
     if list(renamed.columns().items()) != [(names.get(name, name), kind) for name, kind in columns.items()]:
         raise InputError(f"The formula {spec.formula} cannot take these names. Choose others.")

@@ -21,7 +21,16 @@ from ogam_core.feed import Feed
 from ogam_core.fitting.search import found_terms
 from ogam_core.learning import merging
 from ogam_core.learning.learner import Learner
-from ogam_core.model.inputs import default_formula, read_block, read_pairs, read_points, suited
+from ogam_core.learning.retyping import with_schema
+from ogam_core.model.inputs import (
+    default_formula,
+    read_block,
+    read_columns,
+    read_pairs,
+    read_points,
+    wanted_columns,
+    with_schema_from,
+)
 from ogam_core.model.reading import Reading
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -535,7 +544,7 @@ class OnlineGAM(BaseEstimator):
     def _read(self, X: Any) -> Reading:
         """The rows of X that can be predicted."""
         scorer = self._scorer
-        return scorer.read(self._later_frame(X).columns(scorer.spec.columns(training=False)))
+        return scorer.read(read_columns(scorer.spec, self._later_frame(X)))
 
     def _checked(self, X: Any) -> Reading:
         """As `_read`, with a warning if any row is unlike those that were learned."""
@@ -563,15 +572,14 @@ class OnlineGAM(BaseEstimator):
         if self.formula is None:
             if y is None:
                 raise InputError('Give a formula, such as "y ~ s(x)", or pass the response as y.')
-            options["formula"] = default_formula(frame, self.weights)
-        return suited(Spec(**options), frame, has_response=y is not None)
+            options["formula"] = default_formula(frame, self.weights, options["time"])
+        return with_schema_from(Spec(**options), frame, y)
 
     def _needed_columns(self, y: Any) -> set[str]:
         """The columns to read from a lazy frame, or none for all."""
         if self.formula is None:
             return set()
-        spec = Spec(**self._options())
-        return set(spec.columns()) - {each.column for each in spec.parsed.responses if y is not None}
+        return set(wanted_columns(Spec(**self._options()), y))
 
     def _learn(self, X: Any, y: Any, sample_weight: Any, old: Feed | None, in_batch: bool = False) -> Self:
         """Add these rows to `old`, or start afresh if that is None. The model changes only at the end."""
@@ -582,6 +590,9 @@ class OnlineGAM(BaseEstimator):
         for part, response, weights in blocks:
             frame = self._later_frame(part) if old else self._frame(part, reset=feed is None)
             start = feed or Feed(Learner(self._spec(frame, response)))
+            if feed and feed.learner.spec.undecided:  # a column that was empty may have values now
+                spec = with_schema_from(feed.learner.spec, frame, response)
+                start = replace(feed, learner=with_schema(feed.learner, spec.schema))
             unlearned.append(read_block(start.learner.spec, frame, response, weights))
             # A first part without a usable row says nothing of what the columns hold, so it waits.
             if start.learner.rows or len(unlearned[-1].rows):
@@ -600,10 +611,10 @@ class OnlineGAM(BaseEstimator):
         """The term's place, what its component takes, and which points cannot be used."""
         spec, layout = self._scorer.spec, self._scorer.layout
         for j, term in interactions(layout).items():
-            first, second = ({each.name, each.variable.column} for each in term.spec.margins)
+            first, second = ({each.name, *each.variable.columns} for each in term.spec.margins)
             if any(name in (f"{a}:{b}", f"{b}:{a}") for a in first for b in second):
                 return j, *read_pairs(spec, term.spec, points)
-        if ":" in name and all(name not in (term.name, term.variable.column) for term in spec.parsed.terms):
+        if ":" in name and all(name not in (term.name, *term.variable.columns) for term in spec.parsed.terms):
             raise unknown("interaction", name, self.interactions_)
         j = spec.parsed.index(name)
         return j, *read_points(spec, j, name, points)

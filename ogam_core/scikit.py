@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -39,7 +39,11 @@ class _Conventions(OnlineGAM):
             if not hasattr(self, "feature_names_in_"):  # its columns are named by integers
                 validate_data(self, X, reset=reset, skip_check_array=True)
                 return frame
-        has_text = np.asarray(X).dtype.kind in "US" or (self.formula and np.asarray(X).dtype == object)
+        matrix = np.asarray(X)
+        has_text = matrix.dtype.kind in "USM" or (
+            matrix.dtype == object
+            and (self.formula or any(isinstance(each, str | bool | date) for each in matrix.flat))
+        )
         dtype = None if has_text or hasattr(X, "columns") else "numeric"
         frame = Frame.of(validate_data(self, X, reset=reset, dtype=dtype, ensure_all_finite=False))
         if not hasattr(self, "feature_names_in_"):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from ogam_core.bandwidth.choosing import choose
 from ogam_core.bandwidth.schedule import needs_choosing
+from ogam_core.data.schema import Schema
 from ogam_core.diagnostics.alarms import DevianceWatch
 from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.errors import InputError
@@ -12,6 +13,7 @@ from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.outcome_tests import changed_outcomes
 from ogam_core.fitting.search import SearchState
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.retyping import with_schema
 from ogam_core.model.formula import parse
 from ogam_core.numerics.threads import one_thread
 from ogam_core.screening.shifts import Streak
@@ -33,14 +35,18 @@ _MUST_AGREE = (
     "half_life",
     "second_order",
     "factors",
+    "timezone",
 )
 
 
 def merge(learners: Sequence[Learner]) -> Learner:
     """One learner for the rows of all these, which must be models of one kind fitted on different rows."""
     learners = [each.caught_up() for each in learners]
-    times = tuple(dict.fromkeys(name for each in learners for name in each.spec.times))
-    spec = replace(learners[0].spec, times=times)
+    if len({each.spec.formula for each in learners}) == 1:
+        schema = Schema.merged([each.spec.schema for each in learners])
+        learners = [with_schema(each, schema.updated(dict(each.spec.schema.entries))) for each in learners]
+        learners[0] = replace(learners[0], spec=replace(learners[0].spec, schema=schema))
+    spec = learners[0].spec
     for other in learners[1:]:
         for name in _MUST_AGREE:
             if getattr(other.spec, name) != getattr(spec, name):

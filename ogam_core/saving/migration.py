@@ -1,14 +1,21 @@
-"""A learner from a store of format 1, brought up to date."""
+"""A learner from a store of format 1 or 2, brought up to date."""
 
 from dataclasses import replace
 
 from ogam_core.data.columns import Labels
 from ogam_core.data.levels import level_name
 from ogam_core.learning.learner import Learner
+from ogam_core.learning.retyping import learned_ranges, with_schema
+from ogam_core.model.surveying import with_learned_ranges
 from ogam_core.numerics.threads import one_thread
 from ogam_core.solver.backfitting import solve
 from ogam_core.solver.equations import Equations
 from ogam_core.terms.cells import Coverage, TermUsage
+
+
+def with_inferred_units(learner: Learner) -> Learner:
+    """The learner of a store that had no schema, with the units that its learned ranges show."""
+    return with_schema(learner, with_learned_ranges(learner.spec, learned_ranges(learner)).schema)
 
 
 def from_format_1(learner: Learner) -> Learner:

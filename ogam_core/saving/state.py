@@ -28,7 +28,7 @@ from ogam_core.learning.waiting import WaitingRows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable
-from ogam_core.saving.migration import from_format_1
+from ogam_core.saving.migration import from_format_1, with_inferred_units
 from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import OutlierLimits, Tail
 from ogam_core.screening.shifts import Shift, Streak
@@ -127,7 +127,8 @@ def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
         learner = replace(learner, waiting=WaitingRows().plus(reader.read(meta["waiting"])))
     if fit and "plausibility" not in meta:
         learner = replace(learner, plausibility=OutlierLimits.guessed(fit.tables.totals))
-    return learner if "kept" in meta else from_format_1(learner)
+    learner = learner if "kept" in meta else from_format_1(learner)
+    return learner if "schema" in meta["spec"] else with_inferred_units(learner)
 
 
 def encode_scorer(scorer: Scorer) -> Encoded:

@@ -12,22 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.data.levels import level_name, number_name
 from ogam_core.data.missing_values import missing_values
-from ogam_core.data.variables import Variable
 from ogam_core.model.links import LINKS
-from ogam_core.model.reading import LARGEST
+from ogam_core.model.one_value import LEVEL_TYPES, NUMBER_TYPES, Row, level_reader, number_reader
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.components import Component
 
-Row = Mapping[str, Any]
 Part = Callable[[Row], float]  # NaN to decline
-
-# A larger number may be a time in milliseconds, which the general path knows how to read.
-_LARGEST_PLAIN = 1e11
-_NUMBERS = frozenset({float, int, np.float64, np.int64, np.int32})
-_LEVELS = frozenset({str, int, bool, np.str_, np.int64, np.int32})
 
 
 class OneRow:
@@ -39,7 +31,7 @@ class OneRow:
         bounds: tuple[float, float],
     ) -> None:
         self._link, self._bounds, self._intercept = spec.distribution.link, bounds, exported["intercept"]
-        self._columns, self._parts = list(spec.columns(training=False)), _parts(exported, components)
+        self._columns, self._parts = list(spec.columns(training=False)), _parts(spec, exported, components)
 
     def mean(self, row: Row, na: Collection[str] = ()) -> float | None:
         """The mean response, or None if the row is not ordinary. `na` spells values that are missing."""
@@ -58,15 +50,28 @@ class OneRow:
         return None if mean is None else np.array([mean])
 
 
-def _parts(exported: Mapping[str, Any], components: Sequence[Component]) -> list[Part]:
+def _parts(spec: Spec, exported: Mapping[str, Any], components: Sequence[Component]) -> list[Part]:
     """The functions of a row whose values, with the intercept, add up to η."""
     if not exported["terms"] or any(table["kind"] not in _READERS for table in exported["terms"]):
         return [lambda row: math.nan]
-    parts = [
-        _READERS[table["kind"]](table | {"coverage": component.sums.coverage})
-        for table, component in zip(exported["terms"], components, strict=True)
-    ]
-    return [*parts, _offset(exported["offsets"])] if exported["offsets"] else parts
+    parts = []
+    for table, component in zip(exported["terms"], components, strict=True):
+        if parents := component.term.parents:
+            sides = zip(table["margins"], parents, strict=True)
+            table = {**table, "margins": [each | _reading(spec, components[j]) for each, j in sides]}
+        parts.append(_READERS[table["kind"]](table if parents else table | _reading(spec, component)))
+    offsets = [number_reader(spec, each) for each in spec.parsed.offsets]
+    return [*parts, _offset(offsets)] if offsets else parts
+
+
+def _reading(spec: Spec, component: Component) -> dict[str, Any]:
+    """What a main term's table lacks: a function from a row to its number, or to its level's place."""
+    term = component.term
+    if term.reads == "number":
+        return {"number": number_reader(spec, term.spec.variable), "coverage": component.sums.coverage}
+    level = level_reader(spec, term.spec.variable)
+    # The first cell is for the levels that have not been seen.
+    return {"cell": lambda row: term.cell(name) if (name := level(row)) else 0, "values": component.values}
 
 
 def _only_row(rows: Any) -> Row | None:
@@ -79,7 +84,7 @@ def _only_row(rows: Any) -> Row | None:
                 type(values) is np.ndarray and values.shape == (1,)
             ):
                 row[name] = values[0]
-            elif type(values) in _NUMBERS or type(values) in _LEVELS:
+            elif type(values) in NUMBER_TYPES or type(values) in LEVEL_TYPES:
                 row[name] = values
             else:
                 return None
@@ -94,23 +99,8 @@ def _only_row(rows: Any) -> Row | None:
     return None
 
 
-def _number(table: Mapping[str, Any]) -> Part:
-    variable = Variable(table["column"], table["transform"])
-    column, largest = variable.column, LARGEST if variable.period else _LARGEST_PLAIN
-
-    def plain(row: Row) -> float:
-        value: Any = row.get(column)
-        return float(value) if type(value) in _NUMBERS and -largest <= value <= largest else math.nan
-
-    def transformed(row: Row) -> float:
-        value = float(variable.apply(np.array([plain(row)]))[0])
-        return value if math.isfinite(value) else math.nan
-
-    return transformed if variable.transform else plain
-
-
-def _offset(tables: list[Mapping[str, Any]]) -> Part:
-    numbers, largest = [*map(_number, tables)], LINKS["log"].bounds[1]
+def _offset(numbers: list[Part]) -> Part:
+    largest = LINKS["log"].bounds[1]
 
     def offset(row: Row) -> float:
         total = sum(number(row) for number in numbers)
@@ -120,7 +110,7 @@ def _offset(tables: list[Mapping[str, Any]]) -> Part:
 
 
 def _curve(table: Mapping[str, Any]) -> Part:
-    number, x, y, period = _number(table), table["x"], table["y"], table["period"]
+    number, x, y, period = table["number"], table["x"], table["y"], table["period"]
     first, last, pieces = x[0], x[-1], len(x) - 1
 
     def effect(row: Row) -> float:
@@ -134,35 +124,22 @@ def _curve(table: Mapping[str, Any]) -> Part:
 
 
 def _line(table: Mapping[str, Any]) -> Part:
-    number, slope, centre = _number(table), table["slope"], table["centre"]
+    number, slope, centre = table["number"], table["slope"], table["centre"]
     low, high = table["coverage"].low, table["coverage"].high
     return lambda row: slope * (value - centre) if low <= (value := number(row)) <= high else math.nan
 
 
-def _level(table: Mapping[str, Any]) -> Callable[[Row], str]:
-    variable, number = Variable(table["column"], table["transform"]), _number(table)
-
-    def level(row: Row) -> str:
-        value = row.get(variable.column)
-        if type(value) in _LEVELS and not variable.transform:
-            return level_name(str(value))
-        value = number(row)
-        return number_name(value // 1 if variable.period else value)
-
-    return level
-
-
 def _levels(table: Mapping[str, Any]) -> Part:
-    effects, level = dict(zip(table["levels"], table["y"], strict=True)), _level(table)
-    return lambda row: effects.get(level(row), math.nan)
+    effects, cell = [math.nan, *table["values"][1:].tolist()], table["cell"]
+    return lambda row: effects[cell(row)]
 
 
 def _slots(margin: Mapping[str, Any]) -> Callable[[Row], list[tuple[int, float]]]:
     """A row's (slot, weight) pairs. An odd value needs no care here, since its main term declines it."""
-    number = _number(margin)
     if "levels" in margin:
-        places, level = {name: at for at, name in enumerate(margin["levels"])}, _level(margin)
-        return lambda row: [] if (at := places.get(level(row))) is None else [(at, 1.0)]
+        cell, count = margin["cell"], len(margin["levels"])
+        return lambda row: [(at - 1, 1.0)] if 0 < (at := cell(row)) <= count else []
+    number = margin["number"]
     if "centre" in margin:
         return lambda row: [(0, number(row) - margin["centre"])]
     x, period = margin["x"], margin["period"]

@@ -163,12 +163,12 @@ class Scorer:
             "link": self.spec.link,
             "bounds": [end if math.isfinite(end) else None for end in self.bounds],
             "intercept": self.intercept,
-            "offsets": [{"column": each.column, "transform": each.transform} for each in formula.offsets],
+            "offsets": [each.export() for each in formula.offsets],
             "terms": [
                 {
                     "name": term.spec.name,
                     "kind": term.kind,
-                    **({} if term.parents else vars(term.spec.variable)),
+                    **({} if term.parents else term.spec.variable.export()),
                     **component.export(),
                 }
                 for term, component in zip(self.layout, self.components, strict=True)

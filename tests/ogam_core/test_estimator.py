@@ -114,7 +114,7 @@ def test_a_level_is_the_same_however_it_is_spelled():
         [1, 1.0, "1", " 1.0", True, "TRUE", "Zürich Nord", "Zu\u0308rich\u00a0Nord", "01"], object
     )
     model = OnlineGAM("y ~ C(g)").fit({"g": levels, "y": np.arange(9.0)})
-    assert list(model.summary().coefficients) == ["intercept", "g[1]", "g[true]", "g[Zürich Nord]", "g[01]"]
+    assert list(model.summary().coefficients) == ["intercept", "g[1]", "g[Zürich Nord]", "g[01]"]
 
 
 def test_an_unknown_column_or_term_suggests_the_nearest():
@@ -176,7 +176,7 @@ def test_nothing_is_kept_for_each_row_after_the_warm_up():
 def test_the_plot_draws_each_term_on_its_own_scale():
     data = draw(3000)
     data |= {"size": np.exp(5 * data["x1"]), "g": np.where(data["x2"] > 0.5, r"$\bad{$", "b")}
-    data["time"] = 1.7e9 + 1e7 * draw(3000, seed=1)["x1"]
+    data["time"] = (1.7e9 + 1e7 * draw(3000, seed=1)["x1"]).astype("datetime64[s]")
     model = OnlineGAM("y ~ s(log(size)) + x2 + C(g) + s(time)").fit(data)
     figure = model.plot()
     figure.canvas.draw()
