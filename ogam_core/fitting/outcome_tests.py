@@ -12,7 +12,8 @@ import numpy as np
 from ogam_core.bandwidth.noise import freedoms
 from ogam_core.data.rows import Rows
 from ogam_core.diagnostics.outcomes import Outcomes, Sum
-from ogam_core.diagnostics.ranges import quantiles_of, residuals_of
+from ogam_core.diagnostics.ranges import quantiles_of
+from ogam_core.diagnostics.tested import CHECKED, tested_rows
 from ogam_core.fitting.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -20,8 +21,6 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.outcome_samples import FEWEST_SAMPLED, MOST_SAMPLED, RowSample
 from ogam_core.terms import given_to
 
-# The range whose coverage is kept.
-CHECKED = (0.05, 0.95)
 # A block is long if it has more than this share of the rows before it.
 LONG_BLOCK = 0.25
 # Ranges need this many tested rows or, in a smaller model, all of its rows and at least the fewest.
@@ -151,13 +150,5 @@ def _left_out(spec: Spec, fit: Fit, rows: Rows) -> Floats:
 
 def _tested(spec: Spec, fit: Fit, rows: Rows, eta: Floats) -> tuple[Floats, Floats]:
     """Each row's residual, and its part in the sums: (Sum, rows)."""
-    family, y = fit.family(spec), rows.response
     null = np.full(len(rows), fit.tables.totals.null(spec)) + (0.0 if rows.offset is None else rows.offset)
-    mean, sums = family.link.mean(eta), np.empty((len(Sum), len(rows)))
-    sums[: Sum.WEIGHT] = np.ones(len(rows)), eta, y == 0, y < 0, y != np.rint(y)
-    deviances = family.deviance(y, mean), family.deviance(y, family.link.mean(_held(spec, fit, null)))
-    sums[Sum.WEIGHT : Sum.SIZE] = np.ones(len(rows)), mean, y, (y - mean) ** 2, *deviances
-    if rows.weight is not None:
-        sums[Sum.WEIGHT : Sum.SIZE] *= rows.weight
-    sums[Sum.SIZE] = np.sqrt(sums[Sum.DEVIANCE].clip(0))
-    return residuals_of(family, y, mean), sums
+    return tested_rows(fit.family(spec), rows.response, rows.weight, eta, _held(spec, fit, null))

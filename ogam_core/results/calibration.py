@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ogam_core.diagnostics.outcomes import Outcomes, Sum
+from ogam_core.diagnostics.tested import CHECKED
 from ogam_core.fitting.fit import Fit
-from ogam_core.fitting.outcome_tests import CHECKED, has_ranges
+from ogam_core.fitting.outcome_tests import has_ranges
 from ogam_core.model.spec import Spec
 from ogam_core.scoring.scorer import checked_shares as checked_shares
 
