@@ -80,7 +80,7 @@ def _learned_layout(spec: Spec, rows: Rows, totals: Totals) -> Layout:
     mass = stakes.mass * (size / stakes.mass.sum()) if stakes.is_count and stakes.mass is not None else None
     return tuple(
         KINDS[term.kind].learn(term, spec.missing == "level", column, size < fewest_rows(spec), mass)
-        for term, column in zip(spec.parsed.terms, rows.covariates, strict=True)
+        for term, column in zip(spec.terms, rows.covariates, strict=True)
     )
 
 
