@@ -41,6 +41,7 @@ class Lines:
         return self.ends - np.diff(self.ends, prepend=np.int32(0))
 
     def split(self, count: int) -> tuple["Lines", "Lines"]:
+        """The first `count` records, and the rest."""
         count = min(count, len(self))
         end = int(self.ends[count - 1]) if count else 0
         return Lines(self.data[:end], self.ends[:count]), Lines(self.data[end:], self.ends[count:] - end)
@@ -57,18 +58,18 @@ class Lines:
 
     def without_blanks(self, filler: bytes) -> "Lines":
         """The records that hold something besides the bytes in `filler`."""
-        empty = np.zeros(256, bool)
-        empty[[*filler, _NEWLINE]] = True
+        is_text = np.ones(256, bool)
+        is_text[[*filler, _NEWLINE]] = False
         starts = self.starts
-        blank = np.flatnonzero(empty[self.data[starts]])
-        # Most lines that start with a quote or an empty field show something else within a few bytes.
+        # Most records show some text within their first bytes, and then the rest need not be looked at.
+        doubtful = np.flatnonzero(~is_text[self.data[starts]])
         for step in (1, 2, 3):
-            blank = blank[empty[self.data[np.minimum(starts[blank] + step, self.ends[blank] - 1)]]]
-        dropped = [index for index in blank.tolist() if not self.record(index).strip(filler)]
-        if not dropped:
+            if (starts[doubtful] + step >= self.ends[doubtful]).any():  # one has ended, and so is blank
+                break
+            doubtful = doubtful[~is_text[self.data[starts[doubtful] + step]]]
+        if not len(doubtful):
             return self
-        keep, lengths = np.ones(len(self), bool), self.ends - starts
-        keep[dropped] = False
+        keep, lengths = np.logical_or.reduceat(is_text[self.data], starts), self.ends - starts
         return Lines(self.data[np.repeat(keep, lengths)], np.cumsum(lengths[keep], dtype=np.int32))
 
 
@@ -82,7 +83,7 @@ class LineQueue:
     def __init__(self, parts: Iterator[Lines], header: bytes = b"") -> None:
         self._parts = (part for part in parts if len(part))
         self._waiting: deque[Lines] = deque()
-        self.checksum = google_crc32c.value(header)
+        self.checksum: int = google_crc32c.value(header)
         self.size = 0
 
     def take(self, count: int) -> Lines:
@@ -93,17 +94,25 @@ class LineQueue:
         return lines
 
     def peek(self, count: int) -> Lines:
+        """The records that `take` would give, which stay in the queue."""
         lines = self._next(count)
         if len(lines):
             self._waiting.appendleft(lines)
         return lines
 
-    def restart(self) -> None:
-        """Sum only the records that are taken from now on."""
-        self.checksum = self.size = 0
+    def skip(self, count: int) -> int:
+        """Take `count` records and drop them. Returns how many there were."""
+        left = count
+        while left > 0 and (taken := len(self.take(left))):
+            left -= taken
+        return count - left
+
+    def restart(self, header: bytes = b"") -> None:
+        """Start the checksum again, from this header and the records that are taken from now on."""
+        self.checksum, self.size = google_crc32c.value(header), 0
 
     def fingerprint(self, ahead: int = 0) -> str:
-        """Of the records taken, and of `ahead` more."""
+        """The size and checksum of the records taken and of the next `ahead`, as text."""
         data = self.peek(ahead).data
         return fingerprint_of(self.size + len(data), google_crc32c.extend(self.checksum, data))
 

@@ -25,7 +25,7 @@ _DRESSED = re.compile(
     rf"\s?(?:(?P<percent>%)|{_CURRENCY})?(?(open)\)|(?P<last_sign>-)?)"
 )
 # Longer text is no number or date, and is not worth matching.
-_LONGEST = 400
+LONGEST = 400
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 # One 1,5 among more values like 1.234 than this is a slip, and does not turn them all into thousands.
 _STRAY = 20
@@ -74,7 +74,7 @@ class Notation:
         commas = points = 0
         for value in values:
             text = _trimmed(value)
-            if len(text) > _LONGEST or text.isdigit():
+            if len(text) > LONGEST or text.isdigit():
                 continue
             if dressed := _DRESSED.fullmatch(text):
                 fits = [mark for mark in ".," if _GRAMMARS[mark].fullmatch(dressed["digits"])]
@@ -130,7 +130,7 @@ class Notation:
         return [self._standard(each) if letters or each.lower() not in _TRUTH else each for each in texts]
 
     def _standard(self, text: str) -> str:
-        if means_missing(text) or len(text) > _LONGEST:
+        if means_missing(text) or len(text) > LONGEST:
             return text
         if parse_time(text) is not None or parse_date(text, "dmy") or parse_date(text, "mdy"):
             return "2000-01-01"
@@ -144,7 +144,7 @@ class Notation:
         text = _trimmed(value)
         if text in self.na or means_missing(text):
             return math.nan
-        if len(text) > _LONGEST:
+        if len(text) > LONGEST:
             return None
         if not self.spreadsheet:
             if math.isnan(number := parse_number(value)):

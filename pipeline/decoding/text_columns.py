@@ -12,7 +12,7 @@ from ogam_core.data.frames import arrow_values
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
 
-from .notation import Ambiguous, Notation
+from .notation import LONGEST, Ambiguous, Notation
 
 _PLAIN = r"^[-+]?[0-9]+(?:[{}][0-9]+)?(?:[eE][-+]?[0-9]+)?$"
 _WHOLE = r"^[-+]?[0-9]+$"
@@ -77,7 +77,9 @@ def typed_column(
     """A column as `kind`, without the values that stand for missing, and the faults by row."""
     faults: dict[int, str] = {}
     if kind == "number" and isinstance(column, Labels):
-        texts = pa.array(column.names, pa.string()).take(pa.array(column.codes, mask=column.codes < 0))
+        # Each row gets a copy of its text, so one that is too long to be a number is cut short.
+        names = [each if len(each) <= LONGEST else each.strip()[: LONGEST + 1] for each in column.names]
+        texts = pa.array(names, pa.string()).take(pa.array(column.codes, mask=column.codes < 0))
         column, faults = read_numbers(texts, name, notation, where)
     return notation.masked(column), faults
 

@@ -8,5 +8,6 @@ A module imports only from those above it here:
     opening               a file together with the reader for its format
     identity/             which rows of a file or table a store has already read
     parts, planning       a command's files in turn, and the splits of one block
+    ordering              the files in order of time
     source, replay, history    for `ogam run`, for `ogam produce`, and for reading a store's files again
 """

@@ -8,18 +8,21 @@ from ogam_core.errors import InputError
 
 from ..base import Position
 from .formats.request import log
-from .identity.ledger import stamp_now
+from .identity.recognition import stamp_now
 from .positions import FileEntry
 from .storage.listing import FilePart
 
 
 @dataclass(frozen=True)
 class FileHistory:
+    """The files and the Delta tables that a store has read."""
+
     entries: list[FileEntry]
     tables: list[str]
 
     @classmethod
     def of(cls, position: Position) -> "FileHistory":
+        """Those of a position. Raises InputError if some of its rows cannot be read again."""
         if any(value for key, value in position.items() if key not in ("files", "delta")):
             raise InputError("some of them came from a topic")
         entries = [FileEntry.of(each) for each in position.get("files", [])]
@@ -32,9 +35,10 @@ class FileHistory:
         return [*(each.path for each in self.entries), *self.tables]
 
     def require_unchanged(self) -> None:
+        """Raise InputError unless every file was read to its end and is still as it was."""
         for entry in self.entries:
             is_same = entry.whole and entry.stamp and entry.stamp == stamp_now(entry)
-            if not (is_same and entry.partition == FilePart.at(entry.path).identity):
+            if not (is_same and entry.partition == FilePart.at(entry.path).real_partition):
                 raise InputError(
                     f"{entry.path} has moved or changed, or was read in part (add it to the command as it "
                     "is now)"
@@ -43,7 +47,7 @@ class FileHistory:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Whatever there is to say of the files was said when they were first read."""
+    """Silence the log's lines about files, which were written when the files were first read."""
     was, log.disabled = log.disabled, True
     try:
         yield

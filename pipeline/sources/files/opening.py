@@ -5,6 +5,7 @@ import shutil
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
@@ -21,7 +22,8 @@ from .formats.request import ColumnRequest
 from .formats.text_reader import TextReader
 from .formats.text_splits import TextOrigin
 from .formats.text_stream import TextForm, Window, open_text
-from .positions import OPENING_ROWS
+from .positions import PartitionValues
+from .storage.file_systems import size_in
 from .storage.listing import FEATHER_SUFFIXES, PARQUET_SUFFIXES, STANDARD_INPUT, FilePart
 from .storage.versions import FileVersion
 
@@ -42,7 +44,7 @@ class OpenFile:
         with ExitStack() as stack:
             try:
                 self.stamp = "" if part.is_stream else _settled_stamp(part)
-                self.size = int(self.stamp.partition("-")[0] or "0", 16)
+                self.size = size_in(self.stamp)
                 self._file = self._open(stack)
                 self.reader: ParquetReader | TextReader = self._reader(name, stack)
             except OSError as error:
@@ -50,17 +52,12 @@ class OpenFile:
             self._stack = stack.pop_all()
 
     def want(self, request: ColumnRequest) -> None:
+        """Read the columns of another request. No row may have been taken."""
         self.request = request
         self.reader.want(request)
 
-    def opening(self) -> tuple[str, int | None]:
-        """The `opening` and `width` of the entry for the rows taken, which need not wait for the workers."""
-        reader = self.reader
-        if isinstance(reader, ParquetReader):
-            return reader.opening(min(reader.rows, OPENING_ROWS), reader.width), reader.width
-        return reader.opening_so_far(), None
-
     def bytes_read(self) -> float:
+        """About how many of the file's bytes have been read, for showing progress."""
         fraction = self.reader.fraction()
         return self._file.tell() if fraction is None else fraction * self.size
 
@@ -83,8 +80,7 @@ class OpenFile:
         form, pieces = open_text(start, self._file, name, request)
         self.head = head = next(pieces, b"")
         origin = self._origin(form)
-        kind = JsonlReader if (chosen or _text_format(name, head)) == "jsonl" else CsvReader
-        reader = kind(name, self.part.partition, chain([head], pieces), request)
+        reader = text_reader_for(name, self.part.partition, head, pieces, request)
         reader.origin = origin
         return reader
 
@@ -93,7 +89,7 @@ class OpenFile:
         return None if self.part.is_stream else FileVersion(system.absolute(path), system.version(path))
 
     def _origin(self, form: TextForm) -> TextOrigin | None:
-        """None for a pipe, and for a text that has been read whole with its first piece."""
+        """What workers need in order to read the text. None for a pipe, or if it has all been read."""
         version, file = self._version(), self._file
         if version is None or (read := file.tell()) >= version.size:
             return None
@@ -101,7 +97,7 @@ class OpenFile:
         if can_be_cut:  # lines that end in a lone carriage return are not looked for
             can_be_cut = b"\n" in Window(file, read // 2, read).read()
         rows_per_byte = max(self.head.count(b"\n"), 1) / read
-        return TextOrigin(version.growing(), form, rows_per_byte, can_be_cut, file.tell)
+        return TextOrigin(version.allowing_growth(), form, rows_per_byte, can_be_cut, file.tell)
 
     def _columnar(self, name: str, chosen: str, start: bytes, stack: ExitStack) -> ColumnarFile:
         source: str | BinaryIO = self._file if self.part.is_remote else self.part.path
@@ -119,8 +115,16 @@ class OpenFile:
         return ParquetFile(name, source)
 
 
+def text_reader_for(
+    name: str, partition: PartitionValues, head: bytes, rest: Iterator[bytes], request: ColumnRequest
+) -> TextReader:
+    """A reader of CSV or of JSON Lines, as the options, the name or the first piece of the text says."""
+    kind = JsonlReader if (request.options.format or _text_format(name, head)) == "jsonl" else CsvReader
+    return kind(name, partition, chain([head], rest), request)
+
+
 def _settled_stamp(part: FilePart) -> str:
-    """Waits out the tick in which the file was written, so that any later change gives another stamp."""
+    """The file's stamp. It waits out the clock tick of the last write, so that any later write shows."""
     stamp = part.system.stamp(part.path)
     if not part.is_remote:
         time.sleep(min(max(os.stat(part.path).st_ctime + 2 * _TICK_SECONDS - time.time(), 0), _TICK_SECONDS))

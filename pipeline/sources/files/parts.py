@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from ogam_core.data.columns import Kind, Labels
@@ -14,7 +15,7 @@ from ogam_core.data.numbers import means_missing
 from .formats.parquet_file import ParquetReader
 from .formats.reader import EmptyFile, FileChunk
 from .formats.request import ColumnRequest
-from .identity.delta import DeltaLog, DeltaPart
+from .identity.delta import DeltaPart, DeltaReading
 from .opening import OpenFile
 from .storage.listing import DeltaFolder, FilePart, expand
 
@@ -24,11 +25,15 @@ _OPENED_AHEAD = 8
 
 
 def _all_of(found: FilePart | DeltaFolder) -> Sequence[FilePart]:
-    return DeltaLog(found).current() if isinstance(found, DeltaFolder) else [found]
+    return DeltaReading(found).current() if isinstance(found, DeltaFolder) else [found]
 
 
 class Files:
-    """Opens files in turn, having checked the columns of all: a bad one is reported before any work."""
+    """The files that a command names, to be opened in turn.
+
+    The columns of all are checked first, so that a bad file is reported before any work. `choose` gives the
+    files to read of each file or table found, and `inspect` sees each file while it is checked.
+    """
 
     def __init__(
         self,
@@ -36,6 +41,7 @@ class Files:
         request: ColumnRequest,
         choose: Callable[[FilePart | DeltaFolder], Sequence[FilePart]] = _all_of,
         pipes: Mapping[str, OpenFile] | None = None,  # those that are already open
+        inspect: Callable[[OpenFile], None] = lambda file: None,
     ) -> None:
         self.request = request
         self.parts: list[FilePart] = []
@@ -43,31 +49,38 @@ class Files:
         self._coming: deque[FilePart] = deque()
         self._ahead: dict[str, Future[OpenFile]] = {}
         self._pool = ThreadPoolExecutor(_OPENED_AHEAD, "ogam-open")
-        self.all_parquet = True
+        self.all_parquet, self._is_checked = True, False
         empty = None
         try:
             chosen = [choose(found) for found in expand(paths)]
-            self._expect(found := [part for parts in chosen for part in parts])
-            for part in found:
+            self._coming = deque(part for parts in chosen for part in parts if part.is_remote)
+            for part in chain(*chosen):
                 try:
                     file = self.open(part)
                 except EmptyFile as error:  # among many parts, an empty one is no error
                     empty = error
                     continue
                 self.parts.append(part)
+                self._held[part.path] = file  # so that it is closed after an error
+                inspect(file)
                 self.all_parquet &= isinstance(file.reader, ParquetReader)
-                if part.is_stream or not self._held:
-                    self._held[part.path] = file
-                else:
-                    file.close()
+                if len(self._held) > 1 and not part.is_stream:
+                    self._held.pop(part.path).close()
         except BaseException:
             self.close()
             raise
         if empty and not self.parts and all(chosen):
             raise empty
-        self._expect([part for part in self.parts if part.path not in self._held])
+        self._is_checked = True
+        self.reorder(self.parts)
+
+    def reorder(self, parts: Sequence[FilePart]) -> None:
+        """Set the order in which the files will be opened. Call it before `open`."""
+        self.parts = list(parts)
+        self._coming = deque(part for part in parts if part.is_remote and part.path not in self._held)
 
     def open(self, part: FilePart) -> OpenFile:
+        """Open a file, which the caller closes. The next few files in S3 are opened meanwhile."""
         while self._coming and len(self._ahead) < _OPENED_AHEAD:
             coming = self._coming.popleft()
             self._ahead[coming.path] = self._pool.submit(self._opened_ahead, coming, self.request)
@@ -75,14 +88,10 @@ class Files:
             return ahead.result()
         return self._held.pop(part.path, None) or OpenFile(part, self.request)
 
-    def _expect(self, parts: Sequence[FilePart]) -> None:
-        self._coming = deque(part for part in parts if part.is_remote)
-        self._is_checked = bool(self.parts)
-
     def _opened_ahead(self, part: FilePart, request: ColumnRequest) -> OpenFile:
         file = OpenFile(part, request)
         if self._is_checked and not isinstance(part, DeltaPart):
-            file.opening()  # which reads the first rows of every column
+            file.reader.entry_so_far()  # which reads the first rows of every column
         return file
 
     def chunks(self, rows: int) -> Iterator[FileChunk]:
@@ -94,7 +103,10 @@ class Files:
                         yield chunk
 
     def first_values(self, names: Collection[str]) -> dict[str, list[Any]]:
-        """Each column's in each file, until one has a type or there is enough text. No row is taken."""
+        """Each column's first values in one file after another, until they show what it holds.
+
+        That takes a file in which the column has a type, or else enough text. No row is taken.
+        """
         found: dict[str, list[Any]] = {name: [] for name in names}
         wanted = dict.fromkeys(names, FIRST_VALUES)
         for part in self.parts[:_MOST_SURVEYED]:
@@ -112,11 +124,13 @@ class Files:
         return found
 
     def want(self, columns: Mapping[str, Kind]) -> None:
+        """Read the columns as these kinds from now on."""
         self.request = replace(self.request, columns=columns)
         for file in self._held.values():
             file.want(self.request)
 
     def release_pipes(self) -> dict[str, OpenFile]:
+        """Hand over the open pipes, which cannot be opened again."""
         return {part.path: self._held.pop(part.path) for part in self.parts if part.is_stream}
 
     def close(self) -> None:
@@ -132,6 +146,6 @@ def _present(texts: Labels) -> int:
 
 
 def joined_values(values: Sequence[Any]) -> Any:
-    """A column with a type, if there is one, or else all the text."""
+    """One sample from those of several files: the one with a type, if any, or else all the text."""
     is_typed = values and not isinstance(values[-1], Labels)
     return values[-1] if is_typed else Labels.concatenate([Labels.of([]), *values])

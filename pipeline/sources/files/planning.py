@@ -9,7 +9,7 @@ from ogam_core.errors import InputError
 from ...decoding import limits
 from ..base import CarriedSplit, Receipt, Split, chunks_of
 from .formats.parquet_chunks import ParquetChunk
-from .formats.reader import Arrival, FileChunk
+from .formats.reader import FileChunk, ReceiptHandler, Renumbering
 from .formats.text_splits import TextRange
 from .opening import OpenFile
 
@@ -35,41 +35,46 @@ class PlanLimits:
 
 
 class BlockPlan:
+    """The splits of one block of about so many rows, gathered from one file after another."""
+
     def __init__(self, rows: int, bounds: PlanLimits) -> None:
         self.splits: list[Split] = []
         self._size, self._bounds = rows, bounds
         self._rows, self._held, self._bytes = rows, min(rows, bounds.held_rows or rows), limits.BLOCK_BYTES
-        self._arrivals: dict[int, tuple[Arrival, Receipt]] = {}  # by split, with the receipt if it is carried
-        self._renamed: dict[str, tuple[str, int]] = {}
+        # By the split's index. The receipt is there already if the coordinator has read the split.
+        self._handlers: dict[int, tuple[ReceiptHandler, Receipt]] = {}
+        self._renumbering: Renumbering = {}
 
     @property
     def is_full(self) -> bool:
         return min(self._rows, self._held, self._bytes) <= 0
 
     def fill_from(self, file: OpenFile) -> None:
-        """Until the block is full or the file has ended."""
+        """Add the file's next rows, until the block is full or the file has ended."""
         while not (self.is_full or file.reader.is_at_end()):
             is_shared = self._bounds.shares_disk or file.part.is_remote
             split = self._proposed(file, is_shared)
             if split is None:
-                self._take(file)
+                self._add_chunk(file)
             elif self.splits and len(split) > self._room(split, is_shared):
                 self._rows = 0  # the next block has room for it, whole
             else:
-                self._refer(file, split, is_shared)
+                self._add_split(file, split, is_shared)
 
     def settle(self, receipts: Sequence[Receipt]) -> None:
-        for index, (arrival, own) in self._arrivals.items():
-            self._renamed |= arrival(receipts[index] if own is None else own)
+        """Give each file's reader the receipts of its splits."""
+        for index, (handler, own) in self._handlers.items():
+            self._renumbering |= handler(receipts[index] if own is None else own)
 
     def place(self, text: str) -> str:
-        """A record's position, with its row counted from the start of its file."""
-        for row in _ROW.finditer(text) if self._renamed else ():
-            if found := self._renamed.get(text[: row.start()]):
+        """Reword a record's position so that its row is counted from the start of its file."""
+        for row in _ROW.finditer(text) if self._renumbering else ():
+            if found := self._renumbering.get(text[: row.start()]):
                 return f"{found[0]} row {found[1] + int(row[1])}{text[row.end() :]}"
         return text
 
     def _proposed(self, file: OpenFile, is_shared: bool) -> Split | None:
+        """The file's next split, or None if the coordinator had better read the next rows itself."""
         reader, size = file.reader, self._size
         if size < FEWEST_SHARED and not reader.needs_splits:
             return None
@@ -87,23 +92,26 @@ class BlockPlan:
         return split if is_shared and (len(split) <= step or share <= LARGEST_SHARE) else None
 
     def _room(self, split: Split, is_shared: bool) -> int:
+        """How many rows of such a split the block can still take."""
         return self._rows if is_shared or not isinstance(split, TextRange) else min(self._rows, self._held)
 
-    def _refer(self, file: OpenFile, split: Split, is_shared: bool) -> None:
-        arrival, receipts = file.reader.refer(split), list[Receipt]()
+    def _add_split(self, file: OpenFile, split: Split, is_shared: bool) -> None:
+        """Add a split. The coordinator reads it here if the workers cannot see the file."""
+        handler, receipts = file.reader.pass_split(split), list[Receipt]()
         self._rows -= len(split)
         if not is_shared:  # cut as for workers, so that the model is the same wherever they are
             pieces = [each for each in chunks_of([split], receipts) if isinstance(each, FileChunk)]
             self._held -= len(split) * isinstance(split, TextRange)
             self._bytes -= sum(each.nbytes for each in pieces)
             split = CarriedSplit(pieces)
-        self._arrivals[len(self.splits)] = arrival, receipts[0] if receipts else None
+        self._handlers[len(self.splits)] = handler, receipts[0] if receipts else None
         self.splits.append(split)
 
-    def _take(self, file: OpenFile) -> None:
+    def _add_chunk(self, file: OpenFile) -> None:
+        """Add rows that the coordinator reads itself."""
         reader, wanted = file.reader, min(self._rows, self._held)
         if self._size >= FEWEST_SHARED:
-            wanted = min(wanted, reader.before_split() or wanted)
+            wanted = min(wanted, reader.rows_before_split() or wanted)
         # Equal chunks, so that no worker waits for another at the end of a block.
         chunks = -(-wanted // self._bounds.chunk_rows)
         chunk = reader.take(-(-wanted // chunks))

@@ -1,8 +1,9 @@
 """How far a store has read files and Delta tables, as its position records that."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import PurePath
 from typing import Any, TypeAlias
 from urllib.parse import unquote
@@ -17,7 +18,7 @@ OPENING_ROWS = 100
 
 @dataclass(frozen=True)
 class FileEntry:
-    """The first `rows` rows of a file. Their checksums do not depend on any option of the model."""
+    """A store's record of the first `rows` rows of a file. No option affects its checksums."""
 
     rows: int
     fingerprint: str  # of their text; for Parquet and Feather, of each of `columns`
@@ -34,6 +35,7 @@ class FileEntry:
 
     @classmethod
     def of(cls, document: Mapping[str, Any]) -> "FileEntry":
+        """The entry that a position holds as this JSON."""
         if "stamp" not in document:
             return cls(
                 **{"stamp": None, "partition": partition_of(document["path"]), **known_fields(cls, document)}
@@ -41,16 +43,37 @@ class FileEntry:
         return cls(**known_fields(cls, document))
 
     def document(self) -> dict[str, Any]:
-        always = ("rows", "fingerprint", "opening", "path", *(() if self.stamp is None else ("stamp",)))
+        """The entry as JSON, without the fields that have their default value."""
+        always = ("rows", "fingerprint", "opening", "path", *(() if self.is_format_1 else ("stamp",)))
         return {name: value for name, value in vars(self).items() if value or name in always}
 
+    @property
+    def is_format_1(self) -> bool:
+        return self.stamp is None
+
     def shares(self, partition: PartitionValues) -> bool:
-        """Whether no folder such as day=3/ tells this file from one with that partition."""
+        """Whether the two partitions agree in every folder, such as day=3/, that both have."""
         return all(partition.get(key, value) == value for key, value in self.partition.items())
 
 
+@dataclass(frozen=True)
+class PendingEntry:
+    """An entry for rows that workers may still be reading, and whose count and checksum come later."""
+
+    known: FileEntry  # until then its `rows` is an estimate, and its `fingerprint` means nothing
+    totals: Callable[[], Mapping[str, Any]] = dict  # gives the fields that come later
+
+    @cached_property
+    def entry(self) -> FileEntry:
+        return replace(self.known, **self.totals())
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        return self.entry.document()
+
+
 def known_fields(record: type, document: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The document, unless a later release has added to it."""
+    """Return the document, or raise UnknownField if a later release has added a field to it."""
     for name in sorted(document.keys() - {each.name for each in fields(record)}):
         raise UnknownField(f"it has the field {name!r}")
     return document
@@ -75,7 +98,7 @@ def join(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> tuple[dict[str, 
         entry = FileEntry.of(document)
         namesake = paths.get(entry.path)
         # The checksums of the two formats cannot be compared.
-        is_unsure = namesake is not None and (namesake.stamp is None) != (entry.stamp is None)
+        is_unsure = namesake is not None and namesake.is_format_1 != entry.is_format_1
         if is_unsure or any(each.shares(entry.partition) for each in openings.get(entry.opening, ())):
             shared.append(entry.path or "the same input")
         # A path names one file at most. The other is still known by its content.

@@ -19,7 +19,9 @@ from ogam_core.errors import InputError
 
 from ...decoding.json_records import Unreadable, parse_object
 from ...decoding.notation import Ambiguous, Notation
-from .formats.csv_file import CsvChunk, CsvReader
+from .formats.csv_chunks import CsvChunk
+from .formats.csv_file import CsvReader
+from .formats.encodings import UNDECODED
 from .formats.jsonl_file import JsonlReader
 from .formats.parquet_file import ParquetReader
 from .formats.request import ColumnRequest
@@ -37,7 +39,7 @@ _CODE = re.compile(r"0[0-9]+|\+[0-9]+")
 
 
 def as_messages(paths: Sequence[str], options: FileOptions) -> Iterator[bytes]:
-    """The files are checked at once, and read as the messages are taken."""
+    """A JSON message for each row. The files are checked now, and read as the messages are taken."""
     return _messages(Files(paths, ColumnRequest({}, options)), options)
 
 
@@ -59,7 +61,7 @@ def _messages(files: Files, options: FileOptions) -> Iterator[bytes]:
 
 
 def _sent(value: Any, notation: Notation) -> Any:
-    """Bytes as the text of their level, and null for what stands for missing."""
+    """A value as it is sent: bytes as text, a duration in seconds, and null for what --na names."""
     if isinstance(value, dict):
         return {key: _sent(each, notation) for key, each in value.items()}
     if notation.na and value is not None and notation.is_missing(as_text(value).strip()):
@@ -70,6 +72,7 @@ def _sent(value: Any, notation: Notation) -> Any:
 
 
 def _completed(record: bytes, partition: PartitionValues, notation: Notation) -> bytes:
+    """A JSON record with its partition's columns added, and null for what --na names."""
     if partition or notation.na:
         with suppress(Unreadable, UnicodeError):
             return _ENCODER.encode(_sent({**partition, **parse_object(record)}, notation))
@@ -81,7 +84,7 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
     for name, count in Counter(name for name, _ in columns).items():
         if count > 1:
             raise InputError(f"{reader.name} has more than one column {name!r}. Rename one of them.")
-    if any(re.search("[\udc80-\udcff]", name) for name, _ in columns):
+    if any(UNDECODED.search(name) for name, _ in columns):
         raise InputError(f"The header of {reader.name} is not UTF-8. Name its --encoding.")
     notations, numeric = {}, {}
     for name, index in columns:
@@ -130,6 +133,7 @@ def _is_numeric(sample: Sequence[str], notation: Notation) -> bool:
 
 
 def _values(cells: pa.Array, notation: Notation, numeric: bool) -> list[Any]:
+    """The JSON values of one column of CSV text."""
     as_written = numeric and notation.reads_points and notation.content != "dates" and not notation.sentinels
     if as_written and pc.all(pc.match_substring_regex(cells, _JSON_NUMBER)).as_py():
         return msgspec.json.decode(f"[{','.join(cells.to_pylist())}]")

@@ -15,21 +15,24 @@ from ogam_core.errors import InputError
 from ..base import Batch, Position, Receipt
 from .formats.parquet_file import ParquetReader
 from .formats.request import ColumnRequest
-from .identity.delta import DeltaCursor, DeltaLog, DeltaPart
+from .identity.delta import DeltaCursor, DeltaPart, DeltaReading
 from .identity.ledger import FileLedger
 from .opening import OpenFile
 from .options import FileOptions
+from .ordering import TimeOrder
 from .parts import Files, joined_values
 from .planning import CHUNK_ROWS, BlockPlan, PlanLimits
 from .positions import FileEntry
+from .storage.file_systems import size_in
 from .storage.listing import DeltaFolder, FilePart, table_around
 
 
 class FileSource:
     """The rows of some files that are not yet in a store. Blocks close by size alone, and span files.
 
-    A block carries at most `held_rows`. Beyond those it only says where its rows are. `first_columns` are the
-    model's under the names that the store began with, which entries of format 1 depend on.
+    A block carries at most `held_rows`, and beyond those it only says where its rows are. `first_columns` are
+    the model's under the names that the store began with. With a `time` column, the files are read in its
+    order.
     """
 
     def __init__(
@@ -43,8 +46,10 @@ class FileSource:
         first_columns: Mapping[str, Kind] | None = None,
         former_names: Mapping[str, Sequence[str]] | None = None,
         shares_disk: bool = True,
+        time: str | None = None,
     ) -> None:
         self._paths, self._first_columns = paths, first_columns or columns
+        self._time = time
         self._request = ColumnRequest(dict(columns), options, former_names=former_names or {})
         self._limits = PlanLimits(chunk_rows, held_rows, shares_disk, 0)
         self._table_around = cache(lambda folder, system: table_around(os.path.join(folder, "part"), system))
@@ -61,14 +66,19 @@ class FileSource:
 
     def _start(self, position: Position, pipes: Mapping[str, OpenFile]) -> None:
         self._position = position
-        self._ledger = FileLedger(position.get("files", []), self._request.options, self._first_columns)
+        self._ledger = FileLedger(position.get("files", []), self._first_columns)
         self._cursors: dict[str, dict[str, Any]] = dict(position.get("delta", {}))
         self._given = dict(self._cursors)  # as the last batch had them
         self._ends: dict[str, DeltaCursor] = {}
-        self._files = Files(self._paths, self._request, self._unread, pipes)
+        order = TimeOrder(self._time)
+        self._files = Files(self._paths, self._request, self._unread, pipes, order.inspect)
+        self._files.reorder(order.sorted(self._files.parts))
+        self._ledger.report_unnamed()
         self._waiting = deque(self._files.parts)
         streams = any(part.is_stream for part in self._waiting)
-        self._sizes = {} if streams else {part.path: part.system.size(part.path) for part in self._waiting}
+        self._sizes = (
+            {} if streams else {each.path: size_in(each.system.stamp(each.path)) for each in self._waiting}
+        )
         self.size_hint = None if streams else sum(self._sizes.values())
         self._limits = replace(self._limits, input_bytes=self.size_hint or 0)
         self.all_parquet = self._files.all_parquet
@@ -103,6 +113,7 @@ class FileSource:
                 file.close()
                 self._file = None
         if self._file is None and not self._waiting:
+            self._ledger.report_unnamed()
             self._cursors |= {table: asdict(end) for table, end in self._ends.items()}
         return self._batch(plan)
 
@@ -111,7 +122,7 @@ class FileSource:
         return min(self._read_bytes / self.size_hint, 1.0) if self.size_hint else None
 
     def committed(self, position: Position) -> None:
-        """A file needs no word of it."""
+        """Nothing to do: unlike a topic, a file keeps no position of its own."""
 
     def close(self) -> None:
         if self._file:
@@ -119,14 +130,14 @@ class FileSource:
         self._files.close()
 
     def _unread(self, found: FilePart | DeltaFolder) -> Sequence[FilePart]:
+        """The files to open for this file or table: none if the store is known to have all its rows."""
         if isinstance(found, DeltaFolder):
-            table = DeltaLog(found)
+            table = DeltaReading(found)
             if table.id in self._ends:  # a copy of one that this run already reads
                 return []
             self._ends[table.id] = table.end
-            return table.unread(
-                self._cursors, self._ledger.entries(), self._holds, self._request.options.replaced
-            )
+            entries = [each.entry for each in self._ledger.entries()]
+            return table.unread(self._cursors, entries, self._holds, self._request.options.replaced)
         if self._ledger.has_all_of(found):
             return []
         if not found.is_stream and (
@@ -143,15 +154,16 @@ class FileSource:
             return self._ledger.holds(file, entry)
 
     def _batch(self, plan: BlockPlan) -> Batch | None:
+        """The planned block, or None if it has no rows and leaves the position as it was."""
         if not (plan.splits or self._ledger.upgraded or self._cursors != self._given):
             return None
         self._given, self._ledger.upgraded = dict(self._cursors), False
         position = self._position | ({"delta": self._given} if self._given else {})
-        documents = self._ledger.later_documents()
+        entries = self._ledger.entries()
 
         def locate(receipts: Sequence[Receipt]) -> Position:
             plan.settle(receipts)
-            return position | {"files": documents()}
+            return position | {"files": [each.document for each in entries]}
 
         return Batch(plan.splits, locate, self.progress(), plan.place)
 
@@ -164,6 +176,7 @@ class FileSource:
             self._ledger.record(file)
 
     def _current(self) -> OpenFile | None:
+        """The file being read, or else the next one, moved past the rows that the store has."""
         if self._file is None and self._waiting:
             self._file = file = self._files.open(self._waiting.popleft())  # held, for close() after an error
             if isinstance(file.part, DeltaPart) and isinstance(file.reader, ParquetReader):

@@ -1,8 +1,11 @@
-"""Checksums of columns, which join across stretches of rows, and hashes of cells of any type."""
+"""Checksums of columns, which join across stretches of rows, and hashes of cells of any type.
+
+Stores hold these to know their files by, so what this module computes must never change.
+"""
 
 import hashlib
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -12,21 +15,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ogam_core.data.columns import Column, Labels
-from ogam_core.data.frames import arrow_values, from_arrow
+from ogam_core.data.columns import Column, Kind, Labels, is_missing
+from ogam_core.data.frames import arrow_values
+from ogam_core.data.levels import as_text
 
 # Polynomials over two elements, with x⁰ in the highest bit.
 _MODULUS, _ONE = 0x82F63B78, 1 << 31
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
+_TEXT_TYPE = re.compile(r"(?:large_|fixed_size_)?(?:string|binary)")
 _NULL = int(np.array(np.nan).view(np.uint64))
 
 
 @dataclass(frozen=True)
 class Checksums:
+    """A checksum for each of some columns. Adding two gives those of their rows together."""
+
     columns: Mapping[str, tuple[int, int]]  # name -> its CRC-32C, and the bytes summed
 
     @classmethod
     def of(cls, parts: Mapping[str, Sequence[Column]]) -> "Checksums":
-        """Of columns that are given in pieces."""
+        """The checksums of columns that are each given in pieces."""
         return cls({name: _summed(pieces) for name, pieces in parts.items()})
 
     def __add__(self, later: "Checksums") -> "Checksums":
@@ -41,8 +49,36 @@ class Checksums:
 
     @classmethod
     def from_text(cls, names: Iterable[str], text: str) -> "Checksums":
-        """Those of a file's first rows, whose size is never needed."""
+        """The checksums that `text` gave. They can only start a sum, since their sizes are not kept."""
         return cls({name: (int(text[8 * at : 8 * at + 8], 16), 0) for at, name in enumerate(sorted(names))})
+
+
+def summed_form(array: pa.Array, kind: Kind) -> Column:
+    """The values that a checksum covers. The model's own reading of an array is free to differ."""
+    types, given = pa.types, array.type
+    if isinstance(array, pa.ExtensionArray):
+        return Labels.of(array.to_pylist())
+    if kind == "label" or _TEXT_TYPE.match(str(getattr(given, "value_type", given))):
+        return summed_labels(array, as_text)
+    if types.is_dictionary(given):
+        return summed_form(array.dictionary_decode(), kind)
+    if types.is_date(given) or types.is_time(given):
+        array = array.cast(pa.timestamp("ms") if types.is_date(given) else pa.time64("ns"))
+    if hasattr(array.type, "unit"):
+        ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
+        return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
+    if types.is_decimal(given):
+        array = array.cast(pa.string())
+    return arrow_values(array.cast(pa.float64(), safe=False), np.nan)
+
+
+def summed_labels(array: pa.Array, spell: Callable[[object], str]) -> Labels:
+    """An array as labels, with each distinct value spelled by `spell`."""
+    if pa.types.is_decimal(array.type):
+        array = array.cast(pa.decimal256(76, array.type.scale))  # the narrow ones cannot be encoded
+    array = array.dictionary_encode()
+    names = ["" if is_missing(name) else spell(name) for name in array.dictionary.to_pylist()]
+    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
 
 
 def joined_checksum(first: int, second: int, second_size: int) -> int:
@@ -51,16 +87,17 @@ def joined_checksum(first: int, second: int, second_size: int) -> int:
 
 
 def column_hashes(table: pa.Table) -> NDArray[np.uint64]:
-    """(columns, rows). Their sum over a row does not depend on the order of the columns."""
+    """(columns, rows) hashes of a table's cells. A row's sum does not depend on the columns' order."""
     salts = np.array([google_crc32c.value(name.encode()) for name in table.column_names], np.uint64)
     return _mixed(_mixed(np.array([*map(cell_hashes, table.columns)])) + salts[:, None])
 
 
 def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
-    """Equal for equal values, even if a writer has changed their width or encoding."""
+    """A hash of each value. Equal values have equal hashes, whatever their width or encoding."""
     array, types = column.combine_chunks(), pa.types
-    if types.is_dictionary(array.type):
-        array = array.dictionary_decode()
+    if types.is_dictionary(array.type):  # decoding it would copy a long value for each row that has it
+        used, rows = np.unique(arrow_values(array.indices.cast(pa.int32()), -1), return_inverse=True)
+        return cell_hashes(pa.chunked_array([array.dictionary.take(pa.array(used, mask=used < 0))]))[rows]
     if isinstance(array, pa.ExtensionArray):
         array = array.storage
     if types.is_struct(array.type) and array.type.num_fields:
@@ -68,7 +105,7 @@ def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
         return column_hashes(pa.table(array.flatten(), names)).sum(axis=0, dtype=np.uint64)
     if isinstance(array, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
         return _list_hashes(array)
-    if re.match(r"(?:large_|fixed_size_)?(?:string|binary)", str(array.type)):
+    if _TEXT_TYPE.match(str(array.type)):
         values = array.cast(pa.large_binary()).to_pylist()
     elif types.is_nested(array.type) or types.is_interval(array.type):
         values = [str(array.slice(at, 1)).encode() for at in range(len(array))]
@@ -78,7 +115,7 @@ def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
 
 
 def _number_hashes(array: pa.Array) -> NDArray[np.uint64]:
-    numbers = from_arrow(array, "number")
+    numbers = summed_form(array, "number")
     assert not isinstance(numbers, Labels)
     hashes = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.uint64)
     if pa.types.is_integer(array.type) and (rounded := np.abs(numbers) >= 2**53).any():  # such as long ids
@@ -103,7 +140,7 @@ def digest(hashes: NDArray[np.uint64]) -> str:
 
 
 def _mixed(values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """SplitMix64's last step, by which every bit affects every other."""
+    """Scramble each value with SplitMix64's last step, by which every bit affects every other."""
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         values = (values ^ values >> np.uint64(shift)) * np.uint64(factor)
     return values
@@ -120,6 +157,7 @@ def _summed(pieces: Sequence[Column]) -> tuple[int, int]:
 
 
 def _product(first: int, second: int) -> int:
+    """The product of two polynomials, modulo that of CRC-32C."""
     product = 0
     for power in range(32):
         if first & _ONE >> power:

@@ -4,21 +4,24 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ogam_core.errors import InputError
 
 from ....decoding import limits
-from ..storage.file_systems import Fetching
+from ..storage.file_systems import Prefetching
 
 # The wanted columns of a row group in S3 are fetched side by side, unless they take more memory than this.
 _MOST_FETCHED = 128 * limits.MIB
 
 
 class ColumnarFile(ABC):
+    """A file's schema and row groups."""
+
     def __init__(self, name: str, schema: pa.Schema, group_rows: Iterable[int], size: int) -> None:
         self.name, self.schema = name, schema
         self.starts = [0, *accumulate(group_rows)]  # each group's first row, and then the file's length
@@ -29,6 +32,7 @@ class ColumnarFile(ABC):
     def batches(
         self, groups: Iterable[int], columns: list[str] | None, rows: int
     ) -> Iterator[pa.RecordBatch]:
+        """The rows of these groups, at most so many at a time. `columns` None stands for all of them."""
         # One group at a time: across them, Arrow keeps what it has read until the end.
         for group in groups:
             done = self.starts[group]
@@ -39,52 +43,108 @@ class ColumnarFile(ABC):
             except (pa.ArrowException, OSError) as error:
                 raise InputError(f"{self.name} is damaged after row {done}: {error}") from None
 
-    def with_nanoseconds(self) -> "ColumnarFile":
-        """The file with INT96 times as Arrow reads them by default, which is wrong beyond the year 2262."""
-        return self
+    def extremes(self, column: str) -> pa.Array | None:
+        """Values that include a column's least and greatest, if the file's index has them."""
+        return None
 
     @abstractmethod
     def _batches(self, group: int, columns: list[str] | None, rows: int) -> Iterator[pa.RecordBatch]: ...
 
 
 class ParquetFile(ColumnarFile):
-    def __init__(
-        self, name: str, source: str | BinaryIO, footer: pq.FileMetaData | None = None, unit: str = "us"
-    ) -> None:
+    time_unit = "us"  # for Spark's INT96 times, which overflow as nanoseconds
+    keeps_long_values_encoded = True
+
+    def __init__(self, name: str, source: str | BinaryIO, footer: pq.FileMetaData | None = None) -> None:
+        self.source = source
         try:
-            # Buffered, so that a huge row group is not loaded whole.
-            self._file = pq.ParquetFile(
-                source,
-                metadata=footer,
-                buffer_size=limits.MIB,
-                pre_buffer=False,
-                coerce_int96_timestamp_unit=unit,
-            )
+            self._file = self._reader(footer)
         except (pa.ArrowException, OSError) as error:
             raise InputError(f"{name} is not a whole Parquet file: {error}") from None
-        self._source, self.footer = source, self._file.metadata
+        self.footer = self._file.metadata
+        self._paths = [self.footer.schema.column(at).path for at in range(self.footer.num_columns)]
         groups = [self.footer.row_group(each) for each in range(self.footer.num_row_groups)]
         size = sum(each.total_byte_size for each in groups)
         super().__init__(name, self._file.schema_arrow, (each.num_rows for each in groups), size)
 
-    def with_nanoseconds(self) -> "ParquetFile":
-        return ParquetFile(self.name, self._source, self.footer, "ns")
-
     def close(self) -> None:
         self._file.close()
 
-    def _batches(self, group: int, columns: list[str] | None, rows: int) -> Iterator[pa.RecordBatch]:
-        if columns and isinstance(self._source, Fetching):
-            ranges = list(self._ranges(group, columns))
-            if sum(stop - start for start, stop in ranges) <= _MOST_FETCHED:
-                self._source.fetch(ranges)
-        return self._file.iter_batches(rows, [group], columns, use_threads=False)
+    def extremes(self, column: str) -> pa.Array | None:
+        found = [each.statistics for group in self.groups for each in self._chunks(group, [column])]
+        values = [value for each in found if each and each.has_min_max for value in (each.min, each.max)]
+        return pa.array(values) if values else None
 
-    def _ranges(self, group: int, columns: list[str]) -> Iterator[tuple[int, int]]:
-        for chunk in map(self.footer.row_group(group).column, range(self.footer.num_columns)):
-            if chunk.path_in_schema in columns:
-                start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
-                yield start, start + chunk.total_compressed_size
+    def _batches(self, group: int, columns: list[str] | None, rows: int) -> Iterator[pa.RecordBatch]:
+        chunks = self._chunks(group, columns)
+        is_small = sum(each.total_compressed_size for each in chunks) <= _MOST_FETCHED
+        if columns and is_small and isinstance(self.source, Prefetching):
+            self.source.prefetch(map(_byte_range, chunks))
+        rows, encoded = self._within_memory(group, chunks, rows)
+        file = self._reader(self.footer, encoded) if encoded else self._file
+        return file.iter_batches(rows, [group], columns, use_threads=False)
+
+    def _within_memory(self, group: int, chunks: list[Any], rows: int) -> tuple[int, list[str]]:
+        """How many rows to read at a time, and which columns to read as dictionaries, to fit in a chunk.
+
+        A value in a dictionary is stored once, but decoding copies it for each row that has it. A large
+        column is read in short batches instead, because Arrow adds all its other values to the dictionary.
+        """
+        if not (length := self.starts[group + 1] - self.starts[group]):
+            return rows, []
+        room = limits.CHUNK_BYTES / min(rows, length)  # for one row
+        sizes = {
+            c.path_in_schema: c.total_uncompressed_size for c in chunks if "BYTE_ARRAY" in c.physical_type
+        }
+        row_bytes, encoded = sum(sizes.values()) / length, []
+        suspects = [
+            c.path_in_schema
+            for c in chunks
+            if c.has_dictionary_page and sizes.get(c.path_in_schema, 0) > room
+        ]
+        probe = self._reader(self.footer, suspects) if suspects else self._file
+        for column in suspects:
+            longest = _longest_in_dictionary(
+                next(probe.iter_batches(1, [group], [column], use_threads=False))
+            )
+            if longest <= room:
+                continue
+            if self.keeps_long_values_encoded and sizes[column] <= limits.CHUNK_BYTES:
+                encoded.append(column)
+            else:
+                row_bytes += longest
+        return max(min(rows, int(limits.CHUNK_BYTES / max(row_bytes, 1))), 1), encoded
+
+    def _chunks(self, group: int, columns: list[str] | None) -> list[Any]:
+        """The footer's entries for these columns in one row group."""
+        indices = [at for at, path in enumerate(self._paths) if columns is None or path in columns]
+        return [*map(self.footer.row_group(group).column, indices)]
+
+    def _reader(self, footer: pq.FileMetaData | None, encoded: list[str] | None = None) -> Any:
+        # Buffered, so that a huge row group is not loaded whole.
+        return pq.ParquetFile(
+            self.source,
+            metadata=footer,
+            read_dictionary=encoded,
+            buffer_size=limits.MIB,
+            pre_buffer=False,
+            coerce_int96_timestamp_unit=self.time_unit,
+        )
+
+
+def _byte_range(chunk: Any) -> tuple[int, int]:
+    start = min(chunk.dictionary_page_offset or chunk.data_page_offset, chunk.data_page_offset)
+    return start, start + chunk.total_compressed_size
+
+
+def _longest_in_dictionary(batch: pa.RecordBatch) -> int:
+    """The size in bytes of the longest value in the dictionary of a batch of one column, at any depth."""
+    array = batch.column(0)
+    while pa.types.is_nested(array.type):
+        array = array.field(0) if pa.types.is_struct(array.type) else array.values
+    if not pa.types.is_dictionary(array.type):
+        return 0
+    return pc.max(pc.binary_length(array.dictionary)).as_py() or 0
 
 
 class FeatherFile(ColumnarFile):
@@ -115,7 +175,7 @@ class FeatherFile(ColumnarFile):
 
 
 def stream_as_parquet(name: str, source: str | BinaryIO, copy: BinaryIO) -> BinaryIO:
-    """Arrow's IPC stream format has no index, so it is copied to a format that has one."""
+    """Copy an Arrow IPC stream into `copy` as Parquet, because the stream has no index of its rows."""
     try:
         with pa.ipc.open_stream(source) as batches, pq.ParquetWriter(copy, batches.schema) as writer:
             for batch in batches:

@@ -1,11 +1,10 @@
 """Find a CSV file's delimiter and header, below any title."""
 
 import csv
-import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 from ogam_core.errors import InputError
@@ -23,6 +22,7 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 # Rows below the header that show how wide the table is.
 _ROWS_BELOW = 30
 _QUOTED_NAMES = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n')
+_FRACTION = re.compile(r"\s*[-+]?\d*[.,]\d+\s*")
 # Names that a column of 1, 2, 3 may well have.
 _COUNTER = re.compile(r"(?:.* )?(?:id|no|nr|n|i|t|#|num|number|index|row|obs|time|day|week|month|step|rank|)")
 
@@ -32,10 +32,14 @@ class CsvLayout:
     dialect: CsvDialect
     header: tuple[str, ...]  # one name for each field of a row
     skipped_lines: int  # the title and the header
+    may_have_row_names: bool  # it is read as having none, but its first rows do not settle that
 
 
 def find_layout(text: str, request: ColumnRequest, file: str) -> CsvLayout:
-    """The header is the first line that names most of the wanted columns, or else that spans the table."""
+    """The delimiter and the header of a text, told from its first piece.
+
+    The header is the first line that names most of the wanted columns, or else that spans the table.
+    """
     hint, options = _EXCEL_HINT.match(text), request.options
     given = options.delimiter or (hint[1] if hint and hint[1].isascii() else None)
     names = set(map(folded, request.names))
@@ -44,43 +48,60 @@ def find_layout(text: str, request: ColumnRequest, file: str) -> CsvLayout:
     # A space is the delimiter only if it reveals more of the wanted columns than any other.
     choices = given or (_DELIMITERS + (options.usual("delimiter") or "") + " " * bool(names))
     tables = {
-        mark: _rows(text, CsvDialect(mark, 0, True, options.quoting), skip=bool(hint)) for mark in choices
+        mark: _rows(text, hint.end() if hint else 0, CsvDialect(mark, 0, True, options.quoting))
+        for mark in choices
     }
     candidates = [(_rank(rows, names, mark, bool(given)), mark) for mark, rows in tables.items() if rows]
     if not candidates:
         raise EmptyFile(f"{file} is empty.")
     (_, index), mark = max(candidates, key=lambda each: each[0][0])
-    skipped_lines, header = tables[mark][index]
-    below = [fields for _, fields in tables[mark][index + 1 :]]
+    end, header = tables[mark][index]
+    below, may_have_row_names = [fields for _, fields in tables[mark][index + 1 :]], False
     if len(header) == 1 and not given and not re.match(rf'".*"\n"\d+"{re.escape(mark)}', text):
         mark = _UNIT_SEPARATOR
     elif below:
-        *above, rest = text.split("\n", skipped_lines)
-        written = above[-1], rest.lstrip().partition("\n")[0]
-        if not request.as_format_1 and _has_row_names(header, below, written, mark, file):
-            header = ["", *header]
-        else:
-            header = _fitted(header, below, mark, file)
+        written = text[: end - 1].rpartition("\n")[2], text[end:].lstrip().partition("\n")[0]
+        has_row_names = _has_row_names(header, below, written, mark, file)
+        if may_have_row_names := has_row_names is None:
+            request.warnings.about(file, "row names")(
+                "its rows have one field more than its header, and the last is empty. They are read as "
+                f"ending in a spare delimiter, with {header[0]!r} first. If they start with R's row names, "
+                "every column is misread: add a name at the start of the header. If not, add one at its end."
+            )
+        header = ["", *header] if has_row_names else _fitted(header, below, mark, file)
     escaped = re.escape(mark)
     padded = bool(re.search("(?m)  |^ " if mark == " " else f'{escaped} +"[^"\n]*"(?:{escaped}|\n)', text))
-    return CsvLayout(CsvDialect(mark, len(header), padded, options.quoting), tuple(header), skipped_lines)
+    dialect = CsvDialect(mark, len(header), padded, options.quoting)
+    return CsvLayout(dialect, tuple(header), text.count("\n", 0, end), may_have_row_names)
 
 
-def _rows(text: str, dialect: CsvDialect, skip: bool) -> list[tuple[int, list[str]]]:
-    """The first rows that are not blank, each with the number of its last line."""
+def _rows(text: str, start: int, dialect: CsvDialect) -> list[tuple[int, list[str]]]:
+    """The first rows from `start` on that are not blank, each with the place where it ends."""
+
+    def lines() -> Iterator[str]:
+        nonlocal start
+        while line := text[start : text.find("\n", start) + 1 or len(text)]:
+            start += len(line)
+            yield dialect.standard(line)
+
     quoting: Any = csv.QUOTE_NONE if dialect.quoting == "none" else csv.QUOTE_MINIMAL
-    lines = map(dialect.standard, io.StringIO(text))
-    reader = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True, quoting=quoting)
-    filled = ((reader.line_num, row) for row in islice(reader, skip, None) if "".join(row).strip())
-    return list(islice(filled, limits.TITLE_LINES + _ROWS_BELOW))
+    reader = csv.reader(lines(), delimiter=dialect.delimiter, skipinitialspace=True, quoting=quoting)
+    blank_lines = re.compile(rf"[\s{re.escape(dialect.delimiter)}]*\n")
+    found: list[tuple[int, list[str]]] = []
+    while start < len(text) and len(found) < limits.TITLE_LINES + _ROWS_BELOW:
+        if blank := blank_lines.match(text, start):
+            start = blank.end()
+        elif "".join(row := next(reader)).strip():
+            found.append((start, row))
+    return found
 
 
 def _has_row_names(
     header: list[str], below: list[list[str]], written: tuple[str, str], mark: str, file: str
-) -> bool:
+) -> bool | None:
     """Whether each row starts with a name that has no place in the header, as R writes them.
 
-    `written` is the text of the header and of the first row.
+    None means that the rows leave it open. `written` is the text of the header and of the first row.
     """
     rows = [fields for fields in below if len(fields) == len(header) + 1]
     names = [fields[0] for fields in rows]
@@ -104,13 +125,14 @@ def _has_row_names(
             "is empty. If the first is a row name, as R writes them, add a name at the start of the header. "
             f"If it is {header[0]!r}, add one at the end."
         )
-    return False
+    # Row names are row numbers or text. Values with a fraction are rather a column's.
+    return False if len(rows) < len(below) or all(map(_FRACTION.fullmatch, names)) else None
 
 
 def _rank(
     rows: list[tuple[int, list[str]]], names: set[str], mark: str, is_given: bool
 ) -> tuple[tuple[int, ...], int]:
-    """How well this delimiter explains the file, and the index of the header among `rows`."""
+    """How well this delimiter explains the file, and the index among `rows` of its header."""
     usual = Counter(len(fields) for _, fields in rows).most_common(1)[0][0]
     most_filled = max(sum(map(bool, fields)) for _, fields in rows if len(fields) == usual)
     best: tuple[tuple[int, ...], int] = ((-1,), 0)
@@ -129,7 +151,7 @@ def _rank(
 
 
 def _fitted(header: list[str], below: list[list[str]], mark: str, file: str) -> list[str]:
-    """The header, allowing for a delimiter at the end of it alone, or of the rows alone."""
+    """The header at the width of the rows, where only it or only they end in a spare delimiter."""
     width = Counter(map(len, below)).most_common(1)[0][0]
     if width < len(header) and not "".join(header[width:]).strip():
         return header[:width]

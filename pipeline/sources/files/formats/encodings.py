@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 _MAYBE_OTHER = re.compile(rb"[\xc2-\xf4][\x80-\xbf]|[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 # Damaged UTF-8; a word in another alphabet; a byte that cp1252 does not have.
 _NOT_WESTERN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}|[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
+# What decoding with errors="surrogateescape" makes of a byte that is not UTF-8.
+UNDECODED = re.compile("[\udc80-\udcff]")
 _WORD = re.compile(r"\w{0,20}[^\0-\x7f]\w{0,20}")
 
 
@@ -17,7 +19,7 @@ def is_utf8(text: bytes) -> bool:
 
 
 def from_windows(pieces: Iterator[bytes], warn: Callable[[str], None]) -> Iterator[bytes]:
-    """Read lines as Excel writes them in the Americas and western Europe, if they look so.
+    """Convert to UTF-8 those lines that look like cp1252, which Excel writes in many countries.
 
     Each line is judged alone, so that it reads the same wherever the file is cut and however it grows.
     """

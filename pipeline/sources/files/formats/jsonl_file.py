@@ -19,7 +19,7 @@ from .request import ColumnRequest
 from .text_reader import TextChunk, TextReader
 
 # A field that none of the first records has is taken for a slip in the formula.
-_SAMPLE_ROWS = 10_000
+SEARCHED_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,8 @@ class JsonlChunk(TextChunk):
 
 @dataclass(frozen=True)
 class JsonlFormat:
+    """How to read the rest of a JSON Lines file, as its first records have shown."""
+
     name: str
     notation: Notation
     constants: PartitionValues
@@ -59,6 +61,8 @@ def _records(pieces: Iterator[bytes]) -> Iterator[Lines]:
 
 
 class JsonlReader(TextReader):
+    """A JSON Lines file. Its columns are the fields of its first records."""
+
     def __init__(
         self, name: str, partition: PartitionValues, pieces: Iterator[bytes], request: ColumnRequest
     ) -> None:
@@ -67,7 +71,7 @@ class JsonlReader(TextReader):
 
     def want(self, request: ColumnRequest) -> None:
         name, wanted = self.name, {*request.columns, *request.kept} - self.partition.keys()
-        sample = self.queue.peek(_SAMPLE_ROWS).records()
+        sample = self.queue.peek(SEARCHED_ROWS).records()
         if not sample or sample == [b"[]"]:
             raise EmptyFile(f"{name} is empty.")
         seen: dict[str, None] = {}

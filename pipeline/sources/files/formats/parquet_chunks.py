@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ogam_core.data.columns import Column, Kind, Labels
+from ogam_core.data.frames import arrow_values
 
 from ....decoding.chunks import Decoded, Record
 from ....decoding.notation import Notation
@@ -29,9 +30,11 @@ _PIECE_ROWS = 5000
 
 @dataclass(frozen=True)
 class ParquetChunk(FileChunk):
+    """Rows of a Parquet or Feather file, as plain arrays."""
+
     rows: int
     parts: Mapping[str, Sequence[Column]]  # each column in pieces, which are joined only by the worker
-    kept: Mapping[str, pa.ChunkedArray]
+    kept: Mapping[str, Labels]
     notation: Notation
 
     @property
@@ -42,7 +45,7 @@ class ParquetChunk(FileChunk):
         return self.rows
 
     def chunks(self) -> Iterator["ParquetChunk"]:
-        """Its pieces, for a worker that joins their rows anyway, and would otherwise copy them twice."""
+        """A chunk for each piece, unless the pieces are short. That spares a worker one copy of the rows."""
         lengths = [len(piece) for piece in next(iter(self.parts.values()), ())]
         if self.kept or not 0 < _PIECE_ROWS * len(lengths) <= self.rows:
             yield self
@@ -63,7 +66,7 @@ class ParquetChunk(FileChunk):
         return Decoded(decoded, faults)
 
     def texts(self, names: Sequence[str]) -> dict[str, Labels]:
-        return {name: _as_written(self.kept[name].combine_chunks()) for name in names}
+        return {name: self.kept[name] for name in names}
 
     def records(self, indices: Sequence[int]) -> list[Record]:
         values = {name: _listed(_joined(parts)[np.array(indices, int)]) for name, parts in self.parts.items()}
@@ -75,6 +78,8 @@ class ParquetChunk(FileChunk):
 
 @dataclass(frozen=True)
 class RowGroups(Split):
+    """Whole row groups of a Parquet file, for a worker to read."""
+
     version: FileVersion
     selection: ColumnSelection
     groups: range
@@ -89,8 +94,8 @@ class RowGroups(Split):
         footer = _footer(selection.name, self.version)
         with _opened(selection.name, self.version, footer) as file:
             for table in selection.tables(file, self.groups):
-                parts = selection.parts([table])
-                found += selection.checksums(parts)
+                parts, checksums = selection.read([table])
+                found += checksums
                 yield ParquetChunk(selection.name, first, len(table), parts, {}, selection.notation)
                 first += len(table)
         return found
@@ -108,12 +113,18 @@ def _opened(name: str, version: FileVersion, footer: pq.FileMetaData | None = No
 
 @lru_cache(maxsize=2)
 def _footer(name: str, version: FileVersion) -> pq.FileMetaData:
-    """That of a wide file with many row groups takes longer to parse than a row group takes to read."""
+    """A file's footer. It is cached, since it can take longer to parse than a row group takes to read."""
     with _opened(name, version) as file:
         return file.footer
 
 
-def _as_written(array: pa.Array) -> Labels:
+def as_written(array: pa.Array) -> Labels:
+    """A kept column's values as text."""
+    if pa.types.is_dictionary(array.type):
+        values = as_written(array.dictionary)
+        return Labels(
+            np.append(values.codes, -1)[arrow_values(array.indices.cast(pa.int32()), -1)], values.names
+        )
     if isinstance(array, pa.ExtensionArray) or "binary" in str(array.type):
         return Labels.of(array.to_pylist())
     return read_labels(array.cast(pa.string()))

@@ -1,7 +1,7 @@
 """From a Parquet or Feather file's row groups to the columns that a model reads."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from ogam_core.errors import InputError
 
 from ....decoding.notation import Notation
 from ..positions import PartitionValues
-from .checksums import Checksums, cell_hashes
+from .checksums import Checksums, cell_hashes, summed_form
 from .columnar import ColumnarFile
 from .request import ColumnRequest
 
@@ -37,6 +37,7 @@ class ColumnSelection:
 
     @classmethod
     def of(cls, file: ColumnarFile, partition: PartitionValues, request: ColumnRequest) -> "ColumnSelection":
+        """Find the requested columns. Raises InputError if one is absent, or holds lists."""
         schema = flattened(pa.Table.from_batches([], file.schema)).schema
         partition = {key: text for key, text in partition.items() if key not in schema.names}
         header = [*schema.names, *partition]
@@ -53,57 +54,74 @@ class ColumnSelection:
         """The columns that `checksums` covers, by the file's names."""
         return {v: self.kinds[k] for k, v in self.columns.items() if v not in self.partition}
 
-    def tables(self, file: ColumnarFile, groups: Iterable[int]) -> Iterator[pa.Table]:
-        for batch in file.batches(groups, self._stored() or None, _BATCH_ROWS):
+    def tables(self, file: ColumnarFile, groups: Iterable[int], rows: int = 0) -> Iterator[pa.Table]:
+        """The wanted columns of these row groups, a batch at a time, under the file's names."""
+        for batch in file.batches(groups, self._stored() or None, rows or _BATCH_ROWS):
             table = flattened(pa.Table.from_batches([batch]))
             for key in self.partition.keys() & {*self.columns.values(), *self.kept.values()}:
                 table = table.append_column(key, pa.repeat(pa.scalar(self.partition[key], "str"), len(table)))
             if len(table):
                 yield table
 
-    def parts(self, tables: Sequence[pa.Table]) -> dict[str, list[Column]]:
-        """Each column, in pieces."""
+    def read(self, tables: Sequence[pa.Table]) -> tuple[dict[str, list[Column]], Checksums]:
+        """Each wanted column in pieces, by the formula's names, and the checksums of those in the file."""
+        with self._explained():
+            arrays = {column: _arrays(tables, column) for column in self.columns.values()}
+            parts = {k: [from_arrow(a, self.kinds[k]) for a in arrays[v]] for k, v in self.columns.items()}
+            return parts, self._checksums(arrays)
+
+    def checksums(self, tables: Sequence[pa.Table]) -> Checksums:
+        """The checksums alone."""
+        with self._explained():
+            return self._checksums({column: _arrays(tables, column) for column in self.summed})
+
+    def _checksums(self, arrays: Mapping[str, Sequence[pa.Array]]) -> Checksums:
+        return Checksums.of({k: [summed_form(a, kind) for a in arrays[k]] for k, kind in self.summed.items()})
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
         try:
-            return {
-                name: [
-                    from_arrow(each, self.kinds[name]) for table in tables for each in table[column].chunks
-                ]
-                for name, column in self.columns.items()
-            }
+            yield
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise InputError(
                 f"{self.name} has a column that is not numbers, times or text: {error}"
             ) from None
-
-    def checksums(self, parts: Mapping[str, Sequence[Column]]) -> Checksums:
-        return Checksums.of({v: parts[k] for k, v in self.columns.items() if v not in self.partition})
 
     def _stored(self) -> list[str]:
         wanted = dict.fromkeys([*self.columns.values(), *self.kept.values()])
         return [each for each in wanted if each not in self.partition]
 
 
+def _arrays(tables: Sequence[pa.Table], column: str) -> list[pa.Array]:
+    """A column's pieces. Text is encoded here, once for both the model and the checksum."""
+    arrays = (array for table in tables for array in table[column].chunks)
+    return [each.dictionary_encode() if "string" in str(each.type) else each for each in arrays]
+
+
 def flattened(table: pa.Table) -> pa.Table:
+    """The table with each field of a struct as a column named `outer.inner`."""
     while any(pa.types.is_struct(kind) for kind in table.schema.types):
         table = table.flatten()
     return table
 
 
 def first_tables(tables: Iterator[pa.Table], rows: int) -> Iterator[pa.Table]:
+    """The tables, cut off after so many rows in all."""
     while rows > 0 and (table := next(tables, None)) is not None:
         yield table.slice(0, rows)
         rows -= len(table)
 
 
 def comparable_rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
-    """Rows whose values are equal, and in order, where the table's are."""
+    """The rows as tuples whose values are equal, and in order, where the table's are."""
     return zip(*map(_comparable, table.columns), strict=True)
 
 
 def _comparable(array: pa.ChunkedArray) -> list[Any]:
     with suppress(pa.ArrowException, ValueError, OverflowError):
-        if array.nbytes <= _LONGEST_COMPARED * len(array):
-            column = from_arrow(array, "number")
+        is_plain = not (pa.types.is_nested(array.type) or isinstance(array.type, pa.BaseExtensionType))
+        if is_plain and array.nbytes <= _LONGEST_COMPARED * len(array):
+            column = summed_form(array.combine_chunks(), "number")
             if isinstance(column, Labels):
                 return [column.names[code] if code >= 0 else "" for code in column.codes.tolist()]
             return np.nan_to_num(column, nan=np.inf).tolist()

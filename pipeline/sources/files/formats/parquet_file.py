@@ -1,7 +1,9 @@
 """Parquet and Feather. Workers read Parquet's whole row groups for themselves; the rest is decoded here."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,19 +11,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.columns import Column, Kind, Labels, as_numbers
 from ogam_core.data.frames import FIRST_VALUES, from_arrow
 from ogam_core.errors import InputError
+from ogam_core.numerics.arrays import Floats
 
 from ....decoding import limits
 from ...base import Receipt, Split
-from ..positions import OPENING_ROWS, FileEntry, PartitionValues
+from ..positions import OPENING_ROWS, FileEntry, PartitionValues, PendingEntry
 from ..storage.versions import FileVersion
 from .checksums import Checksums, column_hashes, digest
 from .columnar import ColumnarFile
-from .parquet_chunks import ParquetChunk, RowGroups
+from .parquet_chunks import ParquetChunk, RowGroups, as_written
 from .parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
-from .reader import Arrival, EmptyFile, FileReader
+from .reader import SAMPLE_ROWS, EmptyFile, FileReader, ReceiptHandler, Renumbering
 from .request import ColumnRequest
 from .tallies import RunningTotal
 
@@ -29,8 +32,7 @@ from .tallies import RunningTotal
 HEAD_ROWS = 1000
 # Short row groups are joined into splits of up to so many rows.
 _SPLIT_ROWS = 1 << 20
-_COMPARED_ROWS = 16_384
-_SUMMED_ROWS = 250_000
+# Text is searched so far for values that show what it holds.
 _SURVEYED_ROWS = 1_000_000
 
 
@@ -41,16 +43,17 @@ class _Tables:
         self._tables = tables
         self._waiting: pa.Table | None = None
 
-    def take(self, rows: int) -> list[pa.Table]:
-        taken = []
+    def each(self, rows: int) -> Iterator[pa.Table]:
+        """The next rows, a table at a time."""
         while rows > 0 and (table := self._waiting or next(self._tables, None)):
             self._waiting = table.slice(rows) if len(table) > rows else None
-            taken.append(table.slice(0, rows))
-            rows -= len(taken[-1])
-        return taken
+            yield table.slice(0, rows)
+            rows -= len(table)
 
 
 class ParquetReader(FileReader):
+    """A Parquet or Feather file. Given a `version`, workers may open it and read whole row groups."""
+
     def __init__(
         self,
         file: ColumnarFile,
@@ -76,12 +79,13 @@ class ParquetReader(FileReader):
     def first_values(self, name: str) -> Any:
         column = self._selection.columns[name]
         selection = replace(self._selection, columns={name: column}, kept={})
-        found = [Labels.of([])]
+        found, schema = [Labels.of([])], flattened(self.file.schema.empty_table()).schema
+        is_categorical = column in schema.names and pa.types.is_dictionary(schema.field(column).type)
         for table in first_tables(selection.tables(self.file, self.file.groups), _SURVEYED_ROWS):
             values = table[column].combine_chunks()
             if not pa.types.is_null(values.type):
                 is_text = isinstance(from_arrow(values[:1], "number"), Labels)
-                if pa.types.is_dictionary(values.type) or not is_text:
+                if is_categorical or not is_text:
                     return values[:FIRST_VALUES]
                 labels = from_arrow(values.drop_null()[: 10 * FIRST_VALUES], "label")
                 assert isinstance(labels, Labels)
@@ -90,20 +94,38 @@ class ParquetReader(FileReader):
                 break
         return Labels.concatenate(found)
 
-    def take(self, rows: int) -> ParquetChunk | None:
-        selection = self._selection
-        if self._behind:
-            self._tables.take(self._behind)
-            self._behind = 0
-        tables = self._tables.take(min(rows, limits.CHUNK_BYTES // (8 * len(selection.columns) or 1)))
+    def sample_of_numbers(self, name: str) -> Floats:
+        column = self._selection.columns[name]
+        selection = replace(self._selection, kinds={name: "number"}, columns={name: column}, kept={})
+        tables = list(first_tables(selection.tables(self.file, self.file.groups, SAMPLE_ROWS), SAMPLE_ROWS))
         if not tables:
+            return np.zeros(0)
+        with suppress(pa.ArrowException, ValueError, OverflowError):  # a time that Python cannot hold
+            if (extremes := self.file.extremes(column)) is not None:
+                tables.append(pa.table({column: extremes.cast(tables[0][column].type)}))
+        rows, (parts, _) = sum(map(len, tables)), selection.read(tables)
+        chunk = ParquetChunk(self.name, 0, rows, parts, {}, selection.notation)
+        return as_numbers(chunk.decode(selection.kinds).columns[name])
+
+    def take(self, rows: int) -> ParquetChunk | None:
+        selection, first = self._selection, self.rows
+        deque(self._tables.each(self._behind), maxlen=0)
+        self._behind = 0
+        parts: dict[str, list[Column]] = {name: [] for name in selection.columns}
+        kept: dict[str, list[Labels]] = {name: [] for name in selection.kept}
+        total = Checksums({})
+        for table in self._tables.each(min(rows, limits.CHUNK_BYTES // (8 * len(parts) or 1))):
+            more, checksums = selection.read([table])
+            for name, pieces in more.items():
+                parts[name] += pieces
+            for name, column in selection.kept.items():
+                kept[name] += map(as_written, table[column].chunks)
+            self.rows, total = self.rows + len(table), total + checksums
+        if self.rows == first:
             return None
-        parts = selection.parts(tables)
-        kept = {name: pa.concat_tables(tables)[column] for name, column in selection.kept.items()}
-        chunk = ParquetChunk(self.name, self.rows, sum(map(len, tables)), parts, kept, selection.notation)
-        self.rows += len(chunk)
-        self._total.add(selection.checksums(parts))
-        return chunk
+        self._total.add(total)
+        texts = {name: Labels.concatenate(pieces) for name, pieces in kept.items()}
+        return ParquetChunk(self.name, first, self.rows - first, parts, texts, selection.notation)
 
     def next_split(self, rows: int) -> RowGroups | None:
         starts = self.file.starts
@@ -115,20 +137,20 @@ class ParquetReader(FileReader):
             self._version, self._selection, range(first, end), self.rows, starts[end] - self.rows
         )
 
-    def refer(self, split: Split) -> Arrival:
+    def pass_split(self, split: Split) -> ReceiptHandler:
         self._seek(self.rows + len(split))
         total, index = self._total, self._total.add(split)
 
-        def arrival(receipt: Receipt) -> dict[str, tuple[str, int]]:
+        def settle(receipt: Receipt) -> Renumbering:
             total.settle(index, receipt)
             return {}
 
-        return arrival
+        return settle
 
     def share_of(self, split: Split) -> float:
         return len(split) / self.length
 
-    def before_split(self) -> int | None:
+    def rows_before_split(self) -> int | None:
         if self._version is None or self.is_at_end():
             return None
         return self.file.starts[bisect_right(self.file.starts, self.rows)] - self.rows
@@ -155,15 +177,15 @@ class ParquetReader(FileReader):
         """Whether the entry's rows are equal in both files, in every column."""
         if entry.rows <= HEAD_ROWS:
             return True
-        step = min(_COMPARED_ROWS, self.file.step)
-        ours, theirs = (_Tables(each._whole_tables(step)) for each in (self, other))
-        for start in range(0, entry.rows, step):
-            rows = min(step, entry.rows - start)
-            one, two = (pa.concat_tables(each.take(rows)) for each in (ours, theirs))
-            if not one.equals(two):  # which also tells types apart, and NaN from itself
-                sums = [column_hashes(each)[: entry.width].sum(axis=0) for each in (one, two)]
-                if not np.array_equal(*sums):
-                    return False
+        theirs = _Tables(other._whole_tables(entry.rows))
+        for table in first_tables(self._whole_tables(entry.rows), entry.rows):
+            done = 0
+            for two in theirs.each(len(table)):
+                one, done = table.slice(done, len(two)), done + len(two)
+                if not one.equals(two):  # which also tells types apart, and NaN from itself
+                    sums = [column_hashes(each)[: entry.width].sum(axis=0) for each in (one, two)]
+                    if not np.array_equal(*sums):
+                        return False
         return True
 
     def reaches(self, rows: int) -> bool:
@@ -183,14 +205,15 @@ class ParquetReader(FileReader):
         return True
 
     def skip_unchecked(self, rows: int) -> None:
-        """Go on from this row, for a caller that needs no entry."""
+        """Move to this row without keeping the checksums, for a caller that needs no entry."""
         self._seek(min(rows, self.length))
 
-    def later_entry(self) -> Callable[[], FileEntry]:
-        entry, total, count = self._entry(self.rows), self._total, len(self._total)
-        return lambda: replace(entry, fingerprint=total.of_first(count).text())
+    def entry_so_far(self) -> PendingEntry:
+        total, count = self._total, len(self._total)
+        return PendingEntry(self._entry(self.rows), lambda: {"fingerprint": total.of_first(count).text()})
 
     def entry_for(self, rows: int) -> FileEntry:
+        """The entry for the first rows, by a pass of its own over them."""
         return replace(self._entry(rows), fingerprint=self._summed(self._selection.summed, rows).text())
 
     def fraction(self) -> float:
@@ -198,7 +221,7 @@ class ParquetReader(FileReader):
 
     def documents(self) -> Iterator[dict[str, Any]]:
         """Every row with all its columns, nested ones as they are."""
-        for batch in self.file.batches(self.file.groups, None, rows=4096):
+        for batch in self.file.batches(self.file.groups, None, SAMPLE_ROWS):
             # Python's times stop at microseconds.
             fields = [
                 each.with_type(pa.timestamp("us", each.type.tz)) if pa.types.is_timestamp(each.type) else each
@@ -212,6 +235,7 @@ class ParquetReader(FileReader):
                 yield row | {k: v for k, v in self._selection.partition.items() if k not in row}
 
     def _entry(self, rows: int) -> FileEntry:
+        """The entry for the first rows, without its fingerprint."""
         opening, head = (self.opening(min(rows, each), self.width) for each in (OPENING_ROWS, HEAD_ROWS))
         return FileEntry(rows, "", opening, columns=self._selection.summed, width=self.width, head=head)
 
@@ -226,15 +250,15 @@ class ParquetReader(FileReader):
         return (pa.Table.from_batches([batch]) for batch in batches if len(batch))
 
     def _summed(self, columns: Mapping[str, Kind], rows: int) -> Checksums:
-        """The checksums of the first rows, by a pass of their own that goes on from the last such call."""
+        """The checksums of the first rows. A pass of its own goes on from where the last such call ended."""
         selection = replace(self._selection, kinds=columns, columns={k: k for k in columns}, kept={})
         key = str(sorted(columns.items()))
         if key not in self._checked or self._checked[key][0] > rows:
             tables = _Tables(selection.tables(self.file, self.file.groups))
             self._checked[key] = 0, Checksums.of(dict.fromkeys(columns, ())), tables
         done, total, tables = self._checked[key]
-        while columns and (taken := tables.take(min(rows - done, _SUMMED_ROWS))):
-            done, total = done + sum(map(len, taken)), total + selection.checksums(selection.parts(taken))
+        for table in tables.each(rows - done) if columns else ():
+            done, total = done + len(table), total + selection.checksums([table])
         self._checked[key] = done, total, tables
         return total
 

@@ -7,15 +7,21 @@ from typing import Any, TypeAlias
 
 from ogam_core.data.columns import Kind, Labels
 from ogam_core.errors import InputError
+from ogam_core.numerics.arrays import Floats
 
 from ....decoding.chunks import Decoded, Record
 from ...base import Receipt, Split
-from ..positions import FileEntry, PartitionValues
+from ..positions import FileEntry, PartitionValues, PendingEntry
 from .request import ColumnRequest
 
-# Takes a split's receipt. If its chunks numbered their rows under a name of their own, it gives that name,
-# with the file's name and its rows before them.
-Arrival: TypeAlias = Callable[[Receipt], dict[str, tuple[str, int]]]
+# A range of a text does not know how many rows come before it, so it numbers its rows from 1 under a name of
+# its own. This maps such a name to the file's name and the number of rows before the range.
+Renumbering: TypeAlias = dict[str, tuple[str, int]]
+# Tells a reader what a split's receipt says.
+ReceiptHandler: TypeAlias = Callable[[Receipt], Renumbering]
+
+# Rows at the start of a file from which its habits are judged.
+SAMPLE_ROWS = 1000
 
 
 class EmptyFile(InputError):
@@ -24,10 +30,13 @@ class EmptyFile(InputError):
 
 @dataclass(frozen=True)
 class FileChunk(ABC):
+    """Consecutive rows of one file, not yet decoded."""
+
     file: str
     first_row: int  # counted from 0
 
     def where(self, index: int) -> str:
+        """A row's position, for people."""
         return f"{self.file} row {self.first_row + index + 1}"
 
     @property
@@ -49,76 +58,86 @@ class FileChunk(ABC):
 
 
 class FileReader(ABC):
-    """One open file, whose columns have been checked."""
+    """One open file, whose columns have been checked.
+
+    Its rows are either taken here, or passed over as splits that workers read for themselves.
+    """
 
     def __init__(self, name: str, partition: PartitionValues) -> None:
         self.name = name
         self.partition = partition  # columns that the file does not hold, each with its one value
-        self.rows = 0  # taken so far; for a text, an estimate once there are splits
+        self.rows = 0  # taken or passed over so far; for a text, an estimate once there are splits
+
+    # Before any row is taken.
 
     @abstractmethod
     def want(self, request: ColumnRequest) -> None:
-        """Find the columns of this request. No row may have been taken."""
+        """Find the columns of this request, in place of those of an earlier one."""
 
     @abstractmethod
     def first_values(self, name: str) -> Any:
         """Enough of a wanted column to tell what it holds: an Arrow array, or `Labels` for text."""
 
     @abstractmethod
+    def sample_of_numbers(self, name: str) -> Floats:
+        """A wanted column's first numbers, and then its last or its extremes if those are cheap to find."""
+
+    # Reading.
+
+    @abstractmethod
     def take(self, rows: int) -> FileChunk | None:
         """The next rows, at most so many; None at the end."""
 
     @abstractmethod
+    def next_split(self, rows: int) -> Split | None:
+        """A split of about so many of the next rows, or of as few as the file allows. None if it has none."""
+
+    @abstractmethod
+    def pass_split(self, split: Split) -> ReceiptHandler:
+        """Move past the split that `next_split` gave. Its receipt must later be given to the result."""
+
+    @abstractmethod
     def is_at_end(self) -> bool: ...
+
+    @abstractmethod
+    def fraction(self) -> float | None:
+        """The share of the file that has been read, or None if the position in its bytes tells that."""
+
+    def share_of(self, split: Split) -> float:
+        """The most that the split can be of the file."""
+        return 1.0
+
+    def rows_before_split(self) -> int | None:
+        """How many rows must be taken before another split can start, or None if that is not known."""
+        return None
+
+    @property
+    def needs_splits(self) -> bool:
+        """Whether the remaining rows can be had only as splits."""
+        return False
+
+    # Comparing with what a store has read.
 
     @abstractmethod
     def opening(self, rows: int, width: int | None) -> str:
         """A checksum of the first rows, in the first `width` columns if the format can tell them apart."""
 
     @abstractmethod
-    def holds(self, entry: FileEntry) -> bool:
-        """Whether the file starts with the entry's rows. Ask about shorter entries first."""
-
-    @abstractmethod
-    def reaches(self, rows: int) -> bool:
-        """Whether the file has so many rows."""
-
-    @abstractmethod
     def first_rows(self, rows: int) -> Iterator[Sequence[Any]]:
         """Rows from the start, as values that are equal where the file's are. No row is taken."""
 
     @abstractmethod
+    def holds(self, entry: FileEntry) -> bool:
+        """Whether the file starts with the entry's rows. It may read past them, so ask for shorter first."""
+
+    @abstractmethod
+    def reaches(self, rows: int) -> bool:
+        """Whether the file has at least so many rows."""
+
+    @abstractmethod
     def skip_to(self, entry: FileEntry) -> bool:
-        """Go on after rows that the file is known to hold. False if it must be opened again for that."""
+        """Move past the rows of an entry that the file holds. False if it must be opened again for that."""
 
     @abstractmethod
-    def later_entry(self) -> Callable[[], FileEntry]:
-        """The entry for the rows taken so far, for asking once the workers have read them.
-
-        It does not depend on how many were taken at a time.
-        """
-
-    @abstractmethod
-    def next_split(self, rows: int) -> Split | None:
-        """What comes next, for a worker to read: about so many rows, or as few as the file allows."""
-
-    @abstractmethod
-    def refer(self, split: Split) -> Arrival:
-        """Go on after the split that `next_split` gave."""
-
-    def share_of(self, split: Split) -> float:
-        """How much of the file it is, at most."""
-        return 1.0
-
-    def before_split(self) -> int | None:
-        """How many rows must be taken before another split can start, if there is such a place."""
-        return None
-
-    @property
-    def needs_splits(self) -> bool:
-        """Whether rows can no longer be taken."""
-        return False
-
-    def fraction(self) -> float | None:
-        """How much has been taken, if the format knows better than the position in the file does."""
-        return None
+    def entry_so_far(self) -> PendingEntry:
+        """The entry for the rows read so far. It does not depend on how many were taken at a time."""

@@ -7,27 +7,28 @@ from dataclasses import dataclass, field
 
 from ogam_core.data.columns import Kind
 
+from ....decoding import limits
 from ....decoding.notation import Notation
 from ..options import FileOptions
 from .headers import locate
 
 log = logging.getLogger("ogam.files")
 
-_MOST_WARNINGS = 3
-
 
 class FileWarnings:
-    """Logs a doubt once for each file, however often it is opened, and only for the first few files."""
+    """Logs each kind of warning once for a file, however often it is opened, and for a few files only."""
 
     def __init__(self) -> None:
         self._files: dict[str, set[str]] = defaultdict(set)
 
     def about(self, file: str, subject: str) -> Callable[[str], None]:
+        """A function that logs a warning on this subject about this file."""
+
         def warn(text: str) -> None:
             files = self._files[subject]
-            if file not in files and len(files) < _MOST_WARNINGS:
+            if file not in files and len(files) < limits.NAMED_FILES:
                 files.add(file)
-                more = " Further files like this are not named." * (len(files) == _MOST_WARNINGS)
+                more = " Further files like this are not named." * (len(files) == limits.NAMED_FILES)
                 log.warning("%s: %s%s", file, text, more)
 
         return warn
@@ -42,7 +43,6 @@ class ColumnRequest:
     kept: Sequence[str] = ()  # columns wanted as they are written
     keeps_empty_rows: bool = False  # whether ",,," is a row of missing values, and not a blank line
     former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of columns since renamed
-    as_format_1: bool = False  # cut text into rows as the stores of that format did
     warnings: FileWarnings = field(default_factory=FileWarnings)
 
     @property
@@ -52,10 +52,11 @@ class ColumnRequest:
         return [*self.columns, *self.kept, *former]
 
     def locate(self, header: Sequence[str], file: str) -> dict[str, int]:
+        """The index in `header` of each wanted column. Raises InputError if one is absent."""
         return locate(self.columns, header, file, self.former_names) | locate(self.kept, header, file)
 
     def notation(self, spreadsheet: bool) -> Notation:
-        """For formats with types and nulls of their own."""
+        """How to read text in a format that has types and nulls of its own, unlike CSV."""
         options = self.options
         return Notation(
             options.decimal,

@@ -8,7 +8,7 @@ from ...base import Receipt, Split, chunks_of
 
 
 class RunningTotal:
-    """A file's stretches in order. Each is a receipt, or a split whose receipt has yet to come."""
+    """The sum of the receipts for a file's first stretches. A split stands in until its receipt comes."""
 
     def __init__(self, start: Any) -> None:
         self._stretches: list[Split | Receipt] = []
@@ -19,14 +19,19 @@ class RunningTotal:
         return len(self._stretches)
 
     def add(self, stretch: Split | Receipt) -> int:
+        """Append a stretch, and return its index."""
         self._stretches.append(stretch)
         return len(self) - 1
 
     def settle(self, index: int, receipt: Receipt) -> None:
+        """Put a split's receipt in its place."""
         self._stretches[index] = receipt
 
     def of_first(self, count: int) -> Any:
-        """A split that is still out is read here. That happens only if a run meets a copy of its file."""
+        """The sum over the first `count` stretches.
+
+        A split whose receipt has not come is read here. That happens only if a run meets a copy of its file.
+        """
         with self._lock:
             for stretch in self._stretches[len(self._totals) - 1 : count]:
                 receipts = [] if isinstance(stretch, Split) else [stretch]

@@ -1,15 +1,16 @@
 """What CSV and JSON Lines have in common: records that are lines, known by a checksum of their text."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.columns import Kind, Labels, as_numbers
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
+from ogam_core.numerics.arrays import Floats
 
 from ....decoding.chunks import Decoded, Record
 from ....decoding.limits import MIB
@@ -17,20 +18,21 @@ from ....decoding.lines import LineQueue, Lines, fingerprint_of
 from ....decoding.notation import Notation
 from ....decoding.text_columns import typed_column
 from ...base import Split
-from ..positions import OPENING_ROWS, FileEntry, PartitionValues
-from .reader import Arrival, FileChunk, FileReader
+from ..positions import OPENING_ROWS, FileEntry, PartitionValues, PendingEntry
+from .reader import SAMPLE_ROWS, FileChunk, FileReader, ReceiptHandler, Renumbering
 from .request import ColumnRequest
 from .tallies import RunningTotal
 from .text_splits import TextFormat, TextOrigin, TextRange, TextTally
 
 RANGE_BYTES = 32 * MIB
-_SKIP_ROWS = 250_000
 # So many rows are looked at without being taken, which a pipe could not undo.
 _PEEK_ROWS = 50_000
 
 
 @dataclass(frozen=True)
 class TextChunk(FileChunk):
+    """Records of a text, and the values of the wanted columns that its folders stand for."""
+
     lines: Lines
     constants: PartitionValues  # the wanted columns that folders stand for
     notation: Notation
@@ -56,10 +58,12 @@ class TextChunk(FileChunk):
         return {name: stored[name] if name in stored else self._constant(name) for name in names}
 
     @abstractmethod
-    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded: ...
+    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded:
+        """`decode`, for columns that the text itself holds."""
 
     @abstractmethod
-    def stored_texts(self, names: Sequence[str]) -> dict[str, Labels]: ...
+    def stored_texts(self, names: Sequence[str]) -> dict[str, Labels]:
+        """`texts`, for columns that the text itself holds."""
 
     def records(self, indices: Sequence[int]) -> list[Record]:
         return [
@@ -71,7 +75,10 @@ class TextChunk(FileChunk):
 
 
 class TextReader(FileReader):
-    """It takes rows itself until a first split is made. From then on it only counts bytes."""
+    """A reader of records that are lines.
+
+    It takes rows itself until a first split is made. From then on it only plans ranges of bytes.
+    """
 
     constants: PartitionValues
     format: TextFormat
@@ -108,6 +115,19 @@ class TextReader(FileReader):
                 break
         return labels
 
+    def sample_of_numbers(self, name: str) -> Floats:
+        if self.origin and self.origin.can_be_cut:
+            # Its last rows take about as many bytes as its first.
+            first, version = self.queue.peek(SAMPLE_ROWS), self.origin.version
+            start = max(version.size - len(first.data), len(first.data))
+            last = TextRange(version, self.origin.form, self.format, start, version.size, 0, 1).chunks()
+            lines = Lines.joined([first, *(each.lines for each in last if isinstance(each, TextChunk))])
+        else:  # a short file is seen whole
+            lines = self.queue.peek(_PEEK_ROWS)
+        if not len(lines):
+            return np.zeros(0)
+        return as_numbers(self.format.chunk(0, lines, lambda: False).decode({name: "number"}).columns[name])
+
     def take(self, rows: int) -> FileChunk | None:
         if self.needs_splits:
             return None
@@ -133,20 +153,20 @@ class TextReader(FileReader):
         estimate = max(round((stop - start) * density) - skipped, 1)
         return TextRange(origin.version, origin.form, self.format, start, stop, skipped, estimate)
 
-    def refer(self, split: Split) -> Arrival:
+    def pass_split(self, split: Split) -> ReceiptHandler:
         assert isinstance(split, TextRange)
         if self._total is None:
             self._total = RunningTotal(TextTally(self.rows, self.queue.size, self.queue.checksum))
         total, index, name, warnings = self._total, self._total.add(split), self.name, self._warnings
         self._cut, self.rows = split.stop, max(self.rows + len(split), self._opening_rows)
 
-        def arrival(receipt: TextTally) -> dict[str, tuple[str, int]]:
+        def settle(receipt: TextTally) -> Renumbering:
             total.settle(index, receipt)
-            for subject, text in receipt.doubts.items():
+            for subject, text in receipt.warnings.items():
                 warnings.about(name, subject)(text)
             return {receipt.name: (name, total.of_first(index).rows)} if receipt.name else {}
 
-        return arrival
+        return settle
 
     @property
     def needs_splits(self) -> bool:
@@ -164,7 +184,7 @@ class TextReader(FileReader):
     def holds(self, entry: FileEntry) -> bool:
         ahead = entry.rows - self.rows
         if ahead > _PEEK_ROWS or len(self.queue.peek(ahead)) < ahead:
-            self._skip(entry.rows)
+            self.rows += self.queue.skip(entry.rows - self.rows)
         return self.queue.fingerprint(entry.rows - self.rows) == entry.fingerprint
 
     def reaches(self, rows: int) -> bool:
@@ -179,26 +199,19 @@ class TextReader(FileReader):
             self._total = RunningTotal(TextTally(entry.rows, size, checksum))
             self._cut, self.rows = entry.cut, entry.rows
         else:
-            self._skip(entry.rows)
+            self.rows += self.queue.skip(entry.rows - self.rows)
         return self.rows == entry.rows
 
-    def opening_so_far(self) -> str:
-        return self._opening if self.rows >= self._opening_rows else self.queue.fingerprint()
+    def entry_so_far(self) -> PendingEntry:
+        opening = self._opening if self.rows >= self._opening_rows else self.queue.fingerprint()
+        if (total := self._total) is None:
+            return PendingEntry(FileEntry(self.rows, self.queue.fingerprint(), opening))
+        count = len(total)
 
-    def later_entry(self) -> Callable[[], FileEntry]:
-        entry, total = FileEntry(self.rows, self.queue.fingerprint(), self.opening_so_far()), self._total
-        if total is None:
-            return lambda: entry
-        count, cut = len(total), 0 if self.is_at_end() else self._cut
-
-        def finished() -> FileEntry:
+        def totals() -> dict[str, Any]:
             tally = total.of_first(count)
-            return replace(
-                entry, rows=tally.rows, fingerprint=fingerprint_of(tally.size, tally.checksum), cut=cut
-            )
+            return {"rows": tally.rows, "fingerprint": fingerprint_of(tally.size, tally.checksum)}
 
-        return finished
-
-    def _skip(self, rows: int) -> None:
-        while self.rows < rows and (count := len(self.queue.take(min(rows - self.rows, _SKIP_ROWS)))):
-            self.rows += count
+        return PendingEntry(
+            FileEntry(self.rows, "", opening, cut=0 if self.is_at_end() else self._cut), totals
+        )

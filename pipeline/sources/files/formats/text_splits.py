@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import BinaryIO, Protocol
+from functools import lru_cache, partial
+from typing import Any, BinaryIO, Protocol
 
 from ....decoding.cuts import safe_cut
 from ....decoding.lines import LineQueue, Lines
@@ -24,25 +24,25 @@ class TextFormat(Protocol):
 
     @property
     def quoting_delimiter(self) -> str | None:
-        """What ends a quoted field, if such a field may hold a newline."""
+        """The delimiter that follows a quoted field, or None if no field can hold a newline."""
 
     def records(
         self, pieces: Iterator[bytes], is_start: bool, warn: Callable[[str], None]
     ) -> Iterator[Lines]:
-        """At the start of the file, the header is left out."""
+        """Cut decoded text into records. At the start of the file, the header is left out."""
 
     def chunk(self, first_row: int, lines: Lines, is_last: Callable[[], bool]) -> FileChunk: ...
 
 
 @dataclass(frozen=True)
 class TextTally:
-    """Some records of a text. It is a range's receipt."""
+    """The number, size and checksum of some records of a text. It is the receipt of a range."""
 
     rows: int
     size: int
     checksum: int
     name: str = ""  # under which its chunks have numbered them from 1
-    doubts: dict[str, str] = field(default_factory=dict)  # a warning on each subject
+    warnings: dict[str, str] = field(default_factory=dict)  # the first on each subject
 
     def __add__(self, later: "TextTally") -> "TextTally":
         checksum = joined_checksum(self.checksum, later.checksum, later.size)
@@ -67,15 +67,14 @@ class TextRange(Split):
         return self.estimate
 
     def chunks(self) -> Generator[FileChunk, None, TextTally]:
-        doubts: dict[str, str] = {}
+        warnings: dict[str, str] = {}
         version, delimiter = self.version, self.format.quoting_delimiter
         start, stop = (_cut(version, each, delimiter) for each in (self.start, self.stop))
         name = f"{self.format.name} from byte {start}" if start else self.format.name
         with version.opened() as file:
-            records = self._records(file, start, stop, doubts)
-            queue, left = LineQueue(records), self.skipped
-            while left and (count := len(queue.take(min(left, _CHUNK_ROWS)))):
-                left -= count
+            records = self._records(file, start, stop, warnings)
+            queue = LineQueue(records)
+            queue.skip(self.skipped)
             queue.restart()
 
             def is_last() -> bool:
@@ -85,11 +84,11 @@ class TextRange(Split):
             while len(lines := queue.take(_CHUNK_ROWS)):
                 yield replace(self.format.chunk(self.skipped + rows, lines, is_last), file=name)
                 rows += len(lines)
-        return TextTally(rows, queue.size, queue.checksum, name if start else "", doubts)
+        return TextTally(rows, queue.size, queue.checksum, name if start else "", warnings)
 
-    def _records(self, file: BinaryIO, start: int, stop: int, doubts: dict[str, str]) -> Iterator[Lines]:
-        def noting(subject: str) -> Callable[[str], None]:
-            return lambda text: doubts.update({subject: doubts.get(subject, text)})
+    def _records(self, file: BinaryIO, start: int, stop: int, warnings: dict[str, str]) -> Iterator[Lines]:
+        def noting(subject: str) -> Callable[[str], Any]:
+            return partial(warnings.setdefault, subject)
 
         pieces = self.form.pieces(Window(file, start, stop), not start, self.format.name, noting("encoding"))
         return self.format.records(pieces, not start, noting("quotes"))
@@ -97,7 +96,7 @@ class TextRange(Split):
 
 @lru_cache(maxsize=64)
 def _cut(version: FileVersion, byte: int, delimiter: str | None) -> int:
-    """Where one range ends the next begins, and a worker usually reads both."""
+    """The first safe cut at or after a byte. It is cached, since one range ends where the next begins."""
     if not 0 < byte < version.size:
         return min(byte, version.size)
     with version.opened() as file:
@@ -106,7 +105,7 @@ def _cut(version: FileVersion, byte: int, delimiter: str | None) -> int:
 
 @dataclass(frozen=True)
 class TextOrigin:
-    """What it takes to plan a text's ranges."""
+    """What the coordinator needs in order to plan a text's ranges for the workers."""
 
     version: FileVersion
     form: TextForm

@@ -83,7 +83,7 @@ class Window(RawIOBase):
 
 @dataclass(frozen=True)
 class TextForm:
-    """How a text is written."""
+    """A text's compression and encoding."""
 
     compression: bytes | None  # the bytes that it starts with
     encoding: str | None  # if it is marked or given
@@ -96,6 +96,7 @@ class TextForm:
         return bool(by_line) and not self.compression
 
     def pieces(self, file: Any, is_start: bool, name: str, warn: Callable[[str], None]) -> Iterator[bytes]:
+        """Decompress and decode a file, as `decoded` does."""
         with _explained(name):
             pieces = _decompressed(file, self.compression)
             yield from self.decoded(next(pieces, b""), pieces, is_start, name, warn)
@@ -103,7 +104,7 @@ class TextForm:
     def decoded(
         self, first: bytes, rest: Iterator[bytes], is_start: bool, name: str, warn: Callable[[str], None]
     ) -> Iterator[bytes]:
-        """Pieces that each end with a newline. Invalid UTF-8 is passed on."""
+        """The bytes as UTF-8, in pieces that each end with a newline. Invalid UTF-8 is passed on."""
         with _explained(name):
             if self.encoding in (None, "utf-8", "utf-8-sig"):
                 text: Iterator[bytes] = chain(
@@ -127,7 +128,7 @@ class TextForm:
 def open_text(
     start: bytes, rest: BinaryIO, name: str, request: ColumnRequest
 ) -> tuple[TextForm, Iterator[bytes]]:
-    """The form of `start + rest`, and its text."""
+    """Tell a file's form and decode it. `start` holds the bytes that have been read from `rest`."""
     for magic, what in _REFUSED.items():
         if start.startswith(magic):
             raise InputError(f"{name} is {what}.")
@@ -137,13 +138,14 @@ def open_text(
         pieces = _decompressed(_Rejoined(start, rest) if compression else rest, compression)
         first = (b"" if compression else start) + next(pieces, b"")
     marked = next((each for mark, each in _MARKS.items() if first.startswith(mark)), None)
-    encoding = marked or request.options.encoding or _unmarked(first[:512], name)
+    encoding = marked or request.options.encoding or _unmarked_utf16(first[:512], name)
     form = TextForm(compression, encoding, request.options.usual("encoding"))
     return form, form.decoded(first, pieces, True, name, request.warnings.about(name, "encoding"))
 
 
 @contextmanager
 def _explained(name: str) -> Iterator[None]:
+    """Turn a failure to decompress or decode into an error that names the file."""
     try:
         yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError, pa.ArrowException) as error:
@@ -157,7 +159,8 @@ def _decompressed(file: Any, compression: bytes | None) -> Iterator[bytes]:
     return iter(partial((_COMPRESSIONS[compression](file) if compression else file).read, PIECE_BYTES), b"")
 
 
-def _unmarked(start: bytes, name: str) -> str | None:
+def _unmarked_utf16(start: bytes, name: str) -> str | None:
+    """The encoding of UTF-16 text that has no byte-order mark, or None. Binary data is refused."""
     # In UTF-16, every other byte of digits, delimiters and Latin letters is zero.
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
@@ -168,6 +171,7 @@ def _unmarked(start: bytes, name: str) -> str | None:
 
 
 def _whole_lines(pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
+    """Cut the pieces again at line ends, and write every line end as a newline."""
     unfinished = b""
     after_return = False
     for piece in pieces:

@@ -12,14 +12,16 @@ from ogam_core.errors import InputError
 S3 = "s3://"
 
 
-class Fetching(RawIOBase):
-    """A file that is slow to answer, and so is better told what will be read."""
+class Prefetching(RawIOBase):
+    """A file whose reads are slow to start, and which can get several ranges at once."""
 
-    def fetch(self, ranges: Iterable[tuple[int, int]]) -> None:
+    def prefetch(self, ranges: Iterable[tuple[int, int]]) -> None:
         raise NotImplementedError
 
 
 class FileSystem(Hashable, Protocol):
+    """What `os` and `glob` do for a disk. A method without a docstring is as in `os.path`."""
+
     def absolute(self, path: str) -> str: ...
 
     def real(self, path: str) -> str:
@@ -28,7 +30,7 @@ class FileSystem(Hashable, Protocol):
     def join(self, folder: str, name: str) -> str: ...
 
     def above(self, path: str) -> list[str]:
-        """The folders that hold it, innermost first."""
+        """The folders that hold the path, innermost first."""
 
     def exists(self, path: str) -> bool: ...
 
@@ -36,30 +38,35 @@ class FileSystem(Hashable, Protocol):
 
     def is_folder(self, path: str) -> bool: ...
 
-    def size(self, path: str) -> int: ...
-
     def stamp(self, path: str) -> str:
-        """Fields between hyphens that change whenever the file does, or nothing if there is no such file.
+        """A text that changes whenever the file does, or "" if there is no such file.
 
-        A file that is renamed keeps the first three, and one that is taken to another disk the first two.
+        It has fields between hyphens, the first of which is the size. A file that is renamed keeps the first
+        three fields, and one that is taken to another disk keeps the first two.
         """
 
     def version(self, path: str) -> str:
-        """Like the stamp, but the same on every machine that sees the file."""
+        """The part of the stamp that is the same on every machine that sees the file."""
 
     def names(self, folder: str) -> list[str]:
-        """What it holds, if it can be listed."""
+        """The names of a folder's files and folders, or none if it cannot be listed."""
 
     def walk(self, top: str) -> Iterator[tuple[str, list[str], list[str]]]:
-        """As `os.walk` does."""
+        """Each folder with the names of its folders and files, as `os.walk` gives them."""
 
     def glob(self, pattern: str) -> list[str]: ...
 
     def open(self, path: str, version: str = "") -> BinaryIO:
-        """`version` is given if it is known, to save a request."""
+        """Open the file for reading. Giving its `version`, if that is known, saves a request."""
+
+
+def size_in(stamp: str) -> int:
+    """The size in bytes that a stamp or a version records."""
+    return int(stamp.partition("-")[0] or "0", 16)
 
 
 def changed(name: str) -> InputError:
+    """The error for a file that has changed during a run."""
     return InputError(
         f"{name} was changed or removed while it was being read. The last checkpoint stands. "
         "Run the same command again once the file is complete."
@@ -67,6 +74,8 @@ def changed(name: str) -> InputError:
 
 
 class Disk:
+    """The local file system."""
+
     def absolute(self, path: str) -> str:
         return os.path.abspath(path)
 
@@ -87,9 +96,6 @@ class Disk:
 
     def is_folder(self, path: str) -> bool:
         return os.path.isdir(path)
-
-    def size(self, path: str) -> int:
-        return os.path.getsize(path)
 
     def stamp(self, path: str) -> str:
         try:

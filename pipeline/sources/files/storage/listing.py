@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ogam_core.errors import InputError, unknown
 
+from ....decoding import limits
 from ..positions import PartitionValues, partition_of
 from .file_systems import DISK, S3, FileSystem
 from .locations import system_of
@@ -39,7 +40,6 @@ _LEFTOVER = re.compile(
 _BOOKKEEPING = re.compile(
     r"_SUCCESS|_(?:common_)?metadata|_(?:started|committed)_\w+|\.DS_Store|.*(?:\.crc|_\$folder\$)"
 )
-_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ class FilePart:
 
     @classmethod
     def at(cls, path: str, system: FileSystem | None = None) -> "FilePart":
+        """The file at this path, with the columns that its folders stand for."""
         return cls(path, partition_of(path), system or system_of(path))
 
     @property
@@ -70,8 +71,8 @@ class FilePart:
         return "" if self.is_stream else self.system.real(self.path)
 
     @cached_property
-    def identity(self) -> PartitionValues:
-        """The partition values that tell it from other files, wherever the command is run from."""
+    def real_partition(self) -> PartitionValues:
+        """The partition values in the file's full path, which do not depend on where the command is run."""
         if self.is_stream:
             return {}
         return partition_of(self.real_path) | partition_of(self.system.absolute(self.path))
@@ -79,12 +80,17 @@ class FilePart:
 
 @dataclass(frozen=True)
 class DeltaFolder:
+    """A folder that holds a Delta table."""
+
     path: str
     system: FileSystem
 
 
 def expand(paths: Sequence[str]) -> list[FilePart | DeltaFolder]:
-    """What `paths` name, each once, in the order given; the files of a glob or a folder by name."""
+    """The files and tables that `paths` name, each once and in the order given.
+
+    The files of one glob or folder are sorted by name.
+    """
     found: dict[tuple[str, str], FilePart | DeltaFolder] = {}
     systems: dict[str, FileSystem] = {}  # by bucket
     for typed in map(os.fspath, paths):
@@ -94,7 +100,7 @@ def expand(paths: Sequence[str]) -> list[FilePart | DeltaFolder]:
             if isinstance(each, DeltaFolder):
                 found.setdefault((each.system.real(each.path), ""), each)
             else:
-                found.setdefault((each.real_path or each.path, str(each.identity)), each)
+                found.setdefault((each.real_path or each.path, str(each.real_partition)), each)
     return list(found.values())
 
 
@@ -104,6 +110,8 @@ def table_around(path: str, system: FileSystem) -> tuple[str, str] | None:
 
 
 class _Listing:
+    """The files of one path that the user typed, and those that are left out of it."""
+
     def __init__(self, typed: str, system: FileSystem) -> None:
         self._typed, self._system = typed, system
         self._left_out: dict[str, str] = {}  # path -> why
@@ -140,7 +148,7 @@ class _Listing:
                 continue
             names = [each for each in Path(match).parts if each not in steps]
             names = [each for each in names if not any(fnmatch(each, step) for step in spelled)]
-            if why := next(filter(None, map(_unwanted, names)), None):
+            if why := next(filter(None, map(_reason_to_leave_out, names)), None):
                 self._leave_out(match, why)
             elif system.is_folder(match):
                 done = os.path.join(match, "")
@@ -150,6 +158,7 @@ class _Listing:
                 yield FilePart.at(match, system)
 
     def _folder(self, top: str) -> Iterator[FilePart | DeltaFolder]:
+        """The tables in a folder at any depth, and its files of the first kind that it has."""
         self._refuse_within_table(top)
         system, files, seen = self._system, [], set()
         if system.is_folder(system.join(top, "_delta_log")):  # its log names its files, however many
@@ -169,7 +178,7 @@ class _Listing:
             seen.add(system.real(folder))
             for name in [*inner, *names]:
                 path = system.join(folder, name)
-                if why := _unwanted(name):
+                if why := _reason_to_leave_out(name):
                     self._leave_out(path, why)
                     if name in inner:
                         inner.remove(name)
@@ -192,8 +201,9 @@ class _Listing:
     def _report(self) -> str:
         # Files that look like data come first.
         paths = sorted(self._left_out, key=lambda path: not _kind(path))
-        named = "; ".join(f"{path} ({self._left_out[path]})" for path in paths[:_MOST_NAMED])
-        more = f"; and {len(paths) - _MOST_NAMED:,} more" if len(paths) > _MOST_NAMED else ""
+        shown, rest = paths[: limits.NAMED_FILES], paths[limits.NAMED_FILES :]
+        named = "; ".join(f"{path} ({self._left_out[path]})" for path in shown)
+        more = f"; and {len(rest):,} more" if rest else ""
         return f"Left out of {self._typed}: {named}{more}." if paths else ""
 
     def _refuse_within_table(self, path: str) -> None:
@@ -203,7 +213,7 @@ class _Listing:
                 raise _refusal(*table)
 
 
-def _unwanted(name: str) -> str | None:
+def _reason_to_leave_out(name: str) -> str | None:
     # Writers keep their bookkeeping and unfinished parts under names such as _SUCCESS and _temporary/.
     if name.startswith((".", "~$")) or (name[0] == "_" and "=" not in name):
         return "hidden or unfinished"
@@ -211,6 +221,7 @@ def _unwanted(name: str) -> str | None:
 
 
 def _kind(path: str) -> str | None:
+    """The key of `_KINDS` that a file's name suggests, if any."""
     name = _TRAILING.sub("", full := os.path.basename(path).lower())
     kind = next((kind for kind, suffixes in _KINDS.items() if name.endswith(suffixes)), None)
     return kind or ("part" if _PART.fullmatch(full.partition(".")[0]) and "." not in name else None)

@@ -10,7 +10,7 @@ import google_crc32c
 
 from ogam_core.errors import InputError
 
-from .file_systems import DISK, S3, changed
+from .file_systems import DISK, S3, changed, size_in
 from .locations import system_of
 
 _END_BYTES = 4096
@@ -24,18 +24,19 @@ class FileVersion:
 
     @property
     def size(self) -> int:
-        return int(self.version.partition("-")[0], 16)
+        return size_in(self.version)
 
     @property
     def is_remote(self) -> bool:
         return self.path.startswith(S3)
 
-    def growing(self) -> "FileVersion":
-        """For a text, such as a log, to which rows may be added meanwhile. They are left for a later run."""
-        return self if self.is_remote else FileVersion(self.path, self.version, self._ends())
+    def allowing_growth(self) -> "FileVersion":
+        """This version of a text, such as a log, that may get longer. Added rows are left for a later run."""
+        return self if self.is_remote else FileVersion(self.path, self.version, self._checksum_of_ends())
 
     @contextmanager
     def opened(self) -> Iterator[BinaryIO]:
+        """The open file. Raises InputError if it has changed, before or after it is read."""
         self._require_unchanged()
         try:
             file = system_of(self.path).open(self.path, self.version)
@@ -56,11 +57,11 @@ class FileVersion:
                 f"{socket.gethostname()}. With --fetch workers, every worker needs it under that path. "
                 "The last checkpoint stands."
             )
-        has_grown = self.ends is not None and DISK.size(self.path) > self.size
-        if now != self.version and not (has_grown and self._ends() == self.ends):
+        has_grown = self.ends is not None and size_in(now) > self.size
+        if now != self.version and not (has_grown and self._checksum_of_ends() == self.ends):
             raise changed(self.path)
 
-    def _ends(self) -> int:
+    def _checksum_of_ends(self) -> int:
         with open(self.path, "rb") as file:
             first = file.read(min(_END_BYTES, self.size))
             file.seek(max(self.size - _END_BYTES, 0))

@@ -49,11 +49,11 @@ def chunks(batch):
     return list(chunks_of(batch.splits, []))
 
 
-def read(paths, columns, position=None, block=100_000, blocks=math.inf, **options):
+def read(paths, columns, position=None, block=100_000, blocks=math.inf, time=None, **options):
     """The rows of up to `blocks` blocks, and the position after them."""
     paths = [str(path) for path in (paths if isinstance(paths, list) else [paths])]
     position = position or {}
-    source = FileSource(paths, columns, position, FileOptions(**options))
+    source = FileSource(paths, columns, position, FileOptions(**options), time=time)
     rows = []
     try:
         while blocks and (batch := source.read(block)) is not None:

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from ogam_core.errors import InputError
 from pipeline.decoding import limits
 from pipeline.sources.files.formats import text_stream
-from pipeline.sources.files.formats.csv_file import CsvChunk
+from pipeline.sources.files.formats.csv_chunks import CsvChunk
 from pipeline.sources.files.options import FileOptions
 from tests.pipeline.sources.files.reading import read
 
@@ -136,6 +136,30 @@ def test_a_file_gives_the_clean_values_however_it_was_saved(rows, name):
 def test_a_file_that_cannot_be_read_is_refused_with_the_cause(rows, content, message):
     with pytest.raises(InputError, match=message):
         rows(content)
+
+
+@pytest.mark.parametrize("names", [["1", "2", "3"], ["4", "17", "9"], ["Fiat", "Volvo", "Saab"], ["7"]])
+@pytest.mark.parametrize("quote", ["", '"'])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("first", ["y", "day"])
+def test_row_names_beside_an_empty_last_column_are_read_or_named(
+    rows, caplog, names, quote, delimiter, first
+):
+    header = [quote + each + quote for each in (first, "x", "note")]
+    table = [header, *([quote + name + quote, "5", "6", ""] for name in names)]
+    try:
+        found = rows("".join(delimiter.join(each) + "\n" for each in table), {first: "number", "x": "number"})
+    except InputError as error:
+        assert "row name" in str(error)  # noqa: PT017
+        return
+    assert found == [(5, 6)] * len(names) or "R's row names" in caplog.text
+    assert all("row name" in each for each in found if isinstance(each, str))
+
+
+@pytest.mark.parametrize("values", [["0.5", "1.5", "2.5"], ["a", "b", "a"]])
+def test_a_spare_delimiter_is_no_cause_for_a_warning_after_values_that_are_no_row_names(rows, caplog, values):
+    assert rows("c,x\n" + "".join(f"{each},1,\n" for each in values), X) == [(1,)] * 3
+    assert not caplog.text
 
 
 def test_a_code_page_is_read_when_named_or_shown_by_the_formula(rows):

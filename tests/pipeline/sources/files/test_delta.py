@@ -96,6 +96,20 @@ def test_a_delete_or_update_stops_the_run_unless_it_is_passed_over(table, change
     assert unread(table, position, replaced=True)[0] == new + rows(50, 55)
 
 
+@pytest.mark.parametrize("has_seen_the_delete", [False, True])
+def test_a_restore_is_not_an_append(table, has_seen_the_delete):
+    _, position = unread(table)
+    DeltaTable(table).delete("g = 'c'")  # whole files, so that restoring them removes none
+    if has_seen_the_delete:
+        _, position = unread(table, position, replaced=True)
+    DeltaTable(table).restore(1)
+    write(table, 50, 55)
+    with pytest.raises(InputError, match="Version 3 .* brought back" if has_seen_the_delete else "DELETE"):
+        unread(table, position)
+    assert unread(table, position, replaced=True)[0] == rows(50, 55)
+    assert unread(table)[0] == rows(0, 30) + rows(50, 55)
+
+
 def test_rows_that_can_no_longer_be_told_apart_stop_the_run(table, tmp_path):
     older = shutil.copytree(table, tmp_path / "older")
     _, position = unread(table)
@@ -150,22 +164,39 @@ def test_column_mapping_is_refused(tmp_path):
         read(tmp_path, {"x": "number"})
 
 
-def test_deletion_vectors_are_refused_only_once_a_file_has_one(tmp_path):
+@pytest.mark.parametrize("features", [[], ["typeWidening"]])
+@pytest.mark.parametrize("storage", ["inline", "a missing file"])
+def test_deletion_vectors_are_refused_only_once_a_file_has_one(tmp_path, features, storage):
     table = tmp_path / "table"
     write_deltalake(table, pa.table({"x": range(30)}), configuration={"delta.enableDeletionVectors": "true"})
-    assert len(read(table, {"x": "number"})[0]) == 30
     path = table / "_delta_log" / f"{0:020}.json"
-    added = next(each["add"] for each in map(json.loads, path.read_text().splitlines()) if "add" in each)
+    actions = [*map(json.loads, path.read_text().splitlines())]
+    added, protocol = (next(each[key] for each in actions if key in each) for key in ("add", "protocol"))
+    for key in ("readerFeatures", "writerFeatures"):
+        protocol[key] += features
+    path.write_text("\n".join(map(json.dumps, actions)))
+    found, position = read(table, {"x": "number"})
+    assert len(found) == 30
     # Row 3, as the protocol lays it out: a magic number, one bitmap with key 0, and one array container.
     bitmap = struct.pack("<IQI", 1681511377, 1, 0) + struct.pack("<IIHHIH", 12346, 1, 0, 0, 16, 3)
     vector = {"storageType": "i", "pathOrInlineDv": z85(bitmap), "sizeInBytes": len(bitmap), "cardinality": 1}
+    if storage != "inline":
+        vector |= {"storageType": "u", "pathOrInlineDv": z85(bytes(range(16))), "offset": 1}
     commit = [
+        {"commitInfo": {"operation": "WRITE", "operationParameters": {"mode": "Overwrite"}}},
         {"remove": {"path": added["path"], "dataChange": True}},
         {"add": added | {"deletionVector": vector}},
     ]
     path.with_name(f"{1:020}.json").write_text("\n".join(map(json.dumps, commit)))
-    with pytest.raises(InputError, match="marks deleted rows with deletion vectors"):
-        read(table, {"x": "number"})
+    for start in (None, position):
+        with pytest.raises(InputError, match="marks deleted rows with deletion vectors"):
+            read(table, {"x": "number"}, start, replaced=True)
+
+
+def test_any_failure_of_the_package_names_the_table(table, monkeypatch):
+    monkeypatch.setattr(DeltaTable, "get_add_actions", lambda *given, **named: 1 / 0)
+    with pytest.raises(InputError, match="Cannot read version 1 of the Delta table"):
+        unread(table)
 
 
 def z85(content):

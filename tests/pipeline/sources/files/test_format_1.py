@@ -6,6 +6,7 @@ import shutil
 import tarfile
 from pathlib import Path
 
+import google_crc32c
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -67,6 +68,17 @@ def test_piped_text_that_is_now_read_otherwise_is_not_taken_for_new(stored, name
     with pytest.raises(InputError, match="Save it as a file"):
         read(pipe(monkeypatch, Path(name)), columns, position)
     assert len(read(pipe(monkeypatch, Path("named.csv")), columns, position)[0]) == 150
+
+
+def test_a_file_whose_row_names_were_taken_for_a_column_is_not_read_again(tmp_path):
+    body = "".join(f'"{row + 1}",{row * 7 % 30},""\n' for row in range(30))
+    (path := tmp_path / "r.csv").write_text('"y","note"\n' + body)
+    # The old release summed the header's names and a spare one, and then the rows.
+    crc = google_crc32c.value(b"y\nnote\n" + body.encode())
+    checksum = f"{len(body):x}-{crc:08x}"
+    entry = {"rows": 30, "fingerprint": checksum, "opening": checksum, "path": str(path)}
+    path.write_text(path.read_text() + '"31",99,""\n')
+    assert read(path, {"y": "number"}, {"files": [entry]})[0] == [(99,)]
 
 
 def test_an_edit_is_still_refused(stored):

@@ -4,6 +4,7 @@ import os
 import re
 from urllib.parse import parse_qs, urlsplit
 
+import boto3
 import obstore
 import pandas as pd
 import pyarrow as pa
@@ -76,6 +77,22 @@ def test_a_listing_of_many_pages_is_read_to_its_end(put, bucket, front, pattern)
     front.fault = short_pages
     assert read(bucket + pattern, X | {"day": "number"})[0] == [(x, x // 40) for x in range(120)]
     assert len(later_pages) >= 4
+
+
+@pytest.mark.parametrize("pattern", ["", "/**/*.csv", "/*"])
+@pytest.mark.parametrize("key", ["/b.csv", "inner//b.csv", "inner/../b.csv", "a\tb.csv"])
+def test_a_key_that_cannot_be_read_is_left_out_and_named(put, bucket, caplog, pattern, key):
+    put("+first.csv", numbers(0, 30))
+    put("inner/second.csv", numbers(30, 60))
+    _, position = read(put("last.csv", numbers(60, 90)), X)
+    boto3.client("s3").put_object(
+        Bucket="models", Key=f"{bucket.removeprefix('s3://models/')}/{key}", Body=b"x\n-1\n"
+    )
+    assert read(bucket + pattern, X)[0] == rows(0, 90)
+    assert [repr(f"{bucket}/{key}") in each for each in caplog.messages] == [True]
+    assert read(bucket + pattern, X, position)[0] == rows(0, 60)
+    with pytest.raises(InputError, match="Copy it to another key"):
+        read(f"{bucket}/inner//b.csv", X)
 
 
 def test_a_local_copy_of_an_object_adds_nothing(put, tmp_path):

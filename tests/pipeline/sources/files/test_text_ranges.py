@@ -55,8 +55,8 @@ def small_files_too(monkeypatch):
     monkeypatch.setattr("pipeline.sources.files.formats.text_reader.RANGE_BYTES", 1500)
     monkeypatch.setattr("pipeline.sources.files.planning.FEWEST_SHARED", 500)
     # So that opening a file does not read all of it.
-    monkeypatch.setattr("pipeline.sources.files.formats.csv_file._SAMPLE_ROWS", 100)
-    monkeypatch.setattr("pipeline.sources.files.formats.jsonl_file._SAMPLE_ROWS", 100)
+    monkeypatch.setattr("pipeline.sources.files.formats.csv_file.SAMPLE_ROWS", 100)
+    monkeypatch.setattr("pipeline.sources.files.formats.jsonl_file.SEARCHED_ROWS", 100)
 
 
 def text_of(rows, **dialect):
