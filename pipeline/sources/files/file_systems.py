@@ -1,5 +1,0 @@
-"""Moved to `sources.base`."""
-
-from ..base import SourceError
-
-__all__ = ["SourceError"]
