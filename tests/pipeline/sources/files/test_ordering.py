@@ -1,7 +1,6 @@
 """With a time column, files are read in its order, and the log says where that is not possible."""
 
 import json
-import shutil
 
 import pandas as pd
 import pyarrow as pa
