@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.data.columns import Column, Labels, as_numbers
+from ogam_core.data.columns import Column, Labels, as_labels, as_numbers
 from ogam_core.data.frames import FIRST_VALUES, native, to_column
 from ogam_core.data.levels import value_of, written_name
 from ogam_core.data.numbers import TRUTH_LETTERS, TRUTH_WORDS, iso_time, means_missing, parse_number
@@ -37,15 +38,15 @@ class Survey:
 
     def as_found(self) -> ColumnType | None:
         """The type of a column that stands alone in a formula, and so may be anything."""
-        if self._declared == "level" or self._is_mostly_words:
+        if self.declared == "level" or self._is_mostly_words:
             return ColumnType("level", is_text=self._is_text)
         return self.as_number()
 
     def as_number(self) -> ColumnType | None:
         """The type of a column that a curve, a line or arithmetic reads."""
-        if self._declared == "time" or self._has_mostly_times:
+        if self.declared == "time" or self._has_mostly_times:
             return ColumnType("time", zone=max(self.zones, default=None))
-        if self._declared == "truth" or self._has_only(*TRUTH_WORDS, *TRUTH_LETTERS):
+        if self.declared == "truth" or self._has_only(*TRUTH_WORDS, *TRUTH_LETTERS):
             return ColumnType("truth")
         if not len(self.numbers):
             return None
@@ -61,7 +62,7 @@ class Survey:
 
     def as_level(self) -> ColumnType | None:
         """The type of a column that a factor reads."""
-        if self._declared == "truth" or self._has_only("true", "false"):
+        if self.declared == "truth" or self._has_only("true", "false"):
             return ColumnType("truth")
         return ColumnType("level", is_text=self._is_text) if self._texts or len(self.numbers) else None
 
@@ -88,7 +89,7 @@ class Survey:
     @cached_property
     def zones(self) -> set[str]:
         """Those that its times carry, with "" for a time that has none."""
-        if self._declared == "time":
+        if self.declared == "time":
             zone = getattr(self._type, "tz", None) or getattr(self._type, "time_zone", None)
             return {_zone_name(str(zone or ""))}
         return {_zone_name(each.tzname() or "") for each in self._moments}
@@ -99,7 +100,8 @@ class Survey:
         return values.dtype if hasattr(values, "dtype") else getattr(values, "type", "")
 
     @cached_property
-    def _declared(self) -> Holding | None:
+    def declared(self) -> Holding | None:
+        """What its type says that it holds. Text and Python objects may hold anything."""
         name = str(self._type).lower()
         return next((holds for holds, pattern in _DECLARED.items() if pattern.match(name)), None)
 
@@ -120,7 +122,7 @@ class Survey:
     @cached_property
     def _texts(self) -> list[str]:
         """The first values that are present, as text. There are none if the type says all that is needed."""
-        if self._declared in ("time", "truth", "number"):
+        if self.declared in ("time", "truth", "number"):
             return []
         labels = self._column if isinstance(self._column, Labels) else to_column(self._head, "label")
         if not isinstance(labels, Labels):
@@ -157,6 +159,23 @@ class Survey:
         if not isinstance(self._column, Labels):
             return False
         return self._has_versions if self._column.is_text is None else self._column.is_text
+
+
+def pooled(samples: Sequence[Any]) -> Any:
+    """One column's first values, from a sample of each of several files.
+
+    One file of times is enough, since the others may hold them as milliseconds. Otherwise a declared type
+    counts for more than text does.
+    """
+    found = [(each, entry) for each in map(Survey, samples) if (entry := each.as_found())]
+    typed = [each for each, entry in found if entry.holds == "time"]
+    typed += [each for each, _ in found if each.declared]
+    columns = [to_column(each.values, "label") for each, _ in ([] if typed else found)]
+    return typed[0].values if typed else Labels.concatenate([Labels.of([]), *map(_as_text, columns)])
+
+
+def _as_text(column: Column) -> Labels:
+    return column if isinstance(column, Labels) else as_labels(column)
 
 
 def _is_present(column: Column) -> np.ndarray:

@@ -67,10 +67,6 @@ def with_schema_from(spec: Spec, frame: Frame, y: Any) -> Spec:
     return spec
 
 
-def suited(spec: Spec, frame: Frame, has_response: bool) -> Spec:
-    return with_schema_from(spec, frame, np.zeros((0, 0)) if has_response else None)
-
-
 def read_columns(spec: Spec, frame: Frame, names: Collection[str] | None = None) -> dict[str, Column]:
     """These columns of the frame, or those that predicting needs, with a warning if they may be misread."""
     kinds = spec.columns(training=names is not None)

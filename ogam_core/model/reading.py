@@ -17,8 +17,6 @@ from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.cells import extremes
 
-__all__ = ["LARGEST", "Reading", "read_rows", "shares_and_trials"]
-
 _PLAIN_DATES = (19_000_101, 21_001_231)
 # It takes so many rows to tell.
 _FEWEST_JUDGED = 10

@@ -65,8 +65,6 @@ class Spec:
     moving: bool = True  # whether, with `time`, effects follow the stream
     half_life_duration: str | None = None  # a `half_life` that was given as a duration, and not in rows
     schema: Schema = NO_SCHEMA  # what the first rows showed each column to be
-    factors: tuple[str, ...] = ()  # those of the `bare` columns that the first rows showed to be factors
-    times: tuple[str, ...] = ()  # the columns that held times in the first rows, whatever unit comes later
 
     def __post_init__(self) -> None:
         for name, value in checked_clock(vars(self)).items():
@@ -99,12 +97,8 @@ class Spec:
             object.__setattr__(self, "interactions", given)
         object.__setattr__(self, "family", family_name(self.family))
         object.__setattr__(self, "second_order", bool(self.second_order))
-        older = {name: ColumnType("level") for name in self.factors if name not in self.schema}
-        older |= {name: ColumnType("time") for name in self.times if self.schema[name].holds != "time"}
-        object.__setattr__(self, "schema", replace(self.schema.updated(older), timezone=self.timezone))
+        object.__setattr__(self, "schema", replace(self.schema, timezone=self.timezone))
         object.__setattr__(self, "formula", str(self._as_written))
-        object.__setattr__(self, "times", self.schema.holding("time"))
-        object.__setattr__(self, "factors", tuple(n for n in self.bare if self.schema[n].holds == "level"))
         object.__setattr__(self, "link", self.distribution.link_name)
         if self.parsed.failures and not self.distribution.is_share:
             raise InputError("cbind(successes, failures) needs the binomial or the quasibinomial family.")
@@ -141,6 +135,16 @@ class Spec:
     def bare(self) -> list[str]:
         """The columns that stand in the formula with no function round them."""
         return [term.name for term in self._as_written.terms if not term.function and term.variable.is_plain]
+
+    @cached_property
+    def factors(self) -> tuple[str, ...]:
+        """Those of the `bare` columns that hold levels."""
+        return tuple(name for name in self.bare if self.schema[name].holds == "level")
+
+    @cached_property
+    def times(self) -> tuple[str, ...]:
+        """The columns that hold times."""
+        return self.schema.holding("time")
 
     @cached_property
     def calendar_columns(self) -> frozenset[str]:
@@ -191,18 +195,21 @@ class Spec:
         """The options and the schema, as plain values for JSON."""
         if self.bandwidth is not None:
             raise InputError("A model with a bandwidth function cannot be stored. Use s(x, bandwidth=h).")
-        derived = ("bandwidth", "factors", "times")
-        options = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in derived}
+        options = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "bandwidth"}
         return options | {"schema": self.schema.to_dict()}
 
     @classmethod
     def from_dict(cls, options: dict[str, Any]) -> "Spec":
+        """The spec that `to_dict` wrote. Formats 1 and 2 had no schema, and at most a list of each type."""
+        options = dict(options)
+        schema, factors, times = (options.pop(name, ()) for name in ("schema", "factors", "times"))
         for name in options.keys() - {each.name for each in fields(cls)}:
             raise UnknownField(f"it has the option {name!r}")
-        if "schema" in options:
-            options = options | {"schema": Schema.from_dict(options["schema"])}
-            return cls(**options)
-        spec = cls(**options)
-        kinds = {name: kind for name, kind in spec.columns().items() if name in spec.undecided}
-        rest = {name: ColumnType("level" if kind == "label" else "number") for name, kind in kinds.items()}
-        return replace(spec, schema=spec.schema.updated(rest))
+        spec = cls(**options, schema=Schema.from_dict(schema) if schema else NO_SCHEMA)
+        if schema:
+            return spec
+        entries = {}
+        for name, kind in spec.columns().items():
+            is_level = kind == "label" or name in factors
+            entries[name] = ColumnType("time" if name in times else "level" if is_level else "number")
+        return replace(spec, schema=Schema(tuple(entries.items())))

@@ -2,14 +2,16 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from importlib.util import resolve_name
 from typing import TYPE_CHECKING, Any
 
+from ogam_core.data.schema import ColumnType
 from ogam_core.errors import InputError
-from ogam_core.learning.learner import Learner
+from ogam_core.learning.retyping import with_schema
+from ogam_core.model.surveying import surveyed
 
 from ..process.figures import RunFigures
 from ..process.stopping import Stop
@@ -98,6 +100,7 @@ def open_files(
         first_columns=first_columns(checkpoint),
         former_names=former_names(checkpoint),
         shares_disk=shares_disk,
+        time=checkpoint.learner.spec.time,
     )
 
 
@@ -109,7 +112,10 @@ def _open_files(
     source = open_files(options.sources, first, options.files, options.block_rows, options.shares_disk)
     on_failure.callback(source.close)
     if not first.learner.rows:
-        first = _surveyed(first, *source.survey(_undecided(first)))
+        spec = first.learner.spec
+        factors, times = source.survey([name for name in spec.bare if name in spec.undecided])
+        found = {name: ColumnType("time") for name in times if name in spec.columns()}
+        first = _with_types(first, found | dict.fromkeys(factors, ColumnType("level")))
 
     size = source.size_hint
     return OpenInput(
@@ -150,12 +156,15 @@ def _open_topic(
     if chose_start:
         first = replace(first, position=source.position())
 
-    def survey() -> Checkpoint:
-        numbers = [name for name, kind in first.learner.spec.columns().items() if kind == "number"]
-        candidates = _undecided(first)
-        return _surveyed(first, *source.survey(candidates, [n for n in numbers if n not in candidates]))
+    spec = first.learner.spec
 
-    pending = None if first.learner.rows else survey
+    def survey() -> Checkpoint:
+        # A model that has begun does not wait for a column that has always been empty.
+        awaited = [] if first.learner.rows else [name for name in spec.undecided if name in spec.bare]
+        others = [name for name in spec.columns() if name not in awaited]
+        return _surveyed(first, source.first_values(awaited, others))
+
+    pending = survey if spec.undecided else None
     return OpenInput(source, first, source.merged, chose_start=chose_start, survey=pending)
 
 
@@ -163,20 +172,24 @@ def _with_worded_factors(first: Checkpoint) -> Checkpoint:
     """A bare column is a factor, whatever its first values, if --where compares it with a word."""
     condition = rules_of(first).condition
     worded = {name for name, kind in condition.needs() if kind == "label"} if condition else set()
-    return _with_factors(first, worded)
+    return _with_types(
+        first, {name: ColumnType("level") for name in first.learner.spec.bare if name in worded}
+    )
 
 
-def _undecided(first: Checkpoint) -> list[str]:
-    return [name for name in first.learner.spec.bare if name not in first.learner.spec.factors]
+def _surveyed(first: Checkpoint, values: Mapping[str, Any]) -> Checkpoint:
+    """The checkpoint with a type for each undecided column that has values. What is doubtful is logged."""
+    spec, doubts = surveyed(first.learner.spec, values)
+    for doubt in doubts:
+        log.warning("%s", doubt)
+    for name in (name for name in spec.bare if name in spec.undecided):
+        log.warning(
+            "%s has no value in the first rows, so this run reads it as numbers. For words, write C(%s).",
+            name,
+            name,
+        )
+    return replace(first, learner=with_schema(first.learner, spec.schema))
 
 
-def _surveyed(first: Checkpoint, factors: Sequence[str], times: Sequence[str]) -> Checkpoint:
-    spec = first.learner.spec
-    times = tuple(name for name in times if name in spec.columns())
-    return _with_factors(first, {*factors, *spec.factors}, times=times)
-
-
-def _with_factors(first: Checkpoint, factors: Collection[str], **more: Any) -> Checkpoint:
-    spec = first.learner.spec
-    chosen = tuple(name for name in spec.bare if name in factors)
-    return replace(first, learner=Learner(replace(spec, factors=chosen, **more)))
+def _with_types(first: Checkpoint, entries: Mapping[str, ColumnType]) -> Checkpoint:
+    return replace(first, learner=with_schema(first.learner, first.learner.spec.schema.updated(entries)))

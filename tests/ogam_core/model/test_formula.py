@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ogam_core import InputError
+from ogam_core.data.arithmetic import OPERATORS
 from ogam_core.data.variables import TRANSFORMS, Variable
 from ogam_core.model.formula import Formula, parse
 from ogam_core.terms.smooth_spec import SmoothSpec
@@ -53,6 +54,18 @@ def test_spacing_does_not_change_a_formula():
         ("s(h, cyclic=(0, 24)) + C(g) + h:g", "s(h, cyclic=(0, 24)) + C(g) + s(h, cyclic=(0, 24)):C(g)"),
         ('s(g, bs="re") + (1 | h)', "re(g) + re(h)"),
         ("factor(g) + as.factor(h) + s(x, bs='cr') + s(hour(t), bs='cc')", "C(g) + C(h) + s(x) + s(hour(t))"),
+        (
+            "s(x, k=20) + te(h, z, bs=c('cc', 'tp'), k=c(5, 5))",
+            "s(x) + s(h, bs='cc') + s(z) + s(h, bs='cc'):s(z)",
+        ),
+        ("s(h, cyclic=c(0, 24))", "s(h, cyclic=(0, 24))"),
+        ("(a + b + c)^2", "a + b + c + a:b + a:c + b:c"),
+        ("(1 | a / b) + interaction(g, h)", "re(a) + re(a:b) + C(g:h)"),
+        (
+            "s(x/1000) + I(x**2) + I(z) + offset(log(n)-log(2))",
+            "s(I(x / 1000)) + I(x^2) + z + offset(I(log(n) - log(2)))",
+        ),
+        ("I(log(x + 1)) + holiday(t, 'de-by')", "log(x + 1) + C(holiday(t, 'DE-BY'))"),
         ('s(log1p(x), monotone="decreasing")', "s(log1p(x), monotone='decreasing')"),
     ],
 )
@@ -89,6 +102,22 @@ def test_calendar_terms_are_cyclic_unless_given_a_range():
         ("y ~ te(x, z, sp=c(5, 5))", "leave out sp="),
         ("y ~ poly(x, 2)", r"write s\(x\)"),
         ("y ~ x - 1", "joined by '\\+'"),
+        ("y ~ 0 + x", "has an intercept"),
+        ("y ~ x^2", r"I\(x\^2\)"),
+        ("y ~ a / b", r"I\(a / b\).*re\(a:b\)"),
+        ("y ~ (1 + x | g)", r"write x \* C\(g\)"),
+        ("y ~ scale(x)", "write x alone"),
+        ("y ~ s(a + b)", "each column its own"),
+        ("y ~ log(x, 10)", "log10"),
+        ("y ~ I(g == 'New York')", r"write C\(name\)"),
+        ("y ~ I(2)", "reads no column"),
+        ("y ~ I(" + "x+" * 300 + "x)", "too long"),
+        ("y ~ holiday(t)", "a time and a country"),
+        ("y ~ holiday(t, 'Narnia')", "ISO code"),
+        ("y ~ holiday(t, 'US-ZZ')", "ISO code"),
+        ("y ~ s(holiday(t, 'US'))", "no curve"),
+        ("y ~ I(y^2)", "both sides"),
+        ("a + b ~ x", "cbind"),
         ("y ~ c(x)", "Did you mean 'C'"),
         ("y ~ C(a, b)", "one column"),
         ("y ~ s(x, k=20, fx=TRUE)", r"so write s\(x\)"),
@@ -138,6 +167,11 @@ PIECES = [
     "bandwidth=",
     "**",
     "1e999",
+    "I(",
+    "^",
+    "/",
+    ">",
+    "re(",
 ]
 
 
@@ -148,6 +182,22 @@ def test_any_text_is_a_formula_or_a_clear_error(pieces):
     except InputError:
         return
     assert parse(str(formula)) == formula
+
+
+EXPRESSIONS = st.recursive(
+    st.sampled_from(["x", "a b", 2.0, 1e-9]),
+    lambda inner: (
+        st.tuples(st.sampled_from(list(OPERATORS)), inner, inner)
+        | st.tuples(st.sampled_from(["-", "log", "abs"]), inner)
+    ),
+    max_leaves=8,
+)
+
+
+@given(EXPRESSIONS)
+def test_any_arithmetic_survives_being_written_and_read(expression):
+    variable = Variable.computed(("+", "x", expression))
+    assert parse(f"y ~ {variable}").terms[0].variable == variable
 
 
 @pytest.mark.parametrize("per_second", [1, 1e3, 1e6, 1e9])
