@@ -59,7 +59,7 @@ class AvroReader:
             if type(value := look_up(record, name)) is Tagged:
                 if value.schema["type"] == "enum":
                     decided[name] = True
-                elif value.meaning().number is not None:
+                elif (meaning := value.meaning()).is_time or meaning.number is not None:
                     decided[name] = False
         return decided
 
@@ -77,7 +77,7 @@ class AvroReader:
 def _value(value: Any, kind: Kind) -> Any:
     """A field's value as JSON can hold it, for a column of that kind."""
     if type(value) is Tagged:
-        text, number = value.meaning()
+        text, number, _ = value.meaning()
         return number if kind == "number" and number is not None else text
     if kind == "number" and type(value) is float and math.isinf(value):
         return str(value)  # JSON would make it null, which is missing

@@ -25,8 +25,11 @@ _DIGITS = {"millis": 3, "micros": 6, "nanos": 9}
 
 
 class Meaning(NamedTuple):
+    """A value as JSON can hold it."""
+
     text: str
     number: float | None = None  # where a number is wanted, if the text does not read as the right one
+    is_time: bool = False
 
 
 class Tagged:
@@ -86,7 +89,7 @@ def _decimal(raw: bytes, schema: dict[str, Any]) -> Meaning:
 
 
 def _big_decimal(raw: bytes, schema: dict[str, Any]) -> Meaning:
-    """Each value holds its own scale."""
+    """A decimal whose bytes hold its own scale."""
     from fastavro import schemaless_reader
 
     stream = io.BytesIO(raw)
@@ -98,14 +101,13 @@ def _big_decimal(raw: bytes, schema: dict[str, Any]) -> Meaning:
 
 
 def _date(days: int, schema: dict[str, Any]) -> Meaning:
-    return Meaning((_EPOCH + timedelta(days)).date().isoformat(), float(days * _DAY))
+    return Meaning((_EPOCH + timedelta(days)).date().isoformat(), is_time=True)
 
 
-def _timestamp(digits: int, ticks: int, schema: dict[str, Any]) -> Meaning:
-    """A local timestamp is taken as written, like any time without a zone."""
+def _timestamp(digits: int, zone: str, ticks: int, schema: dict[str, Any]) -> Meaning:
     seconds, fraction = divmod(ticks, 10**digits)
     moment = (_EPOCH + timedelta(seconds=seconds)).isoformat()
-    return Meaning(f"{moment}.{fraction:0{digits}}Z" if fraction else f"{moment}Z", ticks / 10**digits)
+    return Meaning(f"{moment}.{fraction:0{digits}}{zone}" if fraction else moment + zone, is_time=True)
 
 
 def _time_of_day(digits: int, ticks: int, schema: dict[str, Any]) -> Meaning:
@@ -133,8 +135,8 @@ _CONVERSIONS: dict[tuple[str, str], Callable[[Any, dict[str, Any]], Meaning]] = 
     ("int", "time-millis"): partial(_time_of_day, 3),
     ("long", "time-micros"): partial(_time_of_day, 6),
     **{
-        ("long", f"{zone}timestamp-{unit}"): partial(_timestamp, digits)
-        for zone in ("", "local-")
+        ("long", f"{prefix}timestamp-{unit}"): partial(_timestamp, digits, zone)
+        for prefix, zone in (("", "Z"), ("local-", ""))
         for unit, digits in _DIGITS.items()
     },
 }

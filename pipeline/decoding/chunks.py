@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ogam_core.data.columns import Column, Kind
+from ogam_core.data.schema import NO_SCHEMA, Schema
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Chunk(Protocol):
 
     def __len__(self) -> int: ...
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded: ...
+    def decode(self, columns: Mapping[str, Kind], schema: Schema = NO_SCHEMA) -> Decoded:
+        """These columns of the records. `schema` says how each one's text and times become numbers."""
 
     def records(self, indices: Sequence[int]) -> list[Record]: ...

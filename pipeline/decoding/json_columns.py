@@ -3,12 +3,14 @@
 import struct
 from array import array
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from ogam_core.data.columns import Column, Kind, Labels
+from ogam_core.data.schema import NO_SCHEMA, Schema
 from ogam_core.numerics.arrays import Floats
 
 from .chunks import Decoded
@@ -29,20 +31,27 @@ def decode_json(
     columns: Mapping[str, Kind],
     notation: Notation = _STANDARD,
     where: Callable[[int], str] | None = None,
+    schema: Schema = NO_SCHEMA,
 ) -> Decoded:
-    """The columns of `records`. `notation` says what is missing, and how to read numbers in strings."""
-    decoded = _decode(records, columns, notation, where)
-    return Decoded({name: notation.masked(each) for name, each in decoded.columns.items()}, decoded.faults)
+    """The columns of `records`.
+
+    `notation` says what is missing and how to read numbers in strings, and `schema` how to read times.
+    `where` is as in `read_numbers`.
+    """
+    notations = {name: notation.for_column(name, schema) for name in columns}
+    decoded = _decode(records, columns, notations, where)
+    return Decoded({k: notations[k].masked(each) for k, each in decoded.columns.items()}, decoded.faults)
 
 
 def _decode(
     records: Sequence[bytes],
     columns: Mapping[str, Kind],
-    notation: Notation,
+    notations: Mapping[str, Notation],
     where: Callable[[int], str] | None,
 ) -> Decoded:
+    """The columns by the compiled scan, with the records that it leaves decoded one by one."""
     if len(records) < FEWEST_SCANNED or any("." in name for name in columns):
-        return _decode_each(list(records), columns, notation, where)
+        return _decode_each(list(records), columns, notations, where)
     from .json_scan import scan
 
     found = scan(records, columns)
@@ -55,7 +64,7 @@ def _decode(
     # Taking a few records out of a buffer is quicker than splitting all of it.
     listed = list(records) if 10 * len(left) > len(records) else records
     rest = _decode_each(
-        [listed[at] for at in left], columns, notation, where and (lambda at: where(left[at]))
+        [listed[at] for at in left], columns, notations, where and (lambda at: where(left[at]))
     )
     decoded: dict[str, Column] = {}
     for name, more in rest.columns.items():
@@ -80,15 +89,16 @@ def _levels(texts: Sequence[bytes]) -> tuple[Labels, list[int]]:
         except (msgspec.DecodeError, ValueError):
             values.append(None)
             unread.append(code)
-    return _labels(values), unread
+    return labels_of(values), unread
 
 
 def _decode_each(
     records: Sequence[bytes],
     columns: Mapping[str, Kind],
-    notation: Notation,
+    notations: Mapping[str, Notation],
     where: Callable[[int], str] | None,
 ) -> Decoded:
+    """The columns, with each record parsed alone."""
     faults: dict[int, str] = {}
     numbers = {name: array("d") for name, kind in columns.items() if kind == "number"}
     rest: dict[str, list[Any]] = {name: [] for name in columns}  # from the first batch with text onwards
@@ -102,17 +112,19 @@ def _decode_each(
     decoded: dict[str, Column] = {}
     for name in columns:
         if name not in numbers:
-            decoded[name] = _labels(rest[name])
+            decoded[name] = labels_of(rest[name])
         elif not rest[name]:
             decoded[name] = np.frombuffer(numbers[name])
         else:
-            decoded[name], more = _with_text(numbers[name].tolist() + rest[name], name, notation, where)
+            decoded[name], more = _with_text(
+                numbers[name].tolist() + rest[name], name, notations[name], where
+            )
             faults = more | faults
     return Decoded(decoded, faults)
 
 
 def _appended(numbers: "array[float]", values: list[Any]) -> bool:
-    """Add the values, unless some are text."""
+    """Append the values to `numbers`. Returns False, and appends none, if some are text."""
     try:
         numbers.frombytes(struct.pack(f"{len(values)}d", *values))  # twice as quick as fromlist
     except struct.error:
@@ -125,6 +137,7 @@ def _appended(numbers: "array[float]", values: list[Any]) -> bool:
 def _with_text(
     values: list[Any], name: str, notation: Notation, where: Callable[[int], str] | None
 ) -> tuple[Floats, dict[int, str]]:
+    """The numbers and faults of a column in which some numbers came as strings."""
     # Arrow takes a moment to load, and most topics never need it.
     import pyarrow as pa
 
@@ -138,11 +151,15 @@ def _with_text(
     return np.where(np.isnan(numbers), parsed, numbers), faults
 
 
-def _labels(values: list[Any]) -> Labels:
+def labels_of(values: list[Any]) -> Labels:
+    """JSON's values as labels, which know whether they came as strings."""
     distinct = dict.fromkeys(values)
+    distinct.pop(None, None)
+    are_strings = {type(each) is str for each in distinct}
+    is_text = are_strings.pop() if len(are_strings) == 1 else None
     # True and 1 are one key of a dictionary, but two levels.
     if (0 in distinct or 1 in distinct) and len(set(map(type, values)) - {str, type(None)}) > 1:
-        return Labels.of(values)
-    distinct.pop(None, None)
+        return replace(Labels.of(values), is_text=is_text)
     codes = {value: code for code, value in enumerate(distinct)} | {None: -1}
-    return Labels(np.fromiter(map(codes.__getitem__, values), np.int32, len(values)), [*map(str, distinct)])
+    found = np.fromiter(map(codes.__getitem__, values), np.int32, len(values))
+    return Labels(found, [*map(str, distinct)], is_text)

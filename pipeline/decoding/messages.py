@@ -8,6 +8,8 @@ from functools import cached_property
 from itertools import accumulate
 
 from ogam_core.data.columns import Kind
+from ogam_core.data.schema import NO_SCHEMA
+from ogam_core.data.schema import Schema as ColumnSchema
 
 from .chunks import Decoded, Record
 from .framing import Schema, SchemaId, any_framed, factors_by_type, unframed
@@ -55,9 +57,9 @@ class MessageChunk:
     def nbytes(self) -> int:
         return len(JoinedRecords.of(self.values).data)
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode(self, columns: Mapping[str, Kind], schema: ColumnSchema = NO_SCHEMA) -> Decoded:
         if not any_framed(self.values):
-            return decode_json(self.values, columns, self.notation)
+            return decode_json(self.values, columns, self.notation, schema=schema)
         documents, faults = [], {}
         for index, value in enumerate(self.values):
             try:
@@ -65,7 +67,7 @@ class MessageChunk:
             except Unreadable as fault:
                 documents.append(b"{}")
                 faults[index] = str(fault)
-        decoded = decode_json(documents, columns, self.notation)
+        decoded = decode_json(documents, columns, self.notation, schema=schema)
         return Decoded(decoded.columns, decoded.faults | faults)
 
     def factors_by_type(self, names: Sequence[str]) -> dict[str, bool]:

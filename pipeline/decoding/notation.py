@@ -3,20 +3,23 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
-from ogam_core.data.columns import Column
+import numpy as np
+
+from ogam_core.data.columns import Column, Labels
 from ogam_core.data.missing_values import MissingValues
-from ogam_core.data.numbers import means_missing, parse_number, parse_time
-from ogam_core.data.times import parse_date
+from ogam_core.data.numbers import PLAIN, TRUTH_LETTERS, Conversion, iso_time, means_missing, parse_number
+from ogam_core.data.schema import Schema
+from ogam_core.data.times import parse_date, written_date
 from ogam_core.errors import InputError
 
 # Missing in any column. "None" and "-" are ordinary levels of a factor, so they are not here.
 NA = frozenset({"NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "\\N"})
-_TRUTH = {"t": 1.0, "y": 1.0, "f": 0.0, "n": 0.0}
 
 _CURRENCY = "[$€£¥₹]"
 _DRESSED = re.compile(
@@ -32,6 +35,7 @@ _STRAY = 20
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    """A pattern for the numbers that have this decimal mark and this mark between groups of digits."""
     # Groups of two before the last are the Indian way: 12,34,567.
     grouped = rf"[1-9]\d{{0,2}}([{group}'’\s])(?:(?:\d{{3}}\1)*|(?:\d\d\1)+(?<=,))\d{{3}}"
     return re.compile(rf"(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?")
@@ -62,11 +66,17 @@ class Notation:
     likely_order: str | None = None  # the date order of a store's earlier files
     # Without this, text follows the one rule of `parse_number`, as it does in Python.
     spreadsheet: bool = True
+    conversion: Conversion = PLAIN  # the model's, for this column
 
     @classmethod
     def of_messages(cls, remembered: Mapping[str, Any]) -> "Notation":
-        """For messages and requests, given what a store remembers of how its input is read."""
+        """The notation of messages and requests, given the reading options that a store keeps."""
         return cls(na=frozenset(remembered.get("na") or ()), spreadsheet=False)
+
+    def for_column(self, name: str, schema: Schema) -> "Notation":
+        """This notation, with the time zone and unit in which a model reads that column."""
+        conversion = schema.conversion(name)
+        return self if conversion == self.conversion else replace(self, conversion=conversion)
 
     def settled(self, values: Iterable[str]) -> "Notation":
         """This notation, with what is still open decided by the values that can be read only one way."""
@@ -93,7 +103,7 @@ class Notation:
         )
 
     def with_content(self, values: Collection[str]) -> "Notation":
-        """This notation, knowing what most of a column's distinct values are."""
+        """This notation, with `content` set by what most of a column's distinct values are."""
         texts = [text for text in map(_trimmed, values) if text and text not in self.na]
         dates = sum(bool(parse_date(text, "dmy") or parse_date(text, "mdy")) for text in texts)
         amounts = sum(bool(_DRESSED.fullmatch(text)) and bool(text.strip("01.,")) for text in texts)
@@ -118,26 +128,41 @@ class Notation:
         return self._missing.covers(level)
 
     def masked(self, column: Column) -> Column:
-        return self._missing.masked(column)
+        """The column with the values that --na names made missing."""
+        column = self._missing.masked(column)
+        if isinstance(column, Labels) or self.conversion == PLAIN:
+            return column
+        times = [self.conversion.moment(moment) for each in self.na if (moment := iso_time(each))]
+        return np.where(np.isin(column, times), np.nan, column) if times else column
 
-    def standard(self, values: Sequence[str]) -> list[str]:
-        """For telling what a column holds: each number as 0, each time as a day, and other text as it is."""
-        texts = ["" if self.is_missing(each.strip()) else each.strip() for each in values]
-        if not self.spreadsheet:
-            return texts
+    def standard(self, texts: Labels) -> Labels:
+        """The same values as `parse_number` reads them, for telling what a column holds.
+
+        Words, and text that it reads rightly already, stay as they are. An ambiguous value gets either of
+        its readings here, and is refused when its row is decoded.
+        """
+        names = ["" if self.is_missing(each.strip()) else each.strip() for each in texts.names]
+        if not self.spreadsheet or texts.is_text is False:
+            return replace(texts, names=names)
         # F is false beside T, but not beside M.
-        letters = all(each.lower() in _TRUTH or means_missing(each) for each in texts)
-        return [self._standard(each) if letters or each.lower() not in _TRUTH else each for each in texts]
+        if all(each.lower() in TRUTH_LETTERS or means_missing(each) for each in names):
+            words = {letter: str(bool(number)).lower() for letter, number in TRUTH_LETTERS.items()}
+            return replace(texts, names=[words.get(each.lower(), each) for each in names])
+        decided = replace(
+            self.settled(names),
+            content=None,
+            likely_decimal=self.likely_decimal or ".",
+            likely_order=self.likely_order or "dmy",
+        )
+        return replace(texts, names=[*map(decided._standard, names)])
 
     def _standard(self, text: str) -> str:
-        if means_missing(text) or len(text) > LONGEST:
+        if means_missing(text) or len(text) > LONGEST or text.isalpha() or iso_time(text):
             return text
-        if parse_time(text) is not None or parse_date(text, "dmy") or parse_date(text, "mdy"):
-            return "2000-01-01"
-        try:
-            return text if replace(self, content=None).number(text) is None else "0"
-        except Ambiguous:
-            return "0"
+        if moment := self.moment(text):
+            return moment.isoformat()
+        number = self.number(text)
+        return text if number is None or number == parse_number(text) else repr(number)
 
     def number(self, value: str) -> float | None:
         """The value as a number: NaN if it is missing, None if it is unreadable. Raises Ambiguous."""
@@ -147,7 +172,7 @@ class Notation:
         if len(text) > LONGEST:
             return None
         if not self.spreadsheet:
-            if math.isnan(number := parse_number(value)):
+            if math.isnan(number := self.conversion.number(value)):
                 Notation().number(value)  # for the better reason, if it has two readings
                 return None
             return number
@@ -157,9 +182,10 @@ class Notation:
             return (-size if minus else size) / (100 if dressed["percent"] else 1)
         if self.content == "amounts":
             return float(text) if re.fullmatch("[-+]?inf(?:inity)?", text.lower()) else None
-        if not dressed and not math.isnan(number := parse_number(text)):
+        if not dressed and not math.isnan(number := self.conversion.number(text)):
             return number
-        return _TRUTH.get(text.lower(), self._moment(text))
+        moment = self.moment(text)
+        return self.conversion.moment(moment) if moment else TRUTH_LETTERS.get(text.lower())
 
     def level(self, value: str) -> str:
         """The value as a factor's level, or "" if it is missing."""
@@ -169,6 +195,7 @@ class Notation:
         return "" if self.is_missing(text) else text
 
     def _size(self, digits: str, text: str) -> float | None:
+        """The number that some digits and marks stand for, or None. Raises Ambiguous."""
         readings = {
             mark: float(_GROUP_MARKS[mark].sub("", digits).replace(",", "."))
             for mark in self.decimal or ".,"
@@ -183,11 +210,12 @@ class Notation:
             "comma. Say which with --decimal . or --decimal ,"
         )
 
-    def _moment(self, text: str) -> float | None:
+    def moment(self, text: str) -> datetime | None:
+        """The date or time that the text names, or None. Raises Ambiguous."""
         orders = [self.date_order] if self.date_order else ["dmy", "mdy"]
-        readings = {moment.timestamp() for order in orders if (moment := parse_date(text, order))}
+        readings = {moment for order in orders if (moment := written_date(text, order))}
         if len(readings) > 1 and self.likely_order:
-            return replace(self, date_order=self.likely_order)._moment(text)
+            return replace(self, date_order=self.likely_order).moment(text)
         if len(readings) > 1:
             raise Ambiguous(
                 f"the date {text!r} may have the day or the month first. "

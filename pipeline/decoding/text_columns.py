@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
+from ogam_core.data.numbers import Conversion
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
 
@@ -29,7 +30,7 @@ def read_numbers(
     where = where if notation.spreadsheet else None
     if where and notation.decimal is None and notation.content != "dates":
         marked = texts.filter(pc.match_substring_regex(texts, "[.,]"))
-        notation = notation.settled(_spread(marked))
+        notation = notation.settled(_sample(marked))
     if notation.content == "dates":
         plain, kept = pa.repeat(False, len(texts)), pa.nulls(len(texts))
     elif notation.decimal == ",":
@@ -45,7 +46,7 @@ def read_numbers(
     if not len(rows):
         return numbers, {}
     rest = texts.take(rows)
-    if notation.content != "amounts" and (moments := _iso_seconds(rest)) is not None:
+    if notation.content != "amounts" and (moments := _iso_times(rest, notation.conversion)) is not None:
         numbers[rows] = moments
         return numbers, {}
 
@@ -90,14 +91,16 @@ def read_labels(texts: pa.Array) -> Labels:
     return Labels(arrow_values(encoded.indices, -1), encoded.dictionary.to_pylist())
 
 
-def _spread(texts: pa.Array, most: int = 1000) -> list[str]:
+def _sample(texts: pa.Array, most: int = 1000) -> list[str]:
+    """At most about so many of the texts, evenly spaced."""
     return texts[:: len(texts) // most + 1].to_pylist() if len(texts) else []
 
 
-def _iso_seconds(texts: pa.Array) -> Floats | None:
+def _iso_times(texts: pa.Array, conversion: Conversion) -> Floats | None:
+    """The numbers for ISO 8601 times that all have a zone, or all have none. None for any other text."""
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             kind = pa.timestamp("us", zone)
             texts[:1].cast(kind)  # a cast that fails still reads every value, and slowly
-            return texts.cast(kind).cast(pa.int64()).to_numpy() / 1e6
+            return conversion.times(texts.cast(kind).cast(pa.int64()).to_numpy() / 1e6, zone is not None)
     return None

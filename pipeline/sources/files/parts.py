@@ -105,7 +105,7 @@ class Files:
     def first_values(self, names: Collection[str]) -> dict[str, list[Any]]:
         """Each column's first values in one file after another, until they show what it holds.
 
-        That takes a file in which the column has a type, or else enough text. No row is taken.
+        That takes a file in which the column has a type and a value, or else enough text. No row is taken.
         """
         found: dict[str, list[Any]] = {name: [] for name in names}
         wanted = dict.fromkeys(names, FIRST_VALUES)
@@ -115,8 +115,10 @@ class Files:
             file = self._held.get(part.path) or OpenFile(part, self.request)
             try:
                 for name in wanted:
-                    found[name].append(values := file.reader.first_values(name))
-                    wanted[name] -= _present(values) if isinstance(values, Labels) else FIRST_VALUES
+                    found[name].append(values := file.reader.first_values(name, self.request.columns[name]))
+                    wanted[name] -= (
+                        _present(values) if isinstance(values, Labels) else FIRST_VALUES * bool(len(values))
+                    )
             finally:
                 if part.path not in self._held:
                     file.close()

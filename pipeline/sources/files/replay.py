@@ -6,14 +6,16 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 from typing import Any
 
 import msgspec
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ogam_core.data.columns import Labels
 from ogam_core.data.levels import as_text
+from ogam_core.data.survey import Survey
 from ogam_core.data.times import parse_date
 from ogam_core.errors import InputError
 
@@ -90,8 +92,9 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
     for name, index in columns:
         if options.encoding is None:
             reader.require_utf8(index)
-        notations[name] = reader.field(index).notation
-        numeric[name] = _is_numeric([fields[index] for fields in reader.sample], notations[name])
+        field, sample = reader.field(index), [fields[index] for fields in reader.sample]
+        notations[name] = field.notation
+        numeric[name] = _is_numeric(sample, field.notation) and not (field.plain and _has_versions(sample))
 
     warned = False
     while chunk := reader.take(_CHUNK_ROWS):
@@ -113,6 +116,12 @@ def _from_csv(reader: CsvReader, options: FileOptions) -> Iterator[bytes]:
                 log.warning("%s: %s. Such rows are sent as they are written.", chunk.where(row), faults[row])
                 warned = True
             yield chunk.lines.record(row)
+
+
+def _has_versions(sample: Sequence[str]) -> bool:
+    """Whether a model would tell apart values such as 1.1 and 1.10 in this column."""
+    found = Survey(Labels.of(sample)).as_level()
+    return found is not None and found.is_text
 
 
 def _is_numeric(sample: Sequence[str], notation: Notation) -> bool:
@@ -165,9 +174,6 @@ def _number(text: str, notation: Notation) -> Any:
         return text
     if math.isnan(number) or number in notation.sentinels:
         return None
-    if parse_date(text, "dmy") or parse_date(text, "mdy"):
-        as_written = re.match(r"\d{4}-\d\d-\d\d", text)
-        return (
-            text if as_written else (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=number)).isoformat()
-        )
-    return number
+    if re.match(r"\d{4}-\d\d-\d\d", text) and parse_date(text, "dmy"):
+        return text
+    return moment.isoformat() if (moment := notation.moment(text)) else number

@@ -83,6 +83,14 @@ class FileSource:
         self._limits = replace(self._limits, input_bytes=self.size_hint or 0)
         self.all_parquet = self._files.all_parquet
 
+    def first_values(self, names: Collection[str]) -> dict[str, list[Any]]:
+        """Samples of wanted columns, one from each of the first few files. Ask before the first `read`."""
+        return self._files.first_values(names)
+
+    def want(self, columns: Mapping[str, Kind]) -> None:
+        """Read the columns as these kinds. Say so before the first `read`."""
+        self._files.want(columns)
+
     def survey(self, candidates: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Which of these bare columns are factors, and which of all the columns of numbers hold times.
 

@@ -12,6 +12,7 @@ import pytest
 
 from ogam_core.data.columns import as_labels
 from ogam_core.data.frames import to_column
+from ogam_core.data.schema import Schema as ColumnSchema
 from pipeline.decoding.framing import Schema
 from pipeline.decoding.messages import MessageChunk, Origin
 from tests.pipeline.sources.files.reading import rows_of
@@ -131,6 +132,15 @@ def test_a_value_that_is_no_number_rejects_its_message_only_where_it_is_used(kin
     assert rows_of(chunk, {"x": "number"}) == [(1,)]
     assert rows_of(chunk, {"v": "number"}) == ["v is not a number"]
     assert json.loads(chunk.records([0])[0].text)["x"] == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "ahead"), [("timestamp-millis", 0), ("local-timestamp-nanos", 3600), ("date", 3600)]
+)
+def test_only_a_time_without_a_zone_is_read_in_the_models_zone(name, ahead):
+    kind, raw, number, _ = CASES[name]
+    schema = ColumnSchema(timezone="Europe/Berlin")
+    assert rows_of(message(kind, raw), {"v": "number"}, schema) == [(number - ahead,)]
 
 
 def test_nan_is_missing_and_infinity_is_not():

@@ -53,12 +53,17 @@ class Checksums:
         return cls({name: (int(text[8 * at : 8 * at + 8], 16), 0) for at, name in enumerate(sorted(names))})
 
 
+def holds_text(given: pa.DataType) -> bool:
+    """Whether a type is one of strings or bytes, or a dictionary of those."""
+    return bool(_TEXT_TYPE.match(str(given.value_type if pa.types.is_dictionary(given) else given)))
+
+
 def summed_form(array: pa.Array, kind: Kind) -> Column:
     """The values that a checksum covers. The model's own reading of an array is free to differ."""
     types, given = pa.types, array.type
     if isinstance(array, pa.ExtensionArray):
         return Labels.of(array.to_pylist())
-    if kind == "label" or _TEXT_TYPE.match(str(getattr(given, "value_type", given))):
+    if kind == "label" or holds_text(given):
         return summed_labels(array, as_text)
     if types.is_dictionary(given):
         return summed_form(array.dictionary_decode(), kind)
@@ -105,7 +110,7 @@ def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
         return column_hashes(pa.table(array.flatten(), names)).sum(axis=0, dtype=np.uint64)
     if isinstance(array, pa.ListArray | pa.LargeListArray | pa.FixedSizeListArray):
         return _list_hashes(array)
-    if _TEXT_TYPE.match(str(array.type)):
+    if holds_text(array.type):
         values = array.cast(pa.large_binary()).to_pylist()
     elif types.is_nested(array.type) or types.is_interval(array.type):
         values = [str(array.slice(at, 1)).encode() for at in range(len(array))]

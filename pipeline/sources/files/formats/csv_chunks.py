@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
+from ogam_core.data.schema import Schema
 
 from ....decoding import limits
 from ....decoding.chunks import Decoded, Record
@@ -37,17 +38,17 @@ class CsvChunk(TextChunk):
     ends_in_totals: bool
     may_have_row_names: bool
 
-    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode_stored(self, columns: Mapping[str, Kind], schema: Schema) -> Decoded:
         fields = {name: self.fields[name] for name in columns}
         texts = {each.index for name, each in fields.items() if columns[name] == "label" or not each.plain}
         indices = {each.index for each in fields.values()}
         cells, faults = self.cells(indices, numbers=indices - texts)
         decoded: dict[str, Column] = {}
         for name, stored in fields.items():
-            array = cells[stored.index]
+            array, notation = cells[stored.index], stored.notation.for_column(name, schema)
             if columns[name] == "label":
                 labels = read_labels(array)
-                levels = [stored.notation.level(each) for each in labels.names]
+                levels = [notation.level(each) for each in labels.names]
                 codes = np.array(
                     [code if level else -1 for code, level in enumerate(levels)] + [-1], np.int32
                 )
@@ -56,11 +57,11 @@ class CsvChunk(TextChunk):
             if array.type == pa.float64():
                 numbers = arrow_values(array, np.nan)
             else:
-                numbers, more = read_numbers(array, name, stored.notation, self.where)
+                numbers, more = read_numbers(array, name, notation, self.where)
                 if self.may_have_row_names:
                     more = {row: f"{why} (the first field may be R's row name)" for row, why in more.items()}
                 faults = more | faults
-            decoded[name] = stored.notation.masked(numbers)
+            decoded[name] = notation.masked(numbers)
         if self.ends_in_totals:
             faults[len(self) - 1] = "a row of totals"
         return Decoded(decoded, faults)

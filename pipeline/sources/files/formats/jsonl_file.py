@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.schema import Schema
 from ogam_core.errors import InputError
 
 from ....decoding.chunks import Decoded
 from ....decoding.joined_records import JoinedRecords
-from ....decoding.json_columns import decode_json
+from ....decoding.json_columns import decode_json, labels_of
 from ....decoding.json_records import Unreadable, field_names, json_values, parse_object
 from ....decoding.lines import LineQueue, Lines
 from ....decoding.notation import Notation
@@ -26,14 +27,15 @@ SEARCHED_ROWS = 10_000
 class JsonlChunk(TextChunk):
     fields: Mapping[str, str]  # the formula's name -> the file's
 
-    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode_stored(self, columns: Mapping[str, Kind], schema: Schema) -> Decoded:
         fields = {self.fields[name]: kind for name, kind in columns.items()}
-        decoded = decode_json(JoinedRecords.of_lines(self.lines), fields, self.notation, self.where)
+        records = JoinedRecords.of_lines(self.lines)
+        decoded = decode_json(records, fields, self.notation, self.where, schema.renamed(self.fields))
         return Decoded({name: decoded.columns[self.fields[name]] for name in columns}, decoded.faults)
 
     def stored_texts(self, names: Sequence[str]) -> dict[str, Labels]:
         values, _ = json_values(self.lines.records(), {self.fields[name]: "label" for name in names})
-        return {name: Labels.of(values[self.fields[name]]) for name in names}
+        return {name: labels_of(values[self.fields[name]]) for name in names}
 
 
 @dataclass(frozen=True)

@@ -13,15 +13,15 @@ import pyarrow.parquet as pq
 
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
+from ogam_core.data.schema import NO_SCHEMA, Schema
 
 from ....decoding.chunks import Decoded, Record
-from ....decoding.notation import Notation
 from ....decoding.text_columns import read_labels, typed_column
 from ...base import Split
 from ..storage.versions import FileVersion
 from .checksums import Checksums
 from .columnar import ParquetFile
-from .parquet_columns import ColumnSelection
+from .parquet_columns import ColumnSelection, refuse_periods
 from .reader import FileChunk
 
 # Shorter pieces cost less to join than to validate one by one.
@@ -35,7 +35,7 @@ class ParquetChunk(FileChunk):
     rows: int
     parts: Mapping[str, Sequence[Column]]  # each column in pieces, which are joined only by the worker
     kept: Mapping[str, Labels]
-    notation: Notation
+    selection: ColumnSelection
 
     @property
     def nbytes(self) -> int:
@@ -56,12 +56,16 @@ class ParquetChunk(FileChunk):
             yield replace(self, first_row=first, rows=length, parts=parts)
             first += length
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode(self, columns: Mapping[str, Kind], schema: Schema = NO_SCHEMA) -> Decoded:
         decoded, faults = {}, dict[int, str]()
         for name, kind in columns.items():
-            decoded[name], more = typed_column(
-                _joined(self.parts[name]), name, kind, self.notation, self.where
-            )
+            column, notation = _joined(self.parts[name]), self.selection.notation.for_column(name, schema)
+            if kind == "number" and not isinstance(column, Labels):
+                stored = self.selection.stored[name]
+                if schema[name].holds == "time":
+                    refuse_periods(self.file, stored)
+                column = notation.conversion.typed(column, stored.type)
+            decoded[name], more = typed_column(column, name, kind, notation, self.where)
             faults = more | faults
         return Decoded(decoded, faults)
 
@@ -96,7 +100,7 @@ class RowGroups(Split):
             for table in selection.tables(file, self.groups):
                 parts, checksums = selection.read([table])
                 found += checksums
-                yield ParquetChunk(selection.name, first, len(table), parts, {}, selection.notation)
+                yield ParquetChunk(selection.name, first, len(table), parts, {}, selection)
                 first += len(table)
         return found
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ogam_core.errors import InputError
 
 from ....decoding.notation import Notation
 from ..positions import PartitionValues
-from .checksums import Checksums, cell_hashes, summed_form
+from .checksums import Checksums, cell_hashes, holds_text, summed_form
 from .columnar import ColumnarFile
 from .request import ColumnRequest
 
@@ -34,6 +34,7 @@ class ColumnSelection:
     kept: Mapping[str, str]  # likewise
     partition: PartitionValues  # the columns that its folders stand for
     notation: Notation
+    stored: Mapping[str, pa.Field]  # by the formula's name, for each wanted column that the file holds
 
     @classmethod
     def of(cls, file: ColumnarFile, partition: PartitionValues, request: ColumnRequest) -> "ColumnSelection":
@@ -43,7 +44,8 @@ class ColumnSelection:
         header = [*schema.names, *partition]
         found = {name: header[index] for name, index in request.locate(header, file.name).items()}
         columns, kept = ({name: found[name] for name in each} for each in (request.columns, request.kept))
-        selection = cls(file.name, request.columns, columns, kept, partition, request.notation(False))
+        stored = {name: schema.field(column) for name, column in columns.items() if column not in partition}
+        selection = cls(file.name, request.columns, columns, kept, partition, request.notation(False), stored)
         for column in selection._stored():
             if pa.types.is_nested(kind := schema.field(column).type):
                 raise InputError(f"{file.name}: column {column!r} holds {kind}, not numbers, times or text.")
@@ -67,8 +69,16 @@ class ColumnSelection:
         """Each wanted column in pieces, by the formula's names, and the checksums of those in the file."""
         with self._explained():
             arrays = {column: _arrays(tables, column) for column in self.columns.values()}
-            parts = {k: [from_arrow(a, self.kinds[k]) for a in arrays[v]] for k, v in self.columns.items()}
+            parts = {k: [self.column(k, each) for each in arrays[v]] for k, v in self.columns.items()}
             return parts, self._checksums(arrays)
+
+    def column(self, name: str, array: pa.Array) -> Column:
+        """One piece of a wanted column as the model takes it. Text stays text, whatever is wanted."""
+        found = from_arrow(array, "label" if holds_text(array.type) else self.kinds[name])
+        # A folder's name does not say whether its value is a string or a number.
+        return (
+            replace(found, is_text=None) if isinstance(found, Labels) and name not in self.stored else found
+        )
 
     def checksums(self, tables: Sequence[pa.Table]) -> Checksums:
         """The checksums alone."""
@@ -95,7 +105,18 @@ class ColumnSelection:
 def _arrays(tables: Sequence[pa.Table], column: str) -> list[pa.Array]:
     """A column's pieces. Text is encoded here, once for both the model and the checksum."""
     arrays = (array for table in tables for array in table[column].chunks)
-    return [each.dictionary_encode() if "string" in str(each.type) else each for each in arrays]
+    return [each.dictionary_encode() if holds_text(each.type) else each for each in arrays]
+
+
+def refuse_periods(file: str, field: pa.Field) -> None:
+    """Refuse a column of pandas' periods. Parquet holds only their ordinals, which are not times."""
+    if (field.metadata or {}).get(b"ARROW:extension:name") == b"pandas.period" or "pandas.period" in str(
+        field.type
+    ):
+        raise InputError(
+            f"{file}: column {field.name!r} holds pandas' periods, which are stored as bare counts. "
+            "Save it with .dt.to_timestamp() or .astype(str)."
+        )
 
 
 def flattened(table: pa.Table) -> pa.Table:

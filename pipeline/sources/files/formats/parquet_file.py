@@ -6,13 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyarrow as pa
 
 from ogam_core.data.columns import Column, Kind, Labels, as_numbers
-from ogam_core.data.frames import FIRST_VALUES, from_arrow
+from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
 
@@ -20,10 +20,10 @@ from ....decoding import limits
 from ...base import Receipt, Split
 from ..positions import OPENING_ROWS, FileEntry, PartitionValues, PendingEntry
 from ..storage.versions import FileVersion
-from .checksums import Checksums, column_hashes, digest
+from .checksums import Checksums, column_hashes, digest, holds_text
 from .columnar import ColumnarFile
 from .parquet_chunks import ParquetChunk, RowGroups, as_written
-from .parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened
+from .parquet_columns import ColumnSelection, comparable_rows, first_tables, flattened, refuse_periods
 from .reader import SAMPLE_ROWS, EmptyFile, FileReader, ReceiptHandler, Renumbering
 from .request import ColumnRequest
 from .tallies import RunningTotal
@@ -76,22 +76,26 @@ class ParquetReader(FileReader):
         self._seek(0)
         self._total = RunningTotal(Checksums.of(dict.fromkeys(self._selection.summed, ())))
 
-    def first_values(self, name: str) -> Any:
-        column = self._selection.columns[name]
-        selection = replace(self._selection, columns={name: column}, kept={})
-        found, schema = [Labels.of([])], flattened(self.file.schema.empty_table()).schema
-        is_categorical = column in schema.names and pa.types.is_dictionary(schema.field(column).type)
-        for table in first_tables(selection.tables(self.file, self.file.groups), _SURVEYED_ROWS):
-            values = table[column].combine_chunks()
-            if not pa.types.is_null(values.type):
-                is_text = isinstance(from_arrow(values[:1], "number"), Labels)
-                if is_categorical or not is_text:
-                    return values[:FIRST_VALUES]
-                labels = from_arrow(values.drop_null()[: 10 * FIRST_VALUES], "label")
-                assert isinstance(labels, Labels)
-                found.append(Labels(labels.codes, selection.notation.standard(labels.names)))
-            if sum(map(len, found)) >= FIRST_VALUES:
-                break
+    def first_values(self, name: str, kind: Kind) -> Any:
+        column, stored = self._selection.columns[name], self._selection.stored.get(name)
+        selection = replace(self._selection, kinds={name: "label"}, columns={name: column}, kept={})
+        if stored:
+            refuse_periods(self.name, stored)
+        tables = first_tables(selection.tables(self.file, self.file.groups), _SURVEYED_ROWS)
+        present = (
+            each.drop_null()
+            for table in tables
+            for each in table[column].chunks
+            if each.null_count < len(each)
+        )
+        if stored and _says_what_it_holds(stored.type):
+            return next(present, pa.nulls(0, stored.type))[:FIRST_VALUES]
+        found = [Labels.of([])]
+        while sum(map(len, found)) < FIRST_VALUES and (array := next(present, None)) is not None:
+            labels = cast(
+                Labels, selection.notation.masked(selection.column(name, array[: 10 * FIRST_VALUES]))
+            )
+            found.append(labels if kind == "label" else selection.notation.standard(labels))
         return Labels.concatenate(found)
 
     def sample_of_numbers(self, name: str) -> Floats:
@@ -104,7 +108,7 @@ class ParquetReader(FileReader):
             if (extremes := self.file.extremes(column)) is not None:
                 tables.append(pa.table({column: extremes.cast(tables[0][column].type)}))
         rows, (parts, _) = sum(map(len, tables)), selection.read(tables)
-        chunk = ParquetChunk(self.name, 0, rows, parts, {}, selection.notation)
+        chunk = ParquetChunk(self.name, 0, rows, parts, {}, selection)
         return as_numbers(chunk.decode(selection.kinds).columns[name])
 
     def take(self, rows: int) -> ParquetChunk | None:
@@ -125,7 +129,7 @@ class ParquetReader(FileReader):
             return None
         self._total.add(total)
         texts = {name: Labels.concatenate(pieces) for name, pieces in kept.items()}
-        return ParquetChunk(self.name, first, self.rows - first, parts, texts, selection.notation)
+        return ParquetChunk(self.name, first, self.rows - first, parts, texts, selection)
 
     def next_split(self, rows: int) -> RowGroups | None:
         starts = self.file.starts
@@ -266,3 +270,8 @@ class ParquetReader(FileReader):
         group = bisect_right(self.file.starts, row) - 1
         self._tables = _Tables(self._selection.tables(self.file, self.file.groups[group:]))
         self.rows, self._behind = row, row - self.file.starts[group]
+
+
+def _says_what_it_holds(given: pa.DataType) -> bool:
+    """Whether a column's type settles what it is. Plain text may hold anything."""
+    return pa.types.is_dictionary(given) or not (holds_text(given) or pa.types.is_null(given))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ogam_core.data.columns import Kind, Labels
+from ogam_core.data.schema import NO_SCHEMA, Schema
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
 
@@ -47,7 +48,7 @@ class FileChunk(ABC):
     def __len__(self) -> int: ...
 
     @abstractmethod
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded: ...
+    def decode(self, columns: Mapping[str, Kind], schema: Schema = NO_SCHEMA) -> Decoded: ...
 
     @abstractmethod
     def texts(self, names: Sequence[str]) -> dict[str, Labels]:
@@ -75,8 +76,11 @@ class FileReader(ABC):
         """Find the columns of this request, in place of those of an earlier one."""
 
     @abstractmethod
-    def first_values(self, name: str) -> Any:
-        """Enough of a wanted column to tell what it holds: an Arrow array, or `Labels` for text."""
+    def first_values(self, name: str, kind: Kind) -> Any:
+        """Enough of a wanted column to tell what it holds: an Arrow array, or `Labels` for text.
+
+        For a column of numbers, the text is as `Notation.standard` gives it.
+        """
 
     @abstractmethod
     def sample_of_numbers(self, name: str) -> Floats:

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from ogam_core.data.columns import Kind, Labels, as_numbers
 from ogam_core.data.frames import FIRST_VALUES
 from ogam_core.data.numbers import means_missing
+from ogam_core.data.schema import NO_SCHEMA, Schema
 from ogam_core.numerics.arrays import Floats
 
 from ....decoding.chunks import Decoded, Record
@@ -44,11 +45,12 @@ class TextChunk(FileChunk):
     def __len__(self) -> int:
         return len(self.lines)
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
-        decoded = self.decode_stored({k: kind for k, kind in columns.items() if k not in self.constants})
+    def decode(self, columns: Mapping[str, Kind], schema: Schema = NO_SCHEMA) -> Decoded:
+        stored = {name: kind for name, kind in columns.items() if name not in self.constants}
+        decoded = self.decode_stored(stored, schema)
         found, faults = dict(decoded.columns), decoded.faults
         for name in columns.keys() & self.constants.keys():
-            notation = Notation(na=self.notation.na, spreadsheet=False)
+            notation = Notation(na=self.notation.na, spreadsheet=False).for_column(name, schema)
             found[name], more = typed_column(self._constant(name), name, columns[name], notation, self.where)
             faults = more | faults
         return Decoded({name: found[name] for name in columns}, faults)
@@ -58,7 +60,7 @@ class TextChunk(FileChunk):
         return {name: stored[name] if name in stored else self._constant(name) for name in names}
 
     @abstractmethod
-    def decode_stored(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode_stored(self, columns: Mapping[str, Kind], schema: Schema) -> Decoded:
         """`decode`, for columns that the text itself holds."""
 
     @abstractmethod
@@ -103,14 +105,17 @@ class TextReader(FileReader):
     def values(self, record: bytes) -> Sequence[Any]:
         """All the fields of a record."""
 
-    def first_values(self, name: str) -> Labels:
+    def first_values(self, name: str, kind: Kind) -> Labels:
         if name in self.constants:
             return Labels.of([self.constants[name]])
         for rows in (FIRST_VALUES, _PEEK_ROWS):
             if not len(lines := self.queue.peek(rows)):
                 return Labels.of([])
-            labels = self.format.chunk(0, lines, lambda: False).texts([name])[name]
-            labels = Labels(labels.codes, self.notation_of(name).standard(labels.names))
+            chunk = self.format.chunk(0, lines, lambda: False)
+            if kind == "label":
+                labels = cast(Labels, chunk.decode({name: kind}).columns[name])
+            else:
+                labels = self.notation_of(name).standard(chunk.texts([name])[name])
             if not all(map(means_missing, labels.names)):
                 break
         return labels

@@ -6,6 +6,7 @@ import pickle
 import sys
 
 from ogam_core.data.columns import Labels, as_labels
+from ogam_core.data.schema import NO_SCHEMA
 from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
@@ -37,9 +38,9 @@ def plain(column):
     return [None if math.isnan(value) else value for value in column.tolist()]
 
 
-def rows_of(chunk, columns):
+def rows_of(chunk, columns, schema=NO_SCHEMA):
     """A tuple for each record that was read, and the reason for each that was not."""
-    decoded = pickle.loads(pickle.dumps(chunk, 5)).decode(columns)
+    decoded = pickle.loads(pickle.dumps(chunk, 5)).decode(columns, schema)
     rows = list(zip(*(plain(decoded.columns[name]) for name in columns), strict=True))
     assert len(rows) == len(chunk)
     return [decoded.faults.get(index, row) for index, row in enumerate(rows)]
