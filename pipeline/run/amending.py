@@ -96,7 +96,7 @@ def _existing(url: str) -> Store:
 
 
 def _amend(store: Store, change: Change) -> str:
-    """The change is tried before the claim, so that one which is refused stops no run."""
+    """Commit a change, and return what it says of itself. It is tried first, so a refusal stops no run."""
     assert store.checkpoint is not None
     seen = store.checkpoint
     with refusing_newer(store.url):
@@ -108,7 +108,7 @@ def _amend(store: Store, change: Change) -> str:
         changed, said = change(store.checkpoint)
     terms = (each.learner.spec.parsed.terms for each in (store.checkpoint, changed))
     store.rename_terms({old.name: new.name for old, new in zip(*terms, strict=True)})
-    store.commit(changed)
+    store.commit(changed, amends=store.checkpoint)
     return said
 
 

@@ -100,7 +100,7 @@ def learn(
         left_out=first.left_out,
         excused=first.excused,
     )
-    pace = CheckpointPace(options.checkpoint_seconds, store.root, first.records)
+    pace = CheckpointPace(options.checkpoint_seconds)
     calm_collector()
     figures.advance(first.learner, first.rejected, first.left_out)
     figures.running, figures.checkpoint_interval, figures.where = True, pace.longest, first.where
@@ -147,7 +147,7 @@ def _log_settings(first: Checkpoint) -> None:
 def _load_libraries() -> None:
     """Load the compiled loops and Zarr now, so that the first block and checkpoint need not wait."""
     loops.load()
-    importlib.import_module("..store.group", __package__)
+    importlib.import_module("..store.uploading", __package__)
 
 
 def _place(source: str) -> str:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ogam_core.data.rows import Rows
+from ogam_core.screening.outliers import OutlierLimits
 from ogam_core.screening.shares import ShareSurvey
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import rooms_in
@@ -32,9 +33,18 @@ class PendingBlock:
     """A block that a source has planned. One thread calls `start`, and the coordinator calls `wait`."""
 
     def __init__(
-        self, batch: Batch, context: RunContext, plan: Plan | None, rules: RowRules, gain: float | None = None
+        self,
+        batch: Batch,
+        context: RunContext,
+        plan: Plan | None,
+        limits: OutlierLimits,
+        gain: float | None = None,
     ) -> None:
-        """`plan` is None if the learner wants the rows. `gain` is the block's share of the whole input."""
+        """Without a `plan`, the workers return the rows, and leave the outlier `limits` to the coordinator.
+
+        `gain` is the block's share of the whole input.
+        """
+        rules = replace(context.rules, limits=limits if plan else None)
         records = len(batch)
         is_short = plan is None or records <= KEPT_ROWS or all(split.is_carried for split in batch.splits)
         letters = (math.inf if is_short else MOST_LETTERS) if context.keep_rejected else 0

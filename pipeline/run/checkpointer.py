@@ -3,6 +3,9 @@
 import logging
 import threading
 import time
+from collections.abc import Sequence
+
+from ogam_core.data.rows import Rows
 
 from ..process.figures import RunFigures
 from ..process.stopping import Stop
@@ -11,10 +14,11 @@ from ..store import Checkpoint, Store
 from ..store.alarms import alarms_in
 from ..store.retention import BEFORE_ALARM, BEFORE_REJECTS
 from .guard import RowGuard
-from .pacing import CheckpointPace
+from .offers import Offer, Offers
+from .pacing import CheckpointPace, Written
 
 # How often the thread looks at the clock.
-TICK_SECONDS = 0.25
+TICK_SECONDS = 0.1
 # How often a run that is not committing looks whether another has taken its store over, and for alarms.
 LOOK_SECONDS = 2.0
 ALARM_SECONDS = 5.0
@@ -25,7 +29,7 @@ log = logging.getLogger("ogam.run")
 
 
 class Checkpointer:
-    """If it fails, or finds the run fenced off, it tells `stop`."""
+    """Commits the states that it is offered. If it fails, or finds the run fenced off, it tells `stop`."""
 
     def __init__(
         self,
@@ -38,14 +42,10 @@ class Checkpointer:
     ) -> None:
         self._store, self._pace, self._figures = store, pace, figures
         self._guard, self._source, self._stop = guard, source, stop
-        self._lock = threading.Lock()
-        self._offered: Checkpoint | None = None
+        self._offers = Offers()
         self._urgent = False
-        self._withheld: Checkpoint | None = None  # newer than the one offered, but ending in rejected rows
-        self._streak_began: float | None = None
         # These belong to the thread.
-        self._committed: Checkpoint | None = None
-        self._examined: Checkpoint | None = None
+        self._examined: tuple[int, int] | None = None  # the rows and blocks of the last state examined
         self._examined_at = time.monotonic()
         self._hold: str | None = None  # why the store's current checkpoint is to be kept
         self._alarmed = bool(alarms_in(store.root.status))
@@ -59,20 +59,21 @@ class Checkpointer:
         return self
 
     def __exit__(self, *error: object) -> None:
-        """Even after an error, commit what is sound."""
+        """Commit the last state offered, which is sound even if an error came later."""
         self.finish()
 
-    def offer(self, checkpoint: Checkpoint, urgent: bool = False) -> None:
-        """Make this the state that the next commit writes."""
-        with self._lock:
-            self._offered, self._withheld, self._streak_began = checkpoint, None, None
-            self._urgent |= urgent
+    def offer(self, checkpoint: Checkpoint, rows: Sequence[Rows] | None = None, urgent: bool = False) -> None:
+        """Make this the state that the next commit writes.
+
+        `rows` are those that its model has taken since the last state given, if it differs in nothing else.
+        """
+        self._offers.add(checkpoint, rows, withhold=False)
+        self._urgent |= urgent
         self._wake.set()
 
-    def withhold(self, checkpoint: Checkpoint) -> None:
-        """This state ends in rejected rows that may yet stop the run, so the store should stay before it."""
-        with self._lock:
-            self._withheld, self._streak_began = checkpoint, self._streak_began or time.monotonic()
+    def withhold(self, checkpoint: Checkpoint, rows: Sequence[Rows] | None = None) -> None:
+        """Note a state that ends in rejected rows. These may yet stop the run, so it is not committed."""
+        self._offers.add(checkpoint, rows, withhold=True)
         self._wake.set()
 
     def finish(self) -> None:
@@ -85,41 +86,50 @@ class Checkpointer:
     def _work(self) -> None:
         looked = time.monotonic()
         try:
-            while True:
+            while not self._finishing:
                 self._wake.clear()
-                finishing = self._finishing
-                checkpoint = self._next(finishing)
-                if checkpoint is not None and checkpoint is not self._committed:
-                    if finishing or self._urgent or self._pace.is_due(checkpoint.records):
-                        self._commit(checkpoint)
-                    else:
-                        self._look_for_alarms(checkpoint)
-                if finishing:
-                    return
+                self._follow_streak()
+                self._commit_if_due()
                 if time.monotonic() - looked >= LOOK_SECONDS:
                     self._store.check()
                     looked = time.monotonic()
-                self._wake.wait(TICK_SECONDS)
+                if not self._finishing:
+                    self._wake.wait(TICK_SECONDS)
+            self._follow_streak()
+            self._commit_last()
         except Exception as error:
             self._stop.fail(error)
 
-    def _next(self, finishing: bool) -> Checkpoint | None:
-        with self._lock:
-            offered, withheld, began = self._offered, self._withheld, self._streak_began
+    def _commit_if_due(self) -> None:
+        if not (ready := self._offers.ready):
+            return
+        if self._urgent or self._pace.is_due(needs_snapshot=ready.rows is None):
+            del ready  # a newer state may have come, and this one's tables can then go
+            self._commit(self._offers.take())
+        else:
+            self._look_for_alarms(ready.checkpoint)
+
+    def _commit_last(self) -> None:
+        """End on a snapshot, so that reading the model back need not learn any row again."""
+        last, snapshot = self._offers.take(), self._store.snapshot
+        if last:
+            self._commit(Offer(last.checkpoint, None))
+        elif self._store.checkpoint and snapshot and snapshot.segments:
+            self._commit(Offer(self._store.checkpoint, None))
+
+    def _follow_streak(self) -> None:
+        """Announce a pause while a streak of rejected rows is withheld, and end it once it has lasted."""
+        began = self._offers.streak_began
         waited = 0.0 if began is None else time.monotonic() - began
-        if withheld is None or waited < PAUSE_SECONDS:
-            self._announce_pause(withheld is not None and waited >= self._pace.least and not finishing)
-            return offered
+        if began is None or waited < PAUSE_SECONDS:
+            self._announce_pause(began is not None and waited >= self._pace.longest and not self._finishing)
+            return
         if self._passed_streak != began:
-            if offered is not None and offered is not self._committed:
-                self._commit(offered)
+            self._commit(self._offers.take())
             self._passed_streak, self._hold, self._urgent = began, BEFORE_REJECTS, True
             log.warning("Checkpoints now pass the rejected rows. The last one before them is kept.")
             self._announce_pause(False)
-        with self._lock:
-            if self._offered is offered:  # so that the state to commit never goes back
-                self._offered = withheld
-        return withheld
+        self._offers.release()
 
     def _announce_pause(self, paused: bool) -> None:
         if paused == self._figures.checkpoints_paused:
@@ -134,26 +144,31 @@ class Checkpointer:
             log.warning("%s", note)
 
     def _look_for_alarms(self, checkpoint: Checkpoint) -> None:
-        """An alarm may come and go between two commits that are minutes apart."""
-        recently = time.monotonic() - self._examined_at < ALARM_SECONDS
-        if recently or self._alarmed or checkpoint is self._examined or checkpoint.learner.warming:
+        """Hold the last checkpoint if an alarm is raised now, since it may be over by the next commit."""
+        learner, recently = checkpoint.learner, time.monotonic() - self._examined_at < ALARM_SECONDS
+        if recently or self._alarmed or self._examined == (learner.rows, learner.blocks) or learner.warming:
             return
         if alarms_in(checkpoint.status()):
             self._hold, self._alarmed = self._hold or BEFORE_ALARM, True
-        self._examined, self._examined_at = checkpoint, time.monotonic()
+        self._examined, self._examined_at = (learner.rows, learner.blocks), time.monotonic()
 
-    def _commit(self, checkpoint: Checkpoint) -> None:
-        self._urgent = False
+    def _commit(self, offer: Offer | None) -> None:
+        if offer is None:
+            return
+        store, began, self._urgent = self._store, time.monotonic(), False
+        before, rows = store.snapshot, None if self._pace.wants_snapshot() else offer.rows
         with self._figures.timing("checkpoint"):
             # 1. Dead letters: a crash after this step repeats them, and never loses them.
             self._guard.flush()
-            # 2. Statistics, estimate and positions, in one atomic step.
-            self._store.commit(checkpoint, self._hold)
+            # 2. The model and the positions, in one atomic step.
+            store.commit(offer.checkpoint, rows, self._hold)
             # 3. Kafka's group offsets, which only lag tools read.
-            self._source.committed(checkpoint.position)
-        self._committed, self._hold, self._examined_at = checkpoint, None, time.monotonic()
-        self._alarmed = bool(alarms_in(self._store.root.status))
-        self._pace.committed(self._store.root, checkpoint.records)
+            self._source.committed(offer.checkpoint.position)
+        self._hold, self._examined_at = None, time.monotonic()
+        self._alarmed = bool(alarms_in(store.root.status))
+        assert store.snapshot
+        is_snapshot = not before or before.path != store.snapshot.path
+        self._pace.committed(Written.of(store.root, store.snapshot), is_snapshot, time.monotonic() - began)
         self._figures.checkpoint_interval = self._pace.longest
         self._figures.checkpoints += 1
         self._figures.checkpoint_time = time.time()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
+from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
 from ogam_core.fitting.memory import MemoryBudget
 from ogam_core.learning.learner import Learner
@@ -60,7 +61,7 @@ class Coordinator:
         for each in chain(evicted, rejections):
             guard.add([each])
         # 3. Add the block to the model.
-        learner = self._absorb(learner, block)
+        learner, rows = self._absorb(learner, block)
         # 4. Show the progress.
         figures.advance(learner, guard.counts, guard.left_out, block.records)
         figures.running = not self.stop.requested
@@ -72,18 +73,27 @@ class Coordinator:
             state = replace(state, learner=learner, position=position, run=figures.summary(), **guard.tally())
             self.store.note(state)
             if self._is_worth_keeping(state):
-                (self.checkpointer.withhold if guard.suspect else self.checkpointer.offer)(state)
+                offer = self.checkpointer.withhold if guard.suspect else self.checkpointer.offer
+                offer(state, None if evicted else rows)
         return state
 
-    def _absorb(self, learner: Learner, block: ReadBlock) -> Learner:
-        """Return the learner with the block's rows. It raises if the model would outgrow the memory."""
+    def _absorb(self, learner: Learner, block: ReadBlock) -> tuple[Learner, list[Rows] | None]:
+        """Return the learner with the block in it, and the block's rows, or None if it came as tables.
+
+        It raises if the model would outgrow the memory.
+        """
         if not block.has_rows:
-            return learner
+            return learner, []
         with self.figures.timing("solve", without="wait"):
-            tables = block.result.tables
-            if tables and block.request.rooms and tables.layout != learner.fitted.tables.layout:
+            if (tables := block.result.tables) is None:
+                rows = block.rows()
+                return learner.take(rows, self.budget), [rows]
+            learner = learner.caught_up(self.budget)
+            if survey := block.survey():
+                learner = learner.watching(survey.covariates)
+            if block.request.rooms and tables.layout != learner.fitted.tables.layout:
                 tables = fitted_to(tables, learner.plan())
-            return learner.absorb(block, tables, self.budget)
+            return learner.absorb(block, tables, self.budget), None
 
     def _finish(self, state: Checkpoint) -> None:
         """Offer the last state at the end of the input, and read files again if their order calls for it."""
@@ -92,9 +102,9 @@ class Coordinator:
         self.guard.caught_up()
         if state is not self.first:
             state = state if self.guard.excused == state.excused else replace(state, excused=0)
-            self.checkpointer.offer(state)
+            self.checkpointer.offer(state, [])
         if self.passes:
-            self.passes.refit_if_needed(state, partial(self.checkpointer.offer, urgent=True))
+            self.passes.refit_if_needed(state.caught_up(), partial(self.checkpointer.offer, urgent=True))
 
     def _is_worth_keeping(self, state: Checkpoint) -> bool:
         if state.learner.rows > self.first.learner.rows:

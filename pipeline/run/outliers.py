@@ -9,12 +9,11 @@ import numpy as np
 
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
-from ogam_core.diagnostics.alarms import CovariateSample
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 
 from ..decoding.chunks import Record
-from ..screening.rejections import Rejections, RowRules
+from ..screening.rejections import Rejections
 from .blocks import ReadBlock
 
 # A block is screened again at most this often. Each time, the reach can grow some hundredfold.
@@ -26,11 +25,6 @@ class Screened(NamedTuple):
     block: ReadBlock  # as it reads under the right limits
     learner: Learner  # having noted the values of the block's rows
     evicted: list[Rejections]  # earlier rows of the warm-up that have now turned out to be outliers
-
-
-def rules_for(learner: Learner, rules: RowRules) -> RowRules:
-    """Return the rules for the learner's next block. If it wants the rows, workers apply no limits."""
-    return replace(rules, limits=None if learner.wants_rows else learner.plausibility)
 
 
 def screen_outliers(block: ReadBlock, learner: Learner) -> Screened:
@@ -47,7 +41,7 @@ def screen_outliers(block: ReadBlock, learner: Learner) -> Screened:
         block = block.read_again(replace(rules, limits=better))
     assert survey is not None
     learner = replace(learner, plausibility=learner.plausibility + survey.accepted)
-    return Screened(block, learner.watching(survey.covariates), [])
+    return Screened(block, learner, [])
 
 
 def _screen_rows(block: ReadBlock, learner: Learner) -> Screened:
@@ -58,8 +52,6 @@ def _screen_rows(block: ReadBlock, learner: Learner) -> Screened:
     learner = screening.learner
     if screening.faults:  # only the workers have the records, for the dead letters
         block = block.read_again(replace(block.request.rules, limits=learner.plausibility))
-    if block.has_rows:
-        learner = learner.watching(CovariateSample.of(learner.spec, block.rows()))
     evicted = [_evicted(learner.spec, reason, rows) for reason, rows in screening.evicted.items()]
     return Screened(block, learner, evicted)
 

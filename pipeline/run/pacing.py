@@ -1,52 +1,77 @@
-"""When the next checkpoint is due. A checkpoint is as large after five new rows as after five million."""
+"""When the next checkpoint is due, and when it should write the tables and not only the new rows."""
+
+from __future__ import annotations
 
 import logging
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..store.root import RootDocument
+if TYPE_CHECKING:
+    from ..store.root import RootDocument
+    from ..store.uploading import Snapshot
 
-USUAL_SECONDS = 5.0
-# What a slow stream may write in an hour.
-HOURLY_BYTES = 900_000_000
-# A quick one commits sooner, once it has read a record for every so many bytes of a checkpoint. It then
-# writes about as much as it reads, and a kill loses little work.
-BYTES_PER_RECORD = 100
+# The least time between checkpoints that write the new rows, and between those that must write the tables.
+ROWS_SECONDS, TABLES_SECONDS = 2.0, 5.0
+# What a slow stream may write in an hour, besides its rows: for the checkpoints, and for the snapshots.
+CHECKPOINT_HOURLY_BYTES, SNAPSHOT_HOURLY_BYTES = 650e6, 200e6
+# Each checkpoint lists its segments, and resuming reads them one by one.
+MOST_SEGMENTS = 1000
 
 log = logging.getLogger("ogam.run")
 
 
+class Written(NamedTuple):
+    """The sizes, in bytes, of what the last checkpoint consists of."""
+
+    own: int  # its group and the root
+    snapshot: int
+    segments: int
+    segment_count: int
+
+    @classmethod
+    def of(cls, root: RootDocument, snapshot: Snapshot) -> Written:
+        own = root.good[-1].bytes - snapshot.bytes - snapshot.segment_bytes + len(root.to_bytes())
+        return cls(own, snapshot.bytes, snapshot.segment_bytes, len(snapshot.segments))
+
+
 class CheckpointPace:
-    def __init__(
-        self,
-        seconds: float | None,
-        root: RootDocument,
-        records: int,
-        clock: Callable[[], float] = time.monotonic,
-    ) -> None:
+    def __init__(self, seconds: float | None, clock: Callable[[], float] = time.monotonic) -> None:
         """`seconds` is --checkpoint-seconds. Without it, the time follows the size of a checkpoint."""
-        self.least = self.longest = USUAL_SECONDS if seconds is None else seconds
+        self.interval = ROWS_SECONDS if seconds is None else seconds
         self._automatic, self._clock = seconds is None, clock
-        self._told = 2 * USUAL_SECONDS
-        self.committed(root, records)
-        if root.good:  # a run that starts again has already waited since the last one's commit
-            self._longest_due -= max(time.time() - root.good[-1].time, 0)
+        self._last = self._last_snapshot = clock()
+        self._written = Written(0, 0, 0, 0)
+        self._told = TABLES_SECONDS
 
-    def is_due(self, records: int) -> bool:
-        now = self._clock()
-        return now >= self._least_due and (now >= self._longest_due or records >= self._records_due)
+    @property
+    def longest(self) -> float:
+        """The most seconds between checkpoints while rows come."""
+        return max(self.interval, TABLES_SECONDS) if self._automatic else self.interval
 
-    def committed(self, root: RootDocument, records: int) -> None:
-        size = root.good[-1].bytes + len(root.to_bytes()) if root.good else 0
-        if self._automatic and size:
-            # A whole number of them an hour, so that no hour holds one more.
-            hourly = HOURLY_BYTES // size or HOURLY_BYTES / size
-            self.longest = max(3600 / hourly, self.least)
-        if self._automatic and self.longest > self._told:
-            self._told = 2 * self.longest
+    def is_due(self, needs_snapshot: bool) -> bool:
+        return self._clock() - self._last >= (self.longest if needs_snapshot else self.interval)
+
+    def wants_snapshot(self) -> bool:
+        """Return whether it is time to write the tables, although the new rows would do."""
+        written, hours = self._written, (self._clock() - self._last_snapshot) / 3600
+        return (
+            written.snapshot <= max(hours * SNAPSHOT_HOURLY_BYTES, written.segments)
+            or written.segment_count >= MOST_SEGMENTS
+        )
+
+    def committed(self, written: Written, is_snapshot: bool, seconds: float) -> None:
+        """Note a commit that has just ended, and that took so many `seconds`."""
+        self._written, self._last = written, self._clock() - (seconds if self._automatic else 0)
+        if is_snapshot:
+            self._last_snapshot = self._clock()
+        if not self._automatic:
+            return
+        for_size = 3600 * written.own / CHECKPOINT_HOURLY_BYTES
+        self.interval = max(ROWS_SECONDS, for_size, 2 * seconds)  # at most half the time goes on commits
+        if for_size > self._told:
+            self._told = 2 * for_size
             log.info(
-                f"A checkpoint takes {size / 1e6:,.0f} MB, so while rows come slowly there is one every "
-                f"{self.longest:,.0f} s. --checkpoint-seconds makes the store fresher."
+                f"A checkpoint takes {written.own / 1e6:,.1f} MB, so there is one every {for_size:,.0f} s. "
+                "--checkpoint-seconds makes the store fresher."
             )
-        self._least_due, self._longest_due = self._clock() + self.least, self._clock() + self.longest
-        self._records_due = records + size / BYTES_PER_RECORD

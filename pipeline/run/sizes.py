@@ -21,6 +21,8 @@ ROWS_PER_TERM = 125_000
 MOST_ROWS = 1_000_000
 # Rejected rows leave the warm-up a little short, and it must not ask for the rest one by one.
 FEWEST_ROWS = 100
+# A stream's block of up to this many records costs less to move and to store as rows than as tables.
+SHORT_ROWS = 50_000
 # A task this long, in rows of Parquet, takes about a second. That repays making and moving its tables.
 TASK_EFFORT = 1 << 22
 # The longest block has this many such tasks. It bounds the work that a kill can lose.
@@ -34,6 +36,11 @@ Item = TypeVar("Item")
 def ordinary_rows(spec: Spec) -> int:
     """Return the rows of a block when there is no backlog. The coordinator reads no more at once."""
     return min(ROWS_PER_TERM * max(spec.smooth_terms, 2), MOST_ROWS)
+
+
+def comes_as_rows(batch: Batch) -> bool:
+    """Return whether a block is a short one from an input with no known end, so that its rows are wanted."""
+    return batch.fraction is None and len(batch) <= SHORT_ROWS
 
 
 @dataclass(frozen=True)

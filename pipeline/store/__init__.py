@@ -6,7 +6,7 @@ It may import `sources` and the folders before it.
 
 from .checkpoint import Checkpoint
 from .errors import Fenced, StoreError
-from .reader import read_checkpoint, read_entry, read_model, read_status
+from .reader import read_checkpoint, read_entry, read_model, read_scorer, read_status
 from .writer import Store
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "read_checkpoint",
     "read_entry",
     "read_model",
+    "read_scorer",
     "read_status",
 ]

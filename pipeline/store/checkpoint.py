@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from .alarms import dated
@@ -36,6 +36,17 @@ class Checkpoint:
     def attributes(self) -> dict[str, Any]:
         """All but the learner, as JSON."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.name != "learner"}
+
+    def caught_up(self) -> Checkpoint:
+        """Return the checkpoint with its model's waiting rows absorbed."""
+        learner = self.learner.caught_up()
+        return self if learner is self.learner else replace(self, learner=learner)
+
+    def changes_from(self, other: Checkpoint) -> dict[str, Any] | None:
+        """Return the attributes in which it differs from `other`, or None if its model differs too."""
+        if self.learner is not other.learner:
+            return None
+        return {name: value for name, value in self.attributes().items() if value != getattr(other, name)}
 
     def progress(self) -> dict[str, Any]:
         """Return the figures that the history keeps. This fits nothing, so a warm-up has only counts."""

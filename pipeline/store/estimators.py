@@ -48,6 +48,7 @@ def _as_checkpoint(model: OnlineGAM) -> Checkpoint:
         )
     if not model.__sklearn_is_fitted__():
         raise InputError("The model has learned nothing yet. Call fit or partial_fit, and then save it.")
+    model.catch_up()  # so that it predicts as the stored one will
     learner = model._learner
     learner.spec.to_dict()  # refuses what cannot be stored, before the store is touched
     origins = [Checkpoint(learner, **each) for each in model._origins]

@@ -1,4 +1,4 @@
-"""A checkpoint as the objects of one Zarr group, and back.
+"""A Zarr group as checksummed objects, and back.
 
 Zarr works on a dictionary in memory here. Its own stores neither sync what they write nor notice a
 missing chunk, so the backend moves the bytes and every object is checksummed on the way.
@@ -7,120 +7,97 @@ missing chunk, so the backend moves the bytes and every object is checksummed on
 import json
 import math
 import zlib
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import zarr
+from zarr.codecs import ZstdCodec
 from zarr.core.buffer import cpu
 from zarr.storage import MemoryStore
 
-from ogam_core.learning.learner import Learner
-from ogam_core.results.prediction import Predictor
-from ogam_core.saving import state
-
 from .backend import PARALLEL_REQUESTS, Backend
-from .checkpoint import Checkpoint
 from .errors import DamagedCheckpoint
-from .history import History, HistoryPoint
-from .root import CheckpointEntry, field_names, group_document, refusing_newer, require_known
+from .root import DOCUMENT, group_document, require_known
 
-DOCUMENT = "zarr.json"
-HISTORY = f"history/{DOCUMENT}"
-_PARTS = ("state", "history", "curves")
+# A child group: its attributes, and its flat arrays by name.
+Part: TypeAlias = tuple[dict[str, Any], dict[str, np.ndarray]]
+
 # 8 MB of float64: few objects, and each is one modest request to S3.
 CHUNK_VALUES = 1 << 20
 
 
-def checksum(content: bytes | memoryview) -> int:
-    return zlib.crc32(content)
+@dataclass(frozen=True)
+class PackedGroup:
+    objects: dict[str, memoryview]  # by key, within the group
+
+    @property
+    def checksum(self) -> int:
+        """The CRC-32 of the group's document, which holds those of all its other objects."""
+        return zlib.crc32(self.objects[DOCUMENT])
+
+    @property
+    def bytes(self) -> int:
+        return sum(content.nbytes for content in self.objects.values())
 
 
-def pack(checkpoint: Checkpoint, history: History) -> dict[str, memoryview]:
-    """The group's objects, by key."""
+def pack(
+    attributes: dict[str, Any], parts: Mapping[str, Part], compressed: Collection[str] = ()
+) -> PackedGroup:
+    """Return the objects of a group. The arrays of the parts named in `compressed` are compressed."""
     buffers: dict[str, Any] = {}
     group = zarr.create_group(MemoryStore(buffers), zarr_format=3)
-    _add_group(group, "state", *state.encode(checkpoint.learner))
-    _add_group(group, "history", {"points": [asdict(point) for point in history]}, {})
-    if not checkpoint.learner.is_empty:
-        _add_group(group, "curves", *_curves(checkpoint.learner))
+    for name, (described, arrays) in parts.items():
+        child = group.create_group(name, attributes=described)
+        for key, values in arrays.items():
+            length = max(len(values), 1)
+            child.create_array(
+                key,
+                data=values,
+                chunks=(math.ceil(length / math.ceil(length / CHUNK_VALUES)),),  # equal ones need no padding
+                compressors=ZstdCodec(level=1) if name in compressed else None,
+                config={"write_empty_chunks": True},
+            )
     objects = {key: memoryview(value.as_numpy_array()) for key, value in buffers.items() if key != DOCUMENT}
-    checksums = {key: checksum(content) for key, content in objects.items()}
-    attributes = {**checkpoint.attributes(), "checksums": checksums}
-    return {**objects, DOCUMENT: memoryview(group_document(attributes))}
+    checksums = {key: zlib.crc32(content) for key, content in objects.items()}
+    document = group_document({**attributes, "checksums": checksums})
+    return PackedGroup({**objects, DOCUMENT: memoryview(document)})
 
 
-def unpack(backend: Backend, entry: CheckpointEntry) -> tuple[Checkpoint, History]:
-    """Fetch and verify every object of a checkpoint. Raises DamagedCheckpoint."""
-    attributes = _attributes(backend, entry)
+@dataclass(frozen=True)
+class FetchedGroup:
+    attributes: dict[str, Any]
+    objects: dict[str, bytes]  # by key, within the group; each has passed its checksum
+
+    def has(self, name: str) -> bool:
+        return f"{name}/{DOCUMENT}" in self.objects
+
+    def part(self, name: str) -> Part:
+        buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(each) for key, each in self.objects.items()}
+        group = zarr.open_group(MemoryStore(buffers, read_only=True), path=name, mode="r", zarr_format=3)
+        return dict(group.attrs), {key: np.asarray(array[:]) for key, array in group.arrays()}
+
+
+def fetch(backend: Backend, path: str, checksum: int, parts: Collection[str], only: str = "") -> FetchedGroup:
+    """Read and verify the group at `path`, or `only` one part of it. Raises DamagedCheckpoint.
+
+    A group with a part that is not among `parts` is refused as the work of a later release.
+    """
+    attributes = json.loads(_verified(backend, path, DOCUMENT, checksum))["attributes"]
     checksums = attributes.pop("checksums")
+    require_known(backend.url, (key.partition("/")[0] for key in checksums), parts)
+    checksums = {key: each for key, each in checksums.items() if key.startswith(only)}
     # A reader must keep up with the writer, or what it reads is pruned before it has finished.
     with ThreadPoolExecutor(PARALLEL_REQUESTS) as pool:
-        fetched = pool.map(partial(_fetch, backend, entry), checksums, checksums.values())
-        objects = dict(zip(checksums, fetched, strict=True))
-    buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(content) for key, content in objects.items()}
-    statistics = zarr.open_group(MemoryStore(buffers, read_only=True), path="state", mode="r", zarr_format=3)
-    arrays = {name: np.asarray(array[:]) for name, array in statistics.arrays()}
-    with refusing_newer(backend.url):
-        learner = state.decode(dict(statistics.attrs), arrays)
-    return Checkpoint(learner, **attributes), _history(backend, objects[HISTORY])
+        contents = pool.map(partial(_verified, backend, path), checksums, checksums.values())
+        return FetchedGroup(attributes, dict(zip(checksums, contents, strict=True)))
 
 
-def unpack_history(backend: Backend, entry: CheckpointEntry) -> History:
-    expected = _attributes(backend, entry)["checksums"][HISTORY]
-    return _history(backend, _fetch(backend, entry, HISTORY, expected))
-
-
-def _attributes(backend: Backend, entry: CheckpointEntry) -> dict[str, Any]:
-    attributes = json.loads(_fetch(backend, entry, DOCUMENT, entry.checksum))["attributes"]
-    require_known(backend.url, attributes, {*field_names(Checkpoint), "checksums"} - {"learner"})
-    require_known(backend.url, (key.partition("/")[0] for key in attributes["checksums"]), _PARTS)
-    return attributes
-
-
-def _history(backend: Backend, document: bytes) -> History:
-    attributes = json.loads(document)["attributes"]
-    require_known(backend.url, attributes, ["points"])
-    require_known(
-        backend.url, (key for each in attributes["points"] for key in each), field_names(HistoryPoint)
-    )
-    return tuple(HistoryPoint(**point) for point in attributes["points"])
-
-
-def _fetch(backend: Backend, entry: CheckpointEntry, key: str, expected: int) -> bytes:
-    content = backend.get(f"{entry.path}/{key}")
-    if content is None or checksum(content) != expected:
-        raise DamagedCheckpoint(
-            f"{entry.path}/{key} {'is missing' if content is None else 'fails its checksum'}"
-        )
+def _verified(backend: Backend, path: str, key: str, checksum: int) -> bytes:
+    content = backend.get(f"{path}/{key}")
+    if content is None or zlib.crc32(content) != checksum:
+        raise DamagedCheckpoint(f"{path}/{key} {'is missing' if content is None else 'fails its checksum'}")
     return content
-
-
-def _add_group(
-    parent: zarr.Group, name: str, attributes: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> None:
-    group = parent.create_group(name, attributes=attributes)
-    for key, values in arrays.items():
-        # Equal chunks need no padding. Sums of floats hardly compress, so no time is spent on trying.
-        length = max(len(values), 1)
-        chunk = math.ceil(length / math.ceil(length / CHUNK_VALUES))
-        group.create_array(
-            key, data=values, chunks=(chunk,), compressors=None, config={"write_empty_chunks": True}
-        )
-
-
-def _curves(learner: Learner) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """All terms' tables end to end in two arrays, so that no user's name becomes a path."""
-    curves = Predictor(learner).export()
-    x: list[float] = []
-    y: list[float] = []
-    terms = []
-    for term in curves["terms"]:
-        start = len(y)
-        y += term.get("y", [])
-        x += term.get("x", [math.nan] * (len(y) - start))
-        described = {key: value for key, value in term.items() if key not in ("x", "y")}
-        terms.append({**described, "start": start, "stop": len(y)})
-    return {**curves, "terms": terms}, {"x": np.array(x, float), "y": np.array(y, float)}

@@ -27,10 +27,16 @@ BEFORE_REJECTS = "before many rejected rows"
 
 
 def retained(entries: Sequence[CheckpointEntry]) -> tuple[CheckpointEntry, ...]:
-    """The newest few, the last of an earlier run and of some earlier periods, and those named or held."""
+    """Return the checkpoints to keep.
+
+    They are the newest few; the last of an earlier run, of an earlier snapshot and of some earlier periods;
+    and those that are named or held.
+    """
     good = [entry for entry in entries if entry.state == "good"]
     earlier_runs = [entry for entry in good if entry.epoch != good[-1].epoch]
-    keep = {*good[-NEWEST:], *earlier_runs[-1:]}
+    # Damage to a snapshot takes all the checkpoints that share it.
+    earlier_snapshots = [entry for entry in good if entry.snapshot != good[-1].snapshot]
+    keep = {*good[-NEWEST:], *earlier_runs[-1:], *earlier_snapshots[-1:]}
     for period in PERIODS:
         last_in_period = {entry.time // period: entry for entry in good}
         keep.update(list(last_in_period.values())[-PER_PERIOD - 1 :])
@@ -75,13 +81,16 @@ def held(
 
 
 def _held(good: Sequence[CheckpointEntry]) -> list[CheckpointEntry]:
-    """Repeats are counted apart, so that an alarm which comes and goes cannot push out its own beginning."""
+    """Return the newest held checkpoints.
+
+    Repeats are counted apart, so that an alarm which comes and goes cannot push out its own beginning.
+    """
     firsts = [entry for entry in good if entry.held and entry.held != BEFORE_REPEAT]
     return firsts[-NEWEST_HELD:] + [entry for entry in good if entry.held == BEFORE_REPEAT][-NEWEST_HELD:]
 
 
 def _least_missed(kept: Sequence[CheckpointEntry], spare: Sequence[CheckpointEntry]) -> CheckpointEntry:
-    """The one that leaves the shortest gap for its age, so that the rest thin out towards the oldest."""
+    """Return the spare one that leaves the shortest gap for its age, so that older ones are further apart."""
     now = kept[-1].time
     gaps = {
         entry: (after.time - before.time) / max(now - before.time, 1e-6)

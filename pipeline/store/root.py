@@ -13,12 +13,13 @@ from .backend import ROOT_KEY, Backend
 from .errors import NewerFormat
 
 # Every write is of this format. An earlier one only lacks fields that have defaults.
-FORMAT = 2
+FORMAT = 3
 # A swap loses only to another in the same few milliseconds.
 SWAP_ATTEMPTS = 50
-CHECKPOINTS = "checkpoints"
+CHECKPOINTS, SNAPSHOTS = "checkpoints", "snapshots"
+DOCUMENT = "zarr.json"  # of a group
 # Number, epoch, and a random part so that no name is used twice, even after a commit that failed.
-GROUP_NAME = re.compile(r"\d+-(?P<epoch>\d+)-[0-9a-f]{8}")
+GROUP_NAME = re.compile(r"(?P<number>\d+)-(?P<epoch>\d+)-[0-9a-f]{8}")
 _SINCE_FORMAT_1 = {"epoch", "writer", "checkpoints", "status", "notes"}
 
 
@@ -32,11 +33,23 @@ class CheckpointEntry:
     time: float  # seconds since 1970
     rows: int
     rejected: int
-    bytes: int
+    bytes: int  # with its snapshot and segments, which other checkpoints may share
     checksum: int  # CRC-32 of the group's zarr.json, which holds those of all its other objects
     state: Literal["good", "undone", "damaged"] = "good"
     names: tuple[str, ...] = ()  # given by `ogam keep`
     held: str | None = None  # why the run set it aside as a way back
+    snapshot: str | None = None  # the path; a checkpoint of format 1 or 2 holds its own tables
+    # The number of the latest checkpoint in its descent that `rollback --skip`, `skip` or `alter` made.
+    amended: int = 0
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """How to make an amended checkpoint again if it is damaged: it has the model of another."""
+
+    number: int
+    base: int  # the number of that other
+    changes: dict[str, Any]  # the fields of the Checkpoint that differ, such as its position
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,7 @@ class RootDocument:
     status: dict[str, Any] = field(default_factory=dict)  # of the current checkpoint
     notes: tuple[str, ...] = ()  # what this writer found wrong with the store
     stopped: RunEnding | None = None  # None while a run goes on, and after it was killed
+    amendment: Amendment | None = None  # the latest, for as long as its base is kept
     ogam_format: int = FORMAT  # as it was read
 
     @property
@@ -87,7 +101,7 @@ def read_root(backend: Backend) -> tuple[RootDocument, str | None]:
             return RootDocument(), None
         # The first writer may have come between the two looks.
         found = backend.read_root()
-        if found is None and names == [CHECKPOINTS]:
+        if found is None and set(names) <= {CHECKPOINTS, SNAPSHOTS}:
             raise _unreadable(backend.url, "is missing")
         if found is None:
             raise _foreign(backend.url, f"it holds {names[0]!r}")
@@ -95,7 +109,10 @@ def read_root(backend: Backend) -> tuple[RootDocument, str | None]:
 
 
 def swap_root(backend: Backend, root: RootDocument, version: str | None) -> bool:
-    """A swap whose reply was lost looks like a failure, or on a retry like a lost race: so read back."""
+    """Replace the root if it still has this `version`, and return whether the new one is in place.
+
+    A swap whose reply was lost looks like a failure, or on a retry like a lost race. So it reads back.
+    """
     content = root.to_bytes()
 
     def is_in_place() -> bool:
@@ -117,7 +134,7 @@ def require_known(url: str, found: Iterable[str], known: Iterable[str]) -> None:
 
 @contextmanager
 def refusing_newer(url: str) -> Iterator[None]:
-    """The model's state and each source's position know their own fields."""
+    """Turn an unknown field in a model's state or a source's position into the error for a newer format."""
     try:
         yield
     except UnknownField as error:
@@ -152,12 +169,15 @@ def _parse(content: bytes, url: str) -> RootDocument:
     except msgspec.ValidationError as error:
         raise _unreadable(url, f"is damaged ({error})") from None
     paths_fit = all(
-        re.fullmatch(f"{CHECKPOINTS}/{GROUP_NAME.pattern}", each.path) for each in root.checkpoints
+        re.fullmatch(f"{CHECKPOINTS}/{GROUP_NAME.pattern}", each.path)
+        and (each.snapshot is None or re.fullmatch(f"{SNAPSHOTS}/{GROUP_NAME.pattern}", each.snapshot))
+        for each in root.checkpoints
     )
     if version < 1 or not paths_fit or not attributes.keys() >= _SINCE_FORMAT_1:
         raise _unreadable(url, "is damaged")
     require_known(url, attributes, [*field_names(RootDocument), "current"])
     require_known(url, attributes.get("stopped") or (), field_names(RunEnding))
+    require_known(url, attributes.get("amendment") or (), field_names(Amendment))
     for entry in attributes["checkpoints"]:
         require_known(url, entry, field_names(CheckpointEntry))
     return root

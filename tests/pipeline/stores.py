@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from ogam_core.learning.learner import Learner
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec
 from pipeline.store import Checkpoint, Store
+from pipeline.store.location import connect
+from pipeline.store.root import read_root
 
 BLOCK = 500
 SPEC = Spec("y ~ s(x, range=(0, 1)) + C(group)", candidates=2, warmup_rows=BLOCK)
@@ -40,6 +43,19 @@ def after(blocks):
     """The checkpoint after so many blocks of one fixed stream. Its position is that number."""
     learner = absorb(after(blocks - 1).learner, draw(blocks)) if blocks else Learner(SPEC)
     return Checkpoint(learner, {"blocks": blocks}, {"y is missing": blocks})
+
+
+def rows_of(block):
+    """The rows that lead from the checkpoint before to the one after this block, as a commit takes them."""
+    return [read_rows(SPEC, draw(block)).rows]
+
+
+def sharing_writer(url, first, last):
+    """Commit a snapshot after `first` blocks, and a segment for each further one up to `last`."""
+    store = writer(url, first)
+    for block in range(first + 1, last + 1):
+        store.commit(after(block), rows_of(block))
+    return store
 
 
 def writer(url, *checkpoints):
@@ -74,3 +90,18 @@ def command(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
+
+
+def orphans(url):
+    """The groups in a store that none of its checkpoints needs."""
+    backend = connect(url)
+
+    def groups(parent):
+        return {f"{parent}/{name}" for name in backend.children(parent) if name[0].isdigit()}
+
+    found = groups("checkpoints") | groups("snapshots")
+    found |= {each for snapshot in groups("snapshots") for each in groups(snapshot)}
+    for entry in read_root(backend)[0].checkpoints:
+        segments = json.loads(backend.get(f"{entry.path}/zarr.json"))["attributes"]["segments"]
+        found -= {entry.path, entry.snapshot, *(f"{entry.snapshot}/{name}" for name in segments)}
+    return found

@@ -9,7 +9,6 @@ import pytest
 import pipeline
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
-from ogam_core.results.prediction import Predictor
 from pipeline.store import Checkpoint, Fenced, Store, read_checkpoint, read_model, read_status
 from pipeline.store.location import connect
 from tests.pipeline.stores import BLOCK, SPEC, absorb, after, command, contents, draw, writer
@@ -19,7 +18,7 @@ def test_status_as_json_has_the_promised_figures(url):
     writer(url, 2, 3)
     status = json.loads(command("status", url, "--json"))
     assert (status["rows"], status["rejected"], status["blocks"]) == (3 * BLOCK, 3, 3)
-    assert (status["formula"], status["family"], status["format"]) == (SPEC.formula, "gaussian", 2)
+    assert (status["formula"], status["family"], status["format"]) == (SPEC.formula, "gaussian", 3)
     assert 0 < status["bandwidths"]["x"] < 1
     assert [(each["number"], each["rows"]) for each in status["checkpoints"]] == [(1, 1000), (2, 1500)]
 
@@ -59,7 +58,7 @@ def test_rollback_restores_the_model_and_moves_or_keeps_the_position(url, flag, 
     running = writer(url, 2, 3, 4)
     assert "1,000 rows, in place of 2,000" in command("rollback", url, 1, flag)
     restored = Store.open(url).checkpoint
-    assert Predictor(restored.learner).export() == Predictor(after(2).learner).export()
+    assert restored.learner.scorer.export() == after(2).learner.scorer.export()
     assert (restored.position, restored.rejected) == ({"blocks": position}, after(2).rejected)
     assert read_model(url).history[-1].rows == read_status(url)["rows"] == 2 * BLOCK
     with pytest.raises(Fenced):
@@ -161,4 +160,4 @@ def test_merge_overwrites_no_store_and_mixes_no_formulas(tmp_path, folder):
 def test_one_store_merged_alone_is_a_copy_of_its_model(tmp_path, folder):
     writer(tmp_path / "live", 3)
     command("merge", tmp_path / "live", "-o", folder)
-    assert Predictor(read_checkpoint(folder).learner).export() == Predictor(after(3).learner).export()
+    assert read_checkpoint(folder).learner.scorer.export() == after(3).learner.scorer.export()

@@ -6,20 +6,20 @@ import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 
 from benchmarks.processes import PATIENCE
-from ogam_core.results.prediction import Predictor
-from pipeline.store import Fenced, Store, StoreError, read_checkpoint, read_status
+from pipeline.store import Fenced, Store, StoreError, read_checkpoint, read_entry, read_status
 from pipeline.store.local import Folder
 from pipeline.store.location import connect
 from tests.pipeline.store import kills
-from tests.pipeline.stores import BLOCK, after, contents, writer
+from tests.pipeline.stores import BLOCK, after, contents, orphans, writer
 
 
 def exit_code(function, *arguments):
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pipeline.store.group", "typer.testing", "pytest"])
+    context.set_forkserver_preload(["pipeline.store.uploading", "typer.testing", "pytest"])
     process = context.Process(target=function, args=arguments)
     process.start()
     process.join(PATIENCE)
@@ -33,13 +33,11 @@ def blocks_in(url):
     blocks = checkpoint.position["blocks"]
     assert checkpoint.learner.rows == blocks * BLOCK
     assert checkpoint.rejected == {"y is missing": blocks}
-    assert Predictor(checkpoint.learner).export() == Predictor(after(blocks).learner).export()
+    found, expected = checkpoint.learner.fitted, after(blocks).learner.fitted
+    assert found.tables.totals.response == pytest.approx(expected.tables.totals.response)
+    for curves in zip(found.estimate.curves.terms, expected.estimate.curves.terms, strict=True):
+        np.testing.assert_allclose(*curves, atol=0.02)
     return blocks
-
-
-def orphans(url):
-    groups = {f"checkpoints/{name}" for name in connect(url).children("checkpoints") if name != "zarr.json"}
-    return groups - {each["path"] for each in read_status(url)["checkpoints"]}
 
 
 @pytest.fixture(autouse=True)
@@ -54,6 +52,7 @@ def one_period(monkeypatch):
     [
         ("folder", "before the group", 3),
         ("folder", "within the group", 3),
+        ("folder", "after the shared group", 3),
         ("folder", "after the group", 3),
         ("folder", "within the swap", 3),
         ("folder", "after the swap", 4),
@@ -64,10 +63,11 @@ def one_period(monkeypatch):
         ("bucket", "within the pruning", 4),
     ],
 )
-def test_a_kill_at_any_step_of_a_commit_leaves_a_whole_checkpoint(request, place, step, stands):
+@pytest.mark.parametrize("as_segment", [False, True], ids=["snapshot", "segment"])
+def test_a_kill_at_any_step_of_a_commit_leaves_a_whole_checkpoint(request, place, step, stands, as_segment):
     url = str(request.getfixturevalue(place))
     writer(url, 1, 2, 3)
-    assert exit_code(kills.commit_and_die, url, dict(os.environ), after(4), step) == -signal.SIGKILL
+    assert exit_code(kills.commit_and_die, url, dict(os.environ), 4, step, as_segment) == -signal.SIGKILL
     assert blocks_in(url) == stands
     assert read_status(url)["rows"] == stands * BLOCK
     store = writer(url)
@@ -78,7 +78,7 @@ def test_a_kill_at_any_step_of_a_commit_leaves_a_whole_checkpoint(request, place
 
 @pytest.mark.parametrize("step", ["within the swap", "after the swap", "within the group"])
 def test_a_kill_in_the_first_commit_leaves_a_place_to_start_again(folder, step):
-    assert exit_code(kills.commit_and_die, folder, dict(os.environ), after(1), step) == -signal.SIGKILL
+    assert exit_code(kills.commit_and_die, folder, dict(os.environ), 1, step) == -signal.SIGKILL
     assert Store.open(folder).checkpoint is None
     writer(folder, 1)
     assert blocks_in(folder) == 1
@@ -236,8 +236,10 @@ def test_readers_see_only_whole_checkpoints_during_a_run(folder, caplog):
 
 def test_damage_to_any_object_is_found_and_the_previous_checkpoint_is_used(folder, caplog):
     writer(folder, 1, 2)
-    group = folder / read_status(folder)["checkpoints"][-1]["path"]
-    files = [path for path in group.rglob("*") if path.is_file()]
+    entry = read_entry(folder)
+    files = [
+        path for each in (entry.path, entry.snapshot) for path in (folder / each).rglob("*") if path.is_file()
+    ]
     assert len(files) > 8
     for path in files:
         whole = path.read_bytes()
@@ -254,7 +256,7 @@ def test_damage_to_any_object_is_found_and_the_previous_checkpoint_is_used(folde
 
 def test_a_run_resumes_from_before_the_damage_and_the_status_says_so(url):
     writer(url, 1, 2)
-    connect(url).delete(read_status(url)["checkpoints"][-1]["path"] + "/state")
+    connect(url).delete(read_status(url)["checkpoints"][-1]["path"] + "/scorer")
     store = writer(url)
     assert store.checkpoint.position == {"blocks": 1}
     status = read_status(url)

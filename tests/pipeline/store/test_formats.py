@@ -6,7 +6,7 @@ import zlib
 import pytest
 
 from ogam_core.errors import InputError
-from pipeline.store import Store, read_checkpoint, read_status
+from pipeline.store import Store, read_checkpoint, read_entry, read_status
 from pipeline.store.root import FORMAT
 from tests.pipeline.stores import contents, writer
 
@@ -18,14 +18,23 @@ def rewrite(path, change):
     return zlib.crc32(path.read_bytes())
 
 
+def noting(group, part, change):
+    """Change a part of a group, and return the change that gives the group its new checksum."""
+    changed = {f"{part}/zarr.json": rewrite(group / part / "zarr.json", change)}
+    return lambda attributes: attributes["checksums"].update(changed)
+
+
 def as_a_later_release(folder, key, change):
     """Change one document, with the checksums that its writer would have given it."""
     if key == "root":
         return rewrite(folder / "zarr.json", change)
     group = folder / read_status(folder)["checkpoints"][-1]["path"]
-    if key != "group":
-        changed = {f"{key}/zarr.json": rewrite(group / key / "zarr.json", change)}
-        change = lambda attributes: attributes["checksums"].update(changed)  # noqa: E731
+    if key == "state":
+        snapshot = folder / read_entry(folder).snapshot
+        whole = rewrite(snapshot / "zarr.json", noting(snapshot, key, change))
+        change = lambda attributes: attributes.update(snapshot=whole)  # noqa: E731
+    elif key != "group":
+        change = noting(group, key, change)
     checksum = rewrite(group / "zarr.json", change)
     return rewrite(folder / "zarr.json", lambda root: root["checkpoints"][-1].update(checksum=checksum))
 
@@ -42,6 +51,7 @@ def as_a_later_release(folder, key, change):
         ("state", lambda state: state.update(novelty=1)),
         ("state", lambda state: state["spec"].update(novelty=1)),
         ("state", lambda state: state["fit"]["fit"].update(novelty=1)),
+        ("progress", lambda progress: progress.update(novelty=1)),
         ("history", lambda history: history.update(novelty=1)),
         ("history", lambda history: history["points"][0].update(novelty=1)),
     ],

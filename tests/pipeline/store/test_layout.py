@@ -14,7 +14,6 @@ import pipeline
 from ogam_core.errors import InputError
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
-from ogam_core.results.prediction import Predictor
 from ogam_core.saving import state
 from pipeline.store import Checkpoint, Store, read_checkpoint, read_model, read_status
 from pipeline.store.history import MAX_POINTS, RECENT_POINTS, extend
@@ -78,7 +77,7 @@ def test_any_checkpoint_comes_back_as_it_went_in(column, levels, family, method,
     assert (back.position, back.rejected) == (position, rejected)
     assert_same_state(back.learner, learner)
     block = draw(300)
-    assert Predictor(absorb(back.learner, block)).export() == Predictor(absorb(learner, block)).export()
+    assert absorb(back.learner, block).scorer.export() == absorb(learner, block).scorer.export()
 
 
 def test_arrays_of_many_chunks_come_back_whole(url, monkeypatch):
