@@ -2,37 +2,31 @@
 
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from http import HTTPStatus
 
-from obstore.exceptions import AlreadyExistsError, PreconditionError
+from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
 
 from ..process.s3_client import Failure, S3Client
 from .backend import PARALLEL_REQUESTS, ROOT_KEY, Versioned
+from .errors import StoreError
 
 
 class Bucket:
     def __init__(self, bucket: str, prefix: str) -> None:
         client = S3Client(bucket, prefix)
         self.url, self._objects, self._persist = client.url, client.objects, client.persist
+        self._is_tested = False
 
     def read_root(self) -> Versioned | None:
         return self._persist(self._root)
 
     def swap_root(self, content: bytes, expected: str | None) -> bool:
-        def swap() -> bool:
-            try:
-                mode = "create" if expected is None else {"e_tag": expected}
-                self._objects.put(ROOT_KEY, content, mode=mode)  # type: ignore[arg-type]
-            except (AlreadyExistsError, PreconditionError) as error:
-                # The client reports a conflict and a lost race alike. Only another root shows the second.
-                if Failure(error).status == 409:
-                    found = self._root()
-                    if (found.version if found else None) == expected:
-                        raise
-                return False
-            return True
-
         # If a swap that had worked is repeated it fails, and its caller reads back.
-        return self._persist(swap)
+        is_swapped = self._persist(lambda: self._put_root(content, expected))
+        if is_swapped and not self._is_tested:
+            self._require_conditions(content)
+        return is_swapped
 
     def get(self, key: str) -> bytes | None:
         def download() -> bytes | None:
@@ -64,6 +58,37 @@ class Bucket:
 
     def check_writable(self) -> None:
         """Only a write can tell."""
+
+    def _put_root(self, content: bytes, expected: str | None) -> bool:
+        try:
+            mode = "create" if expected is None else {"e_tag": expected}
+            self._objects.put(ROOT_KEY, content, mode=mode)  # type: ignore[arg-type]
+        except (AlreadyExistsError, PreconditionError) as error:
+            # The client reports a conflict and a lost race alike. Only another root shows the second.
+            if Failure(error).status == HTTPStatus.CONFLICT:
+                found = self._root()
+                if (found.version if found else None) == expected:
+                    raise
+            return False
+        except BaseError as error:
+            if (failure := Failure(error)).status == HTTPStatus.NOT_IMPLEMENTED:
+                raise self._unsafe(f"lacks them ({failure.cause})") from None
+            raise
+        return True
+
+    def _require_conditions(self, content: bytes) -> None:
+        """Write the root again under two conditions that are false, and raise if either write goes through."""
+        for version in (None, '"not-the-e-tag"'):
+            if self._persist(partial(self._put_root, content, version)):
+                raise self._unsafe("ignores them")
+        self._is_tested = True
+
+    def _unsafe(self, fault: str) -> StoreError:
+        return StoreError(
+            f"The store at {self.url} needs conditional writes (If-Match and If-None-Match on a put) to keep "
+            f"two writers apart, and this S3 server {fault}. Use a server that has them, such as Amazon S3 "
+            "or a recent MinIO, or a local folder."
+        )
 
     def _root(self) -> Versioned | None:
         try:

@@ -7,6 +7,7 @@ from ogam_core.model.spec import Spec
 from pipeline.process import s3_client
 from pipeline.store import Checkpoint, Store, read_status
 from pipeline.store.errors import Fenced, StoreError
+from pipeline.store.location import connect
 from tests.pipeline.s3_faults import CONFLICT, HANG_UP, MANY, SLOW_DOWN, fail
 
 
@@ -90,3 +91,19 @@ def test_a_refusal_is_not_tried_again(front, bucket):
     with pytest.raises(StoreError, match="AccessDenied"):
         commit(claimed(bucket), 1)
     assert len(left) == MANY - 1
+
+
+@pytest.mark.parametrize("header", ["If-Match", "If-None-Match"])
+@pytest.mark.parametrize("fault", ["lacks", "ignores"])
+def test_a_server_without_conditional_writes_is_named_before_a_checkpoint_is_written(
+    front, bucket, header, fault
+):
+    def without(request):
+        if fault == "lacks" and header in request.headers:
+            return 501, "NotImplemented"
+        del request.headers[header]
+
+    front.fault = without
+    with pytest.raises(StoreError, match=f"needs conditional writes .* server {fault} them"):
+        commit(claimed(bucket), 1)
+    assert connect(bucket).children("checkpoints") == []
