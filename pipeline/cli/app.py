@@ -1,11 +1,8 @@
 """The `ogam` command: its subcommands, its log, and its exit codes."""
 
-import logging
 import os
 import sys
 import threading
-import time
-from contextlib import suppress
 from typing import Annotated, Any
 
 import typer
@@ -13,6 +10,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from ogam_core.errors import InputError
 
+from ..process.logs import start_logging, with_notes
 from ..process.stopping import READER_THREAD
 from ..sources.base import SourceError
 from ..store import StoreError
@@ -55,7 +53,7 @@ COMMANDS = (
 
 
 def _with_bare_switches(flags: list[Any]) -> list[Any]:
-    """Some versions of Typer print <bool> after a switch, as if it took a value."""
+    """Remove the <bool> that some versions of Typer print after a switch, as if it took a value."""
     for flag in flags:
         if getattr(flag, "is_flag", False):
             flag.metavar = ""
@@ -96,25 +94,12 @@ def ogam(
     """Generalized additive models that learn from a stream."""
 
 
-class _Stderr(logging.Handler):
-    """Looks sys.stderr up for each line, because the live display replaces it while it shows."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        level = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
-        moment = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%d %H:%M:%S ")
-        with suppress(OSError):  # a log that nobody reads any more must not stop a run
-            sys.stderr.write(f"{moment}{level}{self.format(record)}\n")
-            sys.stderr.flush()
-
-
 def main() -> None:
-    log = logging.getLogger("ogam")
-    log.setLevel(logging.INFO)
-    log.handlers, log.propagate = [_Stderr()], False
+    start_logging()
     try:
         app(prog_name="ogam")
     except (InputError, SourceError, StoreError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {with_notes(error)}", file=sys.stderr)
         code = 2 if isinstance(error, InputError) else 1
         _leave_reader_behind(code)
         sys.exit(code)
@@ -125,7 +110,7 @@ def main() -> None:
 
 
 def _leave_reader_behind(code: int) -> None:
-    """If a run's reader still waits on standard input, Python's own shutdown would abort on that lock."""
+    """Exit at once if a run's reader still waits on standard input, whose lock would abort a shutdown."""
     for thread in threading.enumerate():
         if thread.name == READER_THREAD:
             thread.join(0.5)

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..process.logs import printable
 from ..store import read_status
 from ..store.alarms import alarms_in
 from .store_flags import StoreArgument
@@ -30,9 +31,9 @@ def status(
 def _trouble(figures: dict[str, Any]) -> Iterator[str]:
     if (stopped := figures["stopped"]) and stopped["failed"]:
         yield f"THE LAST RUN FAILED, at {_time(stopped['time'])}."
-        yield from map(_printable, [*stopped["reason"].splitlines(), stopped["advice"] or ""])
+        yield from map(printable, [stopped["reason"], stopped["advice"] or ""])
     for alarm in alarms_in(figures):
-        yield _printable(f"ALARM: {alarm['message']}")
+        yield printable(f"ALARM: {alarm['message']}")
 
 
 def _overview(figures: dict[str, Any]) -> Iterator[str]:
@@ -86,7 +87,7 @@ def _quality(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _interactions(figures: dict[str, Any]) -> Iterator[str]:
-    return (_printable(event["message"]) for event in figures.get("interactions", ()))
+    return (printable(event["message"]) for event in figures.get("interactions", ()))
 
 
 def _terms(figures: dict[str, Any]) -> Iterator[str]:
@@ -130,20 +131,15 @@ def _checkpoints(figures: dict[str, Any]) -> Iterator[str]:
 
 
 def _notes(figures: dict[str, Any]) -> Iterator[str]:
-    return (f"Note: {_printable(note)}" for note in figures["notes"])
+    return (f"Note: {printable(note)}" for note in figures["notes"])
 
 
 def _table(rows: Sequence[Sequence[str]], alignments: str) -> Iterator[str]:
-    rows = [[_printable(cell) for cell in row] for row in rows]
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = (f"{cell:{side}{width}}" for cell, side, width in zip(row, alignments, widths, strict=True))
         yield "  ".join(cells).rstrip()
-
-
-def _printable(text: str) -> str:
-    """Names come from data, and a control character in one must not reach the terminal."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
 
 
 def _time(iso: str) -> str:

@@ -29,7 +29,7 @@ class MostlyRejected(InputError):
     """Most recent rows were rejected, as when a producer renames a field."""
 
     def __init__(self, cause: str, records: int = 0, advice: str = "--keep-going passes such rows.") -> None:
-        super().__init__(f"{cause}\n{advice}")
+        super().__init__(f"{cause.rstrip('.')}. {advice}")
         self.cause = cause
         self.records = records  # the store's rows and rejects, had it taken the block that was refused
 

@@ -19,7 +19,7 @@ class Versioned:
 
 
 class Backend(Protocol):
-    """Keys are relative paths with forward slashes. Every failure is an OSError."""
+    """Keys are relative paths with forward slashes. A request that fails raises an OSError."""
 
     url: str
 

@@ -277,7 +277,8 @@ def _as_version(version: str, function: Callable[..., Any], *arguments: Any) -> 
         # As it is, it might not survive pickling, or might be taken for a broken connection to Dask.
         failure = RunError(
             f"A worker failed in {function.__name__} ({type(error).__name__}: {error}). "
-            f"The last checkpoint stands.\n{traceback.format_exc()}"
+            "The last checkpoint stands."
         )
+        failure.add_note(traceback.format_exc())
     failure.__context__ = failure.__cause__ = None  # Dask would pickle these too
     raise failure

@@ -19,6 +19,8 @@ from threadpoolctl import threadpool_limits
 
 from ogam_core.errors import InputError
 
+from ..process.logs import LineFormatter
+
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 6
 _RETRY_SECONDS = 0.25
@@ -57,6 +59,7 @@ def configure(quiet: bool) -> None:
     for handler in dask_log.handlers:
         if type(handler) is logging.StreamHandler:  # Dask's own; any other may serve more loggers than this
             handler.setLevel(logging.CRITICAL if quiet else logging.WARNING)
+            handler.setFormatter(LineFormatter("Dask: "))
     dask_log.propagate = False  # it has a handler of its own
 
 
