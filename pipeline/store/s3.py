@@ -77,7 +77,7 @@ class Bucket:
         return True
 
     def _require_conditions(self, content: bytes) -> None:
-        """Write the root again under two conditions that are false, and raise if either write goes through."""
+        """Write the root again under two conditions that are false, and raise if either is let through."""
         for version in (None, '"not-the-e-tag"'):
             if self._persist(partial(self._put_root, content, version)):
                 raise self._unsafe("ignores them")
