@@ -1,6 +1,5 @@
 """The coordinator's part in finding outliers: it sees that the workers held a block to the right limits."""
 
-import itertools
 import json
 from dataclasses import replace
 from typing import NamedTuple
@@ -31,16 +30,18 @@ def screen_outliers(block: ReadBlock, learner: Learner) -> Screened:
     """Decide which of a block's rows are outliers."""
     if block.request.rules.limits is None:
         return _screen_rows(block, learner)
-    for readings in itertools.count():
+    for _ in range(MOST_ROUNDS):
         rules, survey = block.request.rules, block.survey()
         if survey is None or rules.limits is None:
-            return Screened(block, learner, [])
+            break
         better = survey.better_limits(learner.spec, learner.plausibility, rules.limits)
-        if better is None or readings == MOST_ROUNDS:
+        if better is None and (moved := learner.following_shift(survey.accepted)) is not learner:
+            learner, better = moved, moved.plausibility  # the response has moved for good
+        if better is None:
             break
         block = block.read_again(replace(rules, limits=better))
-    assert survey is not None
-    learner = replace(learner, plausibility=learner.plausibility + survey.accepted)
+    if survey := block.survey():
+        learner = replace(learner, plausibility=learner.plausibility + survey.accepted)
     return Screened(block, learner, [])
 
 

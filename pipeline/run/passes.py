@@ -14,7 +14,7 @@ from functools import reduce
 from operator import add
 
 from ogam_core.errors import InputError
-from ogam_core.learning.ordering import after_further_passes, needs_another_pass
+from ogam_core.learning.ordering import refitted, needs_another_pass
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import Plan
 
@@ -79,7 +79,7 @@ class FurtherPasses:
                 )
             return tables
 
-        learner = after_further_passes(state.learner, read)
+        learner = refitted(state.learner, read)
         history.require_unchanged()
         log.info("The fit has settled." if learner.fitted.converged else "The fit has not quite settled.")
         self.context.figures.advance(learner, state.rejected, state.left_out)

@@ -123,3 +123,12 @@ def test_sizes_are_read_as_people_and_kubernetes_write_them():
     for text in ("6", "lots", "-1GB", ""):
         with pytest.raises(InputError, match="such as 6GB"):
             RunOptions([], "", {}, memory=text)
+
+
+def test_a_response_that_moves_for_good_is_followed_in_blocks_that_workers_screen(tmp_path):
+    frame = sales()
+    frame.loc[3000:, "y"] *= 200_000
+    run(csv(tmp_path / "rows.csv", frame), tmp_path / "m.zarr", model=MODEL, block_rows=1000)
+    status = read_status(tmp_path / "m.zarr")
+    assert (status["rows"], status["rejected"]) == (6000, 0)
+    assert ("units", "y") in [(alarm["kind"], alarm["column"]) for alarm in status["alarms"]]
