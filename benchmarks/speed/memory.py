@@ -10,13 +10,16 @@ TERMS = 8
 WRITERS = {"Parquet": data.write_parquet, "CSV": data.write_csv}
 WIDE_TERMS, WIDE_LEVELS = 20, 500
 WIDE_BYTES = 2e9
+MANY_TERMS, MANY_BYTES = 16, 1e9
 
 
 def measure(bench: Bench) -> Figures:
     rows = bench.rows(1_000_000)
     pairs = {form: [_run(bench, form, each) for each in (rows, 10 * rows, 30 * rows)] for form in WRITERS}
     file = data.write_parquet(bench.folder / "wide.parquet", rows, WIDE_TERMS, WIDE_LEVELS)
-    return {"pairs": pairs, "wide": runs.timed_run(bench.folder, file, rows, WIDE_TERMS, levels=WIDE_LEVELS)}
+    wide = runs.timed_run(bench.folder, file, rows, WIDE_TERMS, levels=WIDE_LEVELS)
+    file = data.write_parquet(file, 10 * rows, MANY_TERMS)
+    return {"pairs": pairs, "wide": wide, "many": runs.timed_run(bench.folder, file, 10 * rows, MANY_TERMS)}
 
 
 def _run(bench: Bench, form: str, rows: int) -> Figures:
@@ -42,6 +45,9 @@ def section(found: Figures) -> Section:
         targets.append(Target(work, f"×{growth:.2f}", f"×{FLAT}", growth <= FLAT))
     wide, peak = f"{WIDE_TERMS} terms and a {WIDE_LEVELS}-level factor", found["wide"]["peak_bytes"]
     targets.append(Target(wide, megabytes(peak), f"under {megabytes(WIDE_BYTES)}", peak < WIDE_BYTES))
+    if "many" in found:
+        work, taken = f"`ogam run` on Parquet, {MANY_TERMS} terms", found["many"]["peak_bytes"]
+        targets.append(Target(work, megabytes(taken), f"under {megabytes(MANY_BYTES)}", taken < MANY_BYTES))
     return Section(
         TITLE,
         [
