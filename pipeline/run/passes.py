@@ -14,7 +14,7 @@ from functools import reduce
 from operator import add
 
 from ogam_core.errors import InputError
-from ogam_core.learning.ordering import refitted, needs_another_pass
+from ogam_core.learning.ordering import needs_another_pass, refitted
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import Plan
 

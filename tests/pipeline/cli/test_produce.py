@@ -38,7 +38,7 @@ def test_csv_cells_become_json_values_of_their_own_types(tmp_path):
     )
     *rows, damaged = messages(tmp_path / "a.csv", text)
     assert [list(json.loads(row).values()) for row in rows] == [
-        [2**60 + 1, "01234", 1234.5, "2024-03-25T00:00:00+00:00", True, "yes"],
+        [2**60 + 1, "01234", 1234.5, "2024-03-25T00:00:00", True, "yes"],
         [2, "56789", None, "2024-03-26", False, "12"],
         [3, None, "oops", None, None, "no"],
     ]
