@@ -36,8 +36,8 @@ def test_arithmetic_has_the_value_that_it_has_in_r(term, values, tmp_path):
     ogam.save(OnlineGAM(f"y ~ {term}").fit(ROWS, y), tmp_path / "store")
     model = ogam.load(tmp_path / "store")
     assert model.summary().coefficients[parse(f"y ~ {term}").terms[0].name][0] == pytest.approx(3, rel=1e-4)
-    assert model.predict(ROWS) == pytest.approx(y, abs=1e-2)
-    assert model.predict(ROWS[:1].to_dict("records")) == pytest.approx(y[:1], abs=1e-2)
+    assert model.predict(ROWS) == pytest.approx(y, abs=1e-3 * y.std())
+    assert model.predict(ROWS[:1].to_dict("records")) == pytest.approx(model.predict(ROWS)[:1])
 
 
 def test_a_row_whose_arithmetic_fails_is_left_out_with_the_cause():

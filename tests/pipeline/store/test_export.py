@@ -1,11 +1,16 @@
 import json
 import runpy
+from datetime import UTC, date, datetime
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import ogam
 import pipeline
+from ogam_core.data import arithmetic
 from ogam_core.data.columns import Labels
 from ogam_core.data.variables import TRANSFORMS
 from ogam_core.learning.learner import Learner
@@ -84,8 +89,80 @@ def test_the_documented_scorer_predicts_from_the_export_alone(
     assert [SCORER["score"](model, row) for row in rows] == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
+TIMES = pd.date_range("2024-01-01", periods=600, freq="14h30min")
+# Each column as it is learned, and then the values that a program might hand to a scorer.
+LEARNED = {
+    "x": np.linspace(0, 4, 600),
+    "paid": np.resize([True, False, False], 600),
+    "term": np.resize([" 36 months", " 60 months", "Zürich", "007", None], 600),
+    "version": np.resize(["1.1", "1.10", "0.50", "7.0", "3", "3", "3"], 600),
+    "t": TIMES,
+    "ms": TIMES.as_unit("ms").asi8[::-1],
+}
+MOMENTS = [datetime(2024, 7, 4, 1, tzinfo=UTC), datetime(2024, 7, 4, 23, 30), date(2024, 11, 28), TIMES[9]]
+MOMENTS += ["2024-03-10 02:30", "2024-07-05T01:00:00+02:00", 1.72e9, 1.72e12, None, pd.NaT, "soon"]
+ASKED = {
+    "x": [
+        1,
+        2.5,
+        " 3 ",
+        True,
+        "yes",
+        Decimal("0.5"),
+        np.float32(2),
+        -2,
+        None,
+        np.nan,
+        pd.NA,
+        "NA",
+        "a",
+        np.inf,
+    ],
+    "paid": [True, False, 1, 0.0, "TRUE", " false", np.True_, None],
+    "term": ["36 months", " 60 months ", "Zu\u0308rich", "007", 7, "new", "", None, np.nan],
+    "version": ["1.1", "1.10", 1.1, "1.100", 0.5, "0.50", 7, "3.0", "3e0", 9],
+    "t": MOMENTS,
+    "ms": MOMENTS,
+}
+
+
+@pytest.mark.parametrize("missing", ["reject", "level"])
+@pytest.mark.parametrize(
+    ("formula", "timezone", "version"),
+    [
+        ("s(x) + paid + C(term) + t + s(ms) + C(hour(t))", None, 1),
+        ("C(paid) * C(term) + re(x) + C(t)", None, 2),
+        ("C(version) * x", None, 3),
+        ("s(hour(t)) + C(month(t)) + day(t) + year(t) + holiday(t, 'US') + ms", "America/New_York", 3),
+        (
+            "log(x + 1) + I(x^2 > 2 * paid) + C(floor(x)) + re(paid:version:weekday(t)) + C(term:paid)",
+            None,
+            3,
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_the_documented_scorer_reads_each_value_as_predict_does(folder, formula, timezone, version, missing):
+    random = np.random.default_rng(0)
+    codes = (pd.factorize(np.asarray(each))[0] for each in LEARNED.values())
+    y = sum(np.sin(each) for each in codes) + random.normal(size=600)
+    model = ogam.OnlineGAM(f"y ~ {formula}", missing=missing, timezone=timezone).fit(LEARNED, y)
+    ogam.save(model, folder)
+    tables = json.loads(command("export", folder))
+    assert tables["ogam_export"] == version
+
+    usual = {"x": 1.0, "paid": True, "term": "007", "version": "3", "t": TIMES[50], "ms": 1.72e12}
+    rows = [usual | {name: value} for name, values in ASKED.items() for value in values]
+    expected = [model.predict([row, row])[0] for row in rows]
+    assert np.isfinite(expected).mean() > 0.7
+    for row, prediction in zip(rows, expected, strict=True):
+        assert SCORER["score"](tables, row) == pytest.approx(prediction, nan_ok=True), row
+        assert model.predict([row])[0] == pytest.approx(prediction, nan_ok=True), row
+
+
 def test_the_documented_scorer_knows_every_link_and_transform():
-    assert SCORER["TRANSFORMS"].keys() == TRANSFORMS.keys()
+    assert {*SCORER["FUNCTIONS"], *SCORER["CALENDAR"]} == {*arithmetic.FUNCTIONS, *TRANSFORMS}
+    assert SCORER["OPERATORS"].keys() == arithmetic.OPERATORS.keys()
     assert SCORER["MEANS"].keys() == LINKS.keys()
     for name, link in LINKS.items():
         assert SCORER["MEANS"][name](0.7) == pytest.approx(link.mean(np.array(0.7)))
