@@ -156,7 +156,7 @@ def parsed(text, truth):
 
 def read_level(model, part, row, may_be_missing):
     """The name of a term's level. None if it is missing."""
-    if "parts" in part:
+    if part.get("parts"):
         names = [key_part(model, each, row) for each in part["parts"]]
         return ":".join(names) if may_be_missing or all(names) else None
     if not (part["transform"] or part.get("expression")):
@@ -164,7 +164,7 @@ def read_level(model, part, row, may_be_missing):
         return None if value is None else level_name(value) or None
     if (value := read_number(model, part, row)) is None:
         return None
-    if "place" in part:
+    if part.get("place"):
         table = model["holidays"][part["place"]]
         if not table["years"][0] <= value.year <= table["years"][1]:
             raise ValueError("the export lists no holidays for that year")

@@ -9,9 +9,10 @@ from importlib.util import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from ogam_core.data.schema import ColumnType
+from ogam_core.data.survey import pooled
 from ogam_core.errors import InputError
 from ogam_core.learning.retyping import with_schema
-from ogam_core.model.surveying import surveyed
+from ogam_core.model.surveying import surveyed, zone_doubts
 
 from ..process.figures import RunFigures
 from ..process.stopping import Stop
@@ -111,11 +112,15 @@ def _open_files(
         log.warning("--start is ignored, since it is for topics. Files are read from their first new row.")
     source = open_files(options.sources, first, options.files, options.block_rows, options.shares_disk)
     on_failure.callback(source.close)
-    if not first.learner.rows:
-        spec = first.learner.spec
-        factors, times = source.survey([name for name in spec.bare if name in spec.undecided])
-        found = {name: ColumnType("time") for name in times if name in spec.columns()}
-        first = _with_types(first, found | dict.fromkeys(factors, ColumnType("level")))
+    spec = first.learner.spec
+    # A later run's times are looked at too, since they may carry a zone that the first run's did not.
+    zoned = [] if spec.timezone else [name for name in spec.times if spec.schema[name].zone is not None]
+    if names := [*spec.undecided, *zoned]:
+        values = {name: pooled(samples) for name, samples in source.first_values(names).items()}
+        for doubt in zone_doubts(spec, {name: values[name] for name in zoned}):
+            log.warning("%s", doubt)
+        first = _surveyed(first, values)
+        source.want(columns_to_read(first))
 
     size = source.size_hint
     return OpenInput(
@@ -169,12 +174,12 @@ def _open_topic(
 
 
 def _with_worded_factors(first: Checkpoint) -> Checkpoint:
-    """A bare column is a factor, whatever its first values, if --where compares it with a word."""
+    """The checkpoint with a factor for each bare column that --where compares with a word."""
     condition = rules_of(first).condition
     worded = {name for name, kind in condition.needs() if kind == "label"} if condition else set()
-    return _with_types(
-        first, {name: ColumnType("level") for name in first.learner.spec.bare if name in worded}
-    )
+    spec = first.learner.spec
+    schema = spec.schema.updated({name: ColumnType("level") for name in spec.bare if name in worded})
+    return replace(first, learner=with_schema(first.learner, schema))
 
 
 def _surveyed(first: Checkpoint, values: Mapping[str, Any]) -> Checkpoint:
@@ -189,7 +194,3 @@ def _surveyed(first: Checkpoint, values: Mapping[str, Any]) -> Checkpoint:
             name,
         )
     return replace(first, learner=with_schema(first.learner, spec.schema))
-
-
-def _with_types(first: Checkpoint, entries: Mapping[str, ColumnType]) -> Checkpoint:
-    return replace(first, learner=with_schema(first.learner, first.learner.spec.schema.updated(entries)))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ogam_core.data.columns import Column, Kind, Labels, as_labels
 from ogam_core.data.rows import Rows
+from ogam_core.data.schema import NO_SCHEMA, Schema
 from ogam_core.errors import unknown
 from ogam_core.model.reading import read_rows
 from ogam_core.model.spec import Spec
@@ -65,13 +66,16 @@ class Rejections:
 def screen(
     chunk: Chunk, spec: Spec, keep_all: bool = False, rules: RowRules = NO_RULES
 ) -> tuple[Rows, Rejections]:
+    """The chunk's usable rows, and what was rejected or left out. `keep_all` keeps each rejected record."""
     columns = rules.model_columns(spec)
-    decoded = decode_renamed(chunk, rules.columns(spec), rules.former_names)
+    decoded = decode_renamed(chunk, rules.columns(spec), rules.former_names, spec.schema)
     faults, out, untested = decoded.faults, np.zeros(0, np.intp), {}
     if rules.condition:
         tested, kinds = decoded, columns_of(rules.condition, columns)
         if faults:  # a fault in a column of one must not count against the other
-            tested, decoded = (decode_renamed(chunk, each, rules.former_names) for each in (kinds, columns))
+            tested, decoded = (
+                decode_renamed(chunk, each, rules.former_names, spec.schema) for each in (kinds, columns)
+            )
         truth = rules.condition.truth(tested.columns)
         # A record is rejected, and not left out, if it may only have failed by being unreadable.
         blank = np.all([is_absent(tested.columns[name]) for name in kinds], axis=0) if faults else truth
@@ -131,17 +135,20 @@ def gather(
 
 
 def decode_renamed(
-    chunk: Chunk, columns: Mapping[str, Kind], former_names: Mapping[str, Sequence[str]]
+    chunk: Chunk,
+    columns: Mapping[str, Kind],
+    former_names: Mapping[str, Sequence[str]],
+    schema: Schema = NO_SCHEMA,
 ) -> Decoded:
     """The chunk's columns. A record that lacks one is searched for its former names, the latest first."""
-    decoded = chunk.decode(columns)
+    decoded = chunk.decode(columns, schema)
     values, faults = dict(decoded.columns), decoded.faults
     for name, kind in columns.items():
         for former in reversed(former_names.get(name, ())):
             absent = is_absent(values[name])
             absent[list(faults)] = False
             if absent.any():
-                older = chunk.decode({former: kind})
+                older = chunk.decode({former: kind}, schema.renamed({name: former}))
                 values[name] = _filled(values[name], absent, older.columns[former])
                 faults = {at: why for at, why in older.faults.items() if absent[at]} | faults
     return Decoded(values, faults)
@@ -150,7 +157,9 @@ def decode_renamed(
 def _filled(column: Column, absent: NDArray[np.bool_], other: Column) -> Column:
     if not (isinstance(column, Labels) or isinstance(other, Labels)):
         return np.where(absent, other, column)
-    both = Labels.concatenate([as_labels(column), as_labels(other)])
+    both = Labels.concatenate(
+        [each if isinstance(each, Labels) else as_labels(each) for each in (column, other)]
+    )
     return both[np.arange(len(absent)) + len(absent) * absent]
 
 

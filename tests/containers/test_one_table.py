@@ -41,14 +41,14 @@ def table(seed):
             "x": np.where(rng.random(ROWS) < 0.1, np.nan, rng.random(ROWS).round(6)),
             "t": t.tz_convert(ZONE),
             "paid": rng.random(ROWS) < 0.5,
-            "town": rng.choice(np.array(["Köln", "New York", "007", None]), ROWS),
-            "version": rng.choice(["1.1", "1.10", "1.20", "2"], ROWS),
+            "town": rng.choice(np.array(["Köln", "New York", "St. Ives", None]), ROWS),
+            "version": rng.choice(["1.1", "1.10", "1.20", "2", "02"], ROWS),
             "shop": rng.integers(4, size=ROWS),
             "member": rng.random(ROWS) < 0.5,
             "n": rng.integers(50, size=ROWS),
         }
     )
-    effects = np.sin(3 * rows.x).fillna(-1) + np.sin(rows.t.dt.hour / 4) + rows.paid + (rows.town == "007")
+    effects = np.sin(3 * rows.x).fillna(-1) + np.sin(rows.t.dt.hour / 4) + rows.paid + (rows.town == "Köln")
     effects += (rows.version == "1.10") + rows.shop * rows.member + np.log1p(rows.n)
     return rows.assign(y=(effects + rng.normal(0, NOISE, ROWS)).round(6))
 
