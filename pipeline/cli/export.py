@@ -8,9 +8,6 @@ import typer
 
 from .store_flags import Pinned, StoreArgument
 
-# A model of only these keeps format 1, so that a scorer written for that goes on working.
-FIRST_FORMAT_KINDS = {"smooth", "factor", "linear"}
-
 
 def export(
     store: StoreArgument,
@@ -20,20 +17,21 @@ def export(
     checkpoint: Pinned = None,
 ) -> None:
     """Write the model as JSON look-up tables that any language can score with."""
-    from ogam_core.results.prediction import Predictor
+    from ogam_core.model.exporting import export_format, reading_rules
 
     from ..process.saving import write_whole
-    from ..store import read_model
+    from ..store import read_scorer
 
-    learner = read_model(store, checkpoint).checkpoint.learner
-    spec, tables = learner.spec, Predictor(learner).export()
+    stored = read_scorer(store, checkpoint)
+    spec, tables = stored.scorer.spec, stored.scorer.export()
     about = {
-        "ogam_export": 1 if FIRST_FORMAT_KINDS.issuperset(term["kind"] for term in tables["terms"]) else 2,
+        "ogam_export": export_format(spec, tables),
         "formula": spec.formula,
         "family": spec.family,
-        "rows": learner.rows,
+        "rows": stored.entry.rows,
     }
-    text = json.dumps(about | tables, allow_nan=False) + "\n"
+    rules = reading_rules(spec, stored.reading.get("na") or ())
+    text = json.dumps(about | rules | tables, allow_nan=False) + "\n"
     if output is None:
         print(text, end="")
     else:

@@ -13,7 +13,7 @@ from . import file_flags as flags
 from .store_flags import Pinned, StoreArgument
 
 if TYPE_CHECKING:
-    from ..predict.model import Extras
+    from ..predict.model import Outputs
 
 _USUAL_LEVEL = 0.95
 
@@ -37,15 +37,16 @@ Keep = Annotated[
 ]
 
 
-def extras_of(
+def outputs_of(
     keep: list[str] | None, interval: bool, level: float | None, explain: bool, quantiles: str | None
-) -> "Extras":
+) -> "Outputs":
+    """The outputs that these flags ask for."""
     if level is not None and not 0 < level < 1:
         raise InputError(f"--level must lie between 0 and 1, such as 0.95, not {level:g}.")
-    from ..predict.model import Extras, parse_quantiles
+    from ..predict.model import Outputs, parse_quantiles
 
     kept = list(dict.fromkeys(name.strip() for names in keep or () for name in names.split(",")))
-    return Extras(
+    return Outputs(
         kept,
         level or (_USUAL_LEVEL if interval else None),
         explain,
@@ -75,14 +76,14 @@ def predict(
 ) -> None:
     """Write a prediction for each row of FILE, in order, as CSV on stdout."""
     options = FileOptions(format, encoding, delimiter, decimal, date_order, na or None, quoting=quoting)
-    extras = extras_of(keep, interval, level, explain, quantiles)
+    outputs = outputs_of(keep, interval, level, explain, quantiles)
 
     from ..predict.files import score_files
     from ..predict.model import LoadedModel
-    from ..store import read_model
+    from ..store import read_scorer
 
-    model = LoadedModel(read_model(store, checkpoint))
-    for text in score_files(model, files, options, extras):
+    model = LoadedModel(read_scorer(store, checkpoint))
+    for text in score_files(model, files, options, outputs):
         _write(text)
 
 

@@ -10,7 +10,7 @@ from ..process.stopping import Interrupted, Stop
 from ..sources.kafka.client import Topic
 from ..sources.kafka.start import parse_start
 from .config import kafka_settings
-from .predict import Explain, Interval, Keep, Level, Quantiles, extras_of
+from .predict import Explain, Interval, Keep, Level, Quantiles, outputs_of
 from .store_flags import Pinned, StoreArgument
 
 _TOPIC = "kafka://HOST:PORT/TOPIC"
@@ -66,14 +66,14 @@ def score(
     stop = Stop()
     try:
         with stop.on_signals():
-            extras = extras_of(keep, interval, level, explain, quantiles)
+            outputs = outputs_of(keep, interval, level, explain, quantiles)
             from ..decoding.registry import SchemaRegistry
             from ..predict.topics.scoring import ScoreOptions, score_topic
 
             options = ScoreOptions(
                 store,
                 *topics,
-                extras=extras,
+                outputs=outputs,
                 pinned=checkpoint,
                 group=group,
                 start=begin,

@@ -16,7 +16,8 @@ def serve(
     processes: Annotated[int, typer.Option(metavar="N", min=1, help="Each uses one core.")] = 1,
     max_request_bytes: Annotated[int, typer.Option(min=1, help="Refuse larger requests.")] = 4_000_000,
     read_timeout: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Drop a request that takes longer to arrive.")
+        float,
+        typer.Option(metavar="SECONDS", help="Drop a client that takes longer to send, or stops reading."),
     ] = 30,
     checkpoint: Pinned = None,
 ) -> None:

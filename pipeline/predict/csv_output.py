@@ -17,7 +17,7 @@ _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
 def cell(text: str) -> str:
-    """An apostrophe goes before what would be run as a formula. A number such as -5 is left alone."""
+    """The text as a CSV cell, with an apostrophe before a formula. A number such as -5 is left alone."""
     if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
         text = "'" + text
     if _NEEDS_QUOTES.search(text):
@@ -30,7 +30,7 @@ def header_line(names: Iterable[str]) -> bytes:
 
 
 def row_lines(columns: Sequence[Column]) -> bytes:
-    """Numbers are written so that they read back exactly, and as NaN where there is none."""
+    """One CSV line for each row. A number reads back exactly, and a missing one is written as NaN."""
     rows = pc.binary_join_element_wise(*map(_cells, columns), ",")
     text = pc.binary_join(pa.ListArray.from_arrays([0, len(rows)], rows), "\n")[0]
     return text.as_buffer().to_pybytes() + b"\n" if len(rows) else b""

@@ -11,12 +11,12 @@ from ogam_core.numerics.arrays import Floats
 
 from ..decoding.chunks import Decoded
 from ..screening.rejections import gather
+from ..sources.files.formats.request import ColumnRequest
 from ..sources.files.options import FileOptions
 from ..sources.files.parts import Files
-from ..sources.files.reader import ColumnRequest
 from .csv_output import header_line, row_lines
-from .model import Extras, LoadedModel, Scores
-from .unfamiliar import MANY, describe, warn
+from .model import LoadedModel, Outputs, Scores
+from .unfamiliar import WARNING_SHARE, describe, warn
 
 log = logging.getLogger("ogam.predict")
 
@@ -24,25 +24,29 @@ _CHUNK_ROWS = 100_000
 
 
 def score_files(
-    model: LoadedModel, paths: Sequence[str], options: FileOptions, extras: Extras
+    model: LoadedModel, paths: Sequence[str], options: FileOptions, outputs: Outputs
 ) -> Iterator[bytes]:
-    """The header, then one line for each row of the files. An unusable row gets NaN, and a warning."""
+    """Yield a header, then a line for each row of the files. An unusable row gets NaN and a warning."""
     columns = model.columns
-    names = list(_named(model.score(Decoded({name: np.zeros(0) for name in columns}, {}), extras)))
-    for name in set(names).intersection(extras.kept):
+    names = list(_output_columns(model.score(Decoded({name: np.zeros(0) for name in columns}, {}), outputs)))
+    for name in set(names).intersection(outputs.kept):
         raise InputError(f"--keep {name} would give the output two columns of that name.")
     options = options.over(model.reading)
     files = Files(
         paths,
-        ColumnRequest(columns, options, extras.kept, keeps_empty_rows=True, former_names=model.former_names),
+        ColumnRequest(columns, options, outputs.kept, keeps_empty_rows=True, former_names=model.former_names),
     )
 
-    header = header_line([*extras.kept, *names])  # held back, so that an early error leaves stdout empty
+    header = header_line([*outputs.kept, *names])  # held back, so that an early error leaves stdout empty
     unusable: Counter[str] = Counter()
     unfamiliar: Counter[str] = Counter()
+    lookalikes: list[str] = []
     rows = 0
     for chunk in files.chunks(_CHUNK_ROWS):
-        scores = model.score(chunk.decode(columns), extras)
+        decoded = chunk.decode(columns)
+        scores = model.score(decoded, outputs)
+        if scores.unfamiliar and not lookalikes:
+            lookalikes = model.scorer.lookalikes(decoded.columns)
         rejections = gather(chunk, columns, scores.faults, {})
         for reason, example in rejections.examples.items():
             if reason not in unusable:
@@ -50,21 +54,23 @@ def score_files(
         unusable.update(rejections.counts)
         unfamiliar.update(scores.unfamiliar)
         rows += len(chunk)
-        kept = chunk.texts(extras.kept).values() if extras.kept else ()
-        yield header + row_lines([*kept, *_named(scores).values()])
+        kept = chunk.texts(outputs.kept).values() if outputs.kept else ()
+        yield header + row_lines([*kept, *_output_columns(scores).values()])
         header = b""
     if header:
         yield header
     for kind, count in unfamiliar.most_common():
-        if count >= MANY * rows:
+        if count >= WARNING_SHARE * rows:
             warn(kind, count, rows)
         else:
             log.info("%s", describe(kind, count, rows))
+    for sentence in lookalikes:
+        log.warning("%s", sentence)
     if unusable:
         reasons = "; ".join(f"{reason} ({count:,})" for reason, count in unusable.most_common())
         log.warning(f"{unusable.total():,} of {rows:,} rows have no prediction: {reasons}.")
 
 
-def _named(scores: Scores) -> dict[str, Floats]:
-    # Prefixed, so that a term's column can be kept beside its effect.
+def _output_columns(scores: Scores) -> dict[str, Floats]:
+    """The output's columns. An effect has a prefix, so that its term's own column can be kept beside it."""
     return scores.means | {f"effect_{name}": part for name, part in scores.parts.items()}

@@ -31,7 +31,7 @@ class _ModelCollector(Collector):
     more: Callable[[], Iterable[Metric]]
 
     def collect(self) -> Iterator[Metric]:
-        readable = not self.follower.trouble
+        readable = not self.follower.failure
         yield GaugeMetricFamily("ogam_store_readable", "1 if the last look at the store worked.", readable)
         if model := self.follower.model:
             entry, age = model.entry, time.time() - model.entry.time

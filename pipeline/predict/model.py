@@ -1,27 +1,29 @@
 """One checkpoint's model, and its scores for decoded records. Files, requests and topics all come here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import msgspec
 import numpy as np
 
 from ogam_core.errors import InputError
 from ogam_core.numerics.arrays import Floats
-from ogam_core.results.calibration import checked_shares
-from ogam_core.results.one_row import OneRow
-from ogam_core.results.prediction import Predictor
+from ogam_core.scoring.scorer import checked_shares
 
 from ..decoding.chunks import Decoded
-from ..decoding.json_columns import FEWEST_SCANNED, decode_json
+from ..decoding.json_columns import FEWEST_SCANNED
+from ..decoding.messages import MessageChunk, Origin
 from ..decoding.notation import Notation
-from ..store.reader import Snapshot
+from ..screening.rejections import decode_renamed
+from ..store.reader import StoredScorer
+from .intervals import IntervalTables
 
 MOST_QUANTILES = 99
 
 
 @dataclass(frozen=True)
-class Extras:
+class Outputs:
     """What is wanted besides the prediction."""
 
     kept: Sequence[str] = ()  # the input's own columns
@@ -37,6 +39,7 @@ class Extras:
 
 
 def parse_quantiles(text: str) -> list[float]:
+    """The distinct shares in a text such as "0.05,0.95"."""
     try:
         shares = checked_shares([float(each) for each in text.split(",")])
     except ValueError:
@@ -50,41 +53,64 @@ def parse_quantiles(text: str) -> list[float]:
 class Scores:
     """Each array has one entry for each record, and NaN for those in `faults`."""
 
-    means: dict[str, Floats]  # by the names in Extras.figures
+    means: dict[str, Floats]  # by the names in Outputs.figures
     parts: dict[str, Floats]  # which add up to η; empty unless they were asked for
     faults: dict[int, str]
     unfamiliar: dict[str, int]  # by kind, the rows with a new level or a value far out of range
 
 
 class LoadedModel:
-    def __init__(self, snapshot: Snapshot) -> None:
-        learner = snapshot.checkpoint.learner
-        self.entry, self.reading = snapshot.entry, snapshot.checkpoint.reading
-        self.notation, self.former_names = (
-            Notation.of_messages(self.reading),
-            snapshot.checkpoint.former_names,
+    """A checkpoint's scorer, with what its store says about reading records. It never changes."""
+
+    def __init__(self, stored: StoredScorer, tables: IntervalTables | None = None) -> None:
+        self._stored, self._tables = stored, tables or IntervalTables()
+        self.entry, self.scorer, self.reading = stored.entry, stored.scorer, stored.reading
+        self.notation = Notation.of_messages(self.reading)
+        self.columns = self.scorer.spec.columns(training=False)
+        # A former name that is in use again means another column now.
+        used = self.scorer.spec.columns()
+        self.former_names = {
+            name: [each for each in former if each not in used]
+            for name, former in stored.former_names.items()
+        }
+        self._outer_fields = {name.partition(".")[0] for name in self.columns if "." in name}
+        # For each column, the keys of a JSON object that may hold it.
+        self.fields = {
+            column: {
+                key
+                for name in (column, *self.former_names.get(column, ()))
+                for key in (name, name.partition(".")[0])
+            }
+            for column in self.columns
+        }
+
+    def decode(self, chunk: MessageChunk) -> Decoded:
+        """The model's columns, read as they are for learning: a renamed column may have its old name."""
+        return decode_renamed(chunk, self.columns, self.former_names)
+
+    def decode_rows(self, rows: Sequence[bytes]) -> Decoded:
+        """The model's columns from JSON objects, which mean what they would as a topic's messages."""
+        return self.decode(
+            MessageChunk(rows, Origin("rows", [(0, range(len(rows)))]), notation=self.notation)
         )
-        self.columns, self.predictor = learner.spec.columns(training=False), Predictor(learner)
-        self.one_row = OneRow(self.predictor)
-        self.outer_fields = {name.partition(".")[0] for name in self.columns if "." in name}
 
-    def decode(self, records: Sequence[bytes]) -> Decoded:
-        """As a topic's messages are decoded, so that a field means here what it meant in training."""
-        return decode_json(records, self.columns, self.notation)
+    def one_row_mean(self, row: Mapping[str, Any]) -> float | None:
+        """The prediction for one ordinary row, without arrays. None if the row needs `decode` and `score`."""
+        # A name with a dot means a nested field before it means a field of that name.
+        if any(isinstance(row.get(each), dict) for each in self._outer_fields):
+            return None
+        return self.scorer.one_row.mean(row, self.notation.na)
 
-    def score(self, decoded: Decoded, extras: Extras) -> Scores:
-        predictor, columns = self.predictor, decoded.columns
-        means = {"prediction": predictor.predict(columns)}
-        faults: dict[int, str] = {}
-        if np.isnan(means["prediction"]).any():
-            faults = {row: why for why, rows in predictor.faults(columns).items() for row in rows.tolist()}
-        faults |= decoded.faults
-        if extras.level:
-            means["lower"], means["upper"] = predictor.interval(columns, extras.level)
-        if extras.quantiles:
-            names = extras.figures[-len(extras.quantiles) :]
-            means |= zip(names, predictor.quantiles(columns, extras.quantiles).T, strict=True)
-        parts = predictor.explain(columns) if extras.explain else {}
+    def score(self, decoded: Decoded, outputs: Outputs) -> Scores:
+        scorer, reading = self.scorer, self.scorer.read(decoded.columns)
+        means = {"prediction": scorer.predict(reading)}
+        if outputs.level:
+            results = self._tables.results_for(self._stored)
+            means["lower"], means["upper"] = results.interval(reading, outputs.level, scorer)
+        if outputs.quantiles:
+            names = outputs.figures[-len(outputs.quantiles) :]
+            means |= zip(names, scorer.quantiles(reading, outputs.quantiles).T, strict=True)
+        parts = scorer.explain(reading) if outputs.explain else {}
         if decoded.faults:
             usable = np.ones(len(means["prediction"]), bool)
             usable[list(decoded.faults)] = False
@@ -92,10 +118,10 @@ class LoadedModel:
                 {name: np.where(usable, values, np.nan) for name, values in each.items()}
                 for each in (means, parts)
             )
-        return Scores(means, parts, faults, predictor.unfamiliar(columns))
+        faults = {row: reason for reason, rows in reading.faults.items() for row in rows.tolist()}
+        return Scores(means, parts, faults | decoded.faults, scorer.unfamiliar(reading))
 
-    def warm(self, extras: Extras) -> None:
-        """Do now what the first records would wait for: imports, compiled loops and the covariance."""
+    def prepare(self, outputs: Outputs) -> None:
+        """Do now what the first records would wait for: imports, compiled loops, and any tables."""
         rows = [dict.fromkeys(self.columns, 1)] * FEWEST_SCANNED + [dict.fromkeys(self.columns, "1")]
-        self.score(self.decode([*map(msgspec.json.encode, rows)]), extras)
-        self.one_row.mean({})
+        self.score(self.decode_rows([*map(msgspec.json.encode, rows)]), outputs)

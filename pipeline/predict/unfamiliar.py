@@ -8,7 +8,7 @@ from collections.abc import Mapping
 log = logging.getLogger("ogam.predict")
 
 # New levels turn up in any stream. This share of the rows is more like a renamed level or a change of units.
-MANY = 0.05
+WARNING_SHARE = 0.05
 # A stream is judged so many rows at a time, and each kind is mentioned at most once in so many seconds.
 WINDOW_ROWS, QUIET_SECONDS = 200, 600
 
@@ -22,7 +22,7 @@ def warn(kind: str, count: int, rows: int) -> None:
 
 
 class UnfamiliarWatch:
-    """For a stream. It is not safe to share between threads."""
+    """Warns when many of a stream's recent rows are unfamiliar. It is not safe to share between threads."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
@@ -35,7 +35,7 @@ class UnfamiliarWatch:
         if self._rows >= WINDOW_ROWS:
             now = time.monotonic()
             for kind, count in self._counts.items():
-                if count >= MANY * self._rows and now >= self._warned.get(kind, now):
+                if count >= WARNING_SHARE * self._rows and now >= self._warned.get(kind, now):
                     warn(kind, count, self._rows)
                     self._warned[kind] = now + QUIET_SECONDS
             self._counts, self._rows = Counter(), 0

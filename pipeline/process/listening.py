@@ -8,7 +8,7 @@ LOOPBACK = "127.0.0.1"
 
 
 def listen(address: str) -> socket.socket:
-    """With no host, only this machine can connect. Port 0 takes any free one."""
+    """A listening socket. With no host, only this machine can connect. Port 0 takes any free one."""
     host, _, port = address.rpartition(":")
     if not (port.isascii() and port.isdigit() and int(port) < 65_536) or "/" in host:
         raise InputError(f"--http takes HOST:PORT, such as {LOOPBACK}:8080, not {address!r}.")

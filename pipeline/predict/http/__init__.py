@@ -1,1 +1,5 @@
-"""`ogam serve`: `routes` answers a request, `server` is one process, and `processes` runs several."""
+"""`ogam serve`.
+
+`routes` answers a request, with `bodies` to find its rows and `replies` to write their scores. `server` is
+one process, `processes` runs several, and `counters` holds what they count together.
+"""

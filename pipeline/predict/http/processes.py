@@ -14,11 +14,12 @@ from multiprocessing.process import BaseProcess
 from ogam_core.errors import InputError
 
 from ...process.listening import listen, url_of
+from ...process.logs import start_logging
 from ...process.stopping import Interrupted, Stop
 from ...store import StoreError, read_entry
 from ..following import has_model
+from .counters import SharedCounters
 from .server import SHUTDOWN_SECONDS, ServerOptions, serve_on
-from .tally import Tally
 
 log = logging.getLogger("ogam.serve")
 
@@ -28,6 +29,7 @@ _UNUSABLE_STORE = 2
 
 
 def run_server(options: ServerOptions, address: str, processes: int) -> None:
+    """Serve until SIGINT or SIGTERM."""
     try:
         with Stop().on_signals():
             if has_model(options.store):
@@ -35,7 +37,7 @@ def run_server(options: ServerOptions, address: str, processes: int) -> None:
             with listen(address) as listener:
                 log.info("Answering POST %s/predict from %s.", url_of(listener), options.store)
                 if processes == 1:
-                    serve_on(listener, options, Tally.of(1))
+                    serve_on(listener, options, SharedCounters.of(1))
                 else:
                     _supervise(listener, options, processes)
     except Interrupted:
@@ -43,11 +45,12 @@ def run_server(options: ServerOptions, address: str, processes: int) -> None:
 
 
 def _supervise(listener: socket.socket, options: ServerOptions, count: int) -> None:
-    tally, context = Tally.of(count), multiprocessing.get_context("spawn")
+    """Keep `count` processes serving, by replacing any that ends."""
+    counters, context = SharedCounters.of(count), multiprocessing.get_context("spawn")
 
     def start(number: int) -> BaseProcess:
-        tally.every[number].waiting = False  # it takes no connection until it has looked at the store
-        process = context.Process(target=_child, args=(listener, options, tally, number), daemon=True)
+        counters.processes[number].waiting = False  # it takes no connection until it has looked at the store
+        process = context.Process(target=_child, args=(listener, options, counters, number), daemon=True)
         process.start()
         return process
 
@@ -76,20 +79,19 @@ def _supervise(listener: socket.socket, options: ServerOptions, count: int) -> N
             process.kill()
 
 
-def _child(listener: socket.socket, options: ServerOptions, tally: Tally, number: int) -> None:
-    logging.basicConfig(format="%(asctime)s process %(process)d: %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
-    logging.getLogger("ogam").setLevel(logging.INFO)
+def _child(listener: socket.socket, options: ServerOptions, counters: SharedCounters, number: int) -> None:
+    start_logging(with_process=True)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # until it serves; the parent hears Ctrl-C too
     threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
-        serve_on(listener, options, tally, number)
+        serve_on(listener, options, counters, number)
     except (InputError, StoreError) as error:
         log.error("%s", error)
         sys.exit(_UNUSABLE_STORE)
 
 
 def _end_with_parent() -> None:
-    """Or a parent that was killed would leave its port taken."""
+    """Stop this process when its parent ends, or a parent that was killed would leave its port taken."""
     parent = multiprocessing.parent_process()
     assert parent is not None
     parent.join()

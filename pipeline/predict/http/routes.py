@@ -1,92 +1,140 @@
-"""The requests and replies of `ogam serve`. docs/serving.md describes them."""
+"""The routes of `ogam serve`. docs/serving.md describes them."""
 
-import codecs
-import re
+import asyncio
 import time
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import AsyncIterator, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager
+from typing import Any, TypeVar
 
 import msgspec
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
+from starlette.types import Receive, Scope, Send
 
 from ogam_core.errors import InputError, unknown
 
-from ...decoding.limits import NESTING
 from ...process.probes import METRICS
+from ...store import StoreError
 from ..following import Follower
 from ..metrics import exposition
-from ..model import Extras, LoadedModel, parse_quantiles
+from ..model import Outputs, parse_quantiles
 from ..unfamiliar import UnfamiliarWatch
-from .tally import Tally
+from .bodies import rows_in
+from .counters import ProcessCounts, SharedCounters
+from .replies import SLICE, Reply, one_row_reply, reply_bytes, reply_to
 
-# A reply can be far larger than its request, so rows are limited as well as bytes.
-MAX_ROWS = 100_000
 # A body up to this size is scored in less time than it takes to hand it to a thread.
 SMALL_BYTES = 4096
+# What one process holds of replies that are being scored or sent. The largest possible reply fits.
+REPLY_MEMORY = 256_000_000
+# A process has one core, so more threads would only take memory. A few let short requests pass long ones.
+THREADS = 4
 NO_MODEL = "The store has no model yet."
 
-_PLAIN = Extras()
-_ROWS = msgspec.json.Decoder(dict[str, Any] | list[dict[str, Any]]).decode
-_STRING_OR_CONSTANT = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|NaN|Infinity', re.DOTALL)
-# Python writes these bare, though JSON has no such words.
-_CONSTANTS = {b"NaN": b"null", b"Infinity": b"1e999"}
+_PLAIN = Outputs()
+_JSON = "application/json"
+Result = TypeVar("Result")
 
 
-def make_app(follower: Follower, max_request_bytes: int, tally: Tally, process: int = 0) -> Starlette:
-    counts, metrics_text = tally.every[process], exposition(follower, tally.metrics)
-    watch = UnfamiliarWatch()
-
-    async def answer(request: Request) -> Response:
-        extras = _extras(request.query_params) if request.scope["query_string"] else _PLAIN
-        body = await _body(request, max_request_bytes)
-        if (model := follower.model) is None:
-            raise HTTPException(503, NO_MODEL, {"Retry-After": "1"})
-        if extras.level:  # so have each later checkpoint's covariance ready before it is used
-            follower.extras = replace(follower.extras, level=extras.level)
-        if len(body) <= SMALL_BYTES and not extras.level:
-            reply = _reply(model, body, extras)
-        else:
-            reply = await run_in_threadpool(_reply, model, body, extras)
-        counts.scored += len(reply["prediction"]) - len(reply["rejected"])
-        counts.unusable += len(reply["rejected"])
-        counts.unfamiliar += sum((unfamiliar := reply.get("unfamiliar", {})).values())
-        watch.add(len(reply["prediction"]), unfamiliar)
-        return _json(reply, 422 if "error" in reply else 200)
-
-    async def predict(request: Request) -> Response:
-        start, status = time.perf_counter(), 500
-        try:
-            response = await answer(request)
-        except (HTTPException, InputError) as error:
-            response = _refusal(request, error)
-            status = response.status_code
-        else:
-            status = response.status_code
-        finally:
-            counts.answered(status, time.perf_counter() - start)
-        return response
+def make_app(
+    follower: Follower, max_request_bytes: int, counters: SharedCounters, process: int = 0
+) -> Starlette:
+    metrics_text = exposition(follower, counters.metrics)
 
     async def healthz(request: Request) -> Response:
         return PlainTextResponse("ok\n")
 
     async def readyz(request: Request) -> Response:
-        return PlainTextResponse("ready\n") if tally.ready else PlainTextResponse(NO_MODEL + "\n", 503)
+        return PlainTextResponse("ready\n") if counters.ready else PlainTextResponse(NO_MODEL + "\n", 503)
 
     async def metrics(request: Request) -> Response:
         return Response(metrics_text(), media_type=METRICS)
 
+    predict = _Predict(follower, max_request_bytes, counters.processes[process])
     probes = [Route(f"/{each.__name__}", each) for each in (healthz, readyz, metrics)]
     routes = [Route("/predict", predict, methods=["POST"]), *probes]
     return Starlette(routes=routes, exception_handlers={HTTPException: _refusal})
 
 
-def _extras(query: Mapping[str, str]) -> Extras:
+class _MemoryLimit:
+    """A semaphore that counts bytes. A request that fits does not wait behind one that does not."""
+
+    def __init__(self, size: int) -> None:
+        self._size = self._free = size
+        self._freed = asyncio.Event()
+
+    @asynccontextmanager
+    async def holding(self, size: int) -> AsyncIterator[None]:
+        size = min(size, self._size)
+        while size > self._free:
+            self._freed.clear()
+            await self._freed.wait()
+        self._free -= size
+        try:
+            yield
+        finally:
+            self._free += size
+            self._freed.set()
+
+
+class _Predict:
+    """POST /predict. It is an ASGI application, so that it can hold a reply's memory until that is sent."""
+
+    def __init__(self, follower: Follower, max_request_bytes: int, counts: ProcessCounts) -> None:
+        self._follower, self._max_request_bytes, self._counts = follower, max_request_bytes, counts
+        self._memory, self._threads = _MemoryLimit(REPLY_MEMORY), ThreadPoolExecutor(THREADS, "predict")
+        self._watch = UnfamiliarWatch()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request, start, status = Request(scope, receive), time.perf_counter(), 500
+        async with AsyncExitStack() as until_sent:
+            try:
+                response = await self._answer(request, until_sent)
+                status = response.status_code
+            except (HTTPException, InputError, StoreError) as error:
+                response = _refusal(request, error)
+                status = response.status_code
+            finally:
+                self._counts.answered(status, time.perf_counter() - start)
+            await response(scope, receive, send)
+
+    async def _answer(self, request: Request, until_sent: AsyncExitStack) -> Response:
+        outputs = parse_query(request.query_params) if request.scope["query_string"] else _PLAIN
+        body = await _body(request, self._max_request_bytes)
+        if (model := self._follower.model) is None:
+            raise HTTPException(503, NO_MODEL, {"Retry-After": "1"})
+        is_small = len(body) <= SMALL_BYTES
+        if is_small and outputs == _PLAIN and (text := one_row_reply(model, body)):
+            self._count(1, 0, {})
+            return Response(text, media_type=_JSON)
+        if is_small and not outputs.level:  # an interval may have to read the store
+            rows = rows_in(body, model.fields)
+            reply = reply_to(model, rows, outputs)
+        else:
+            rows = await self._in_thread(rows_in, body, model.fields)
+            await until_sent.enter_async_context(self._memory.holding(reply_bytes(model, len(rows), outputs)))
+            reply = await self._in_thread(reply_to, model, rows, outputs)
+        self._count(reply.rows, len(reply.scores.faults), reply.scores.unfamiliar)
+        status = 422 if reply.error else 200
+        if reply.numbers <= SLICE:
+            return Response(b"".join(reply.json()), status, media_type=_JSON)
+        return StreamingResponse(_streamed(reply), status, media_type=_JSON)
+
+    async def _in_thread(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        return await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
+
+    def _count(self, rows: int, unusable: int, unfamiliar: Mapping[str, int]) -> None:
+        self._counts.scored += rows - unusable
+        self._counts.unusable += unusable
+        self._counts.unfamiliar += sum(unfamiliar.values())
+        self._watch.add(rows, unfamiliar)
+
+
+def parse_query(query: Mapping[str, str]) -> Outputs:
     for name in query.keys() - {"interval", "explain", "quantiles"}:
         raise unknown("option", name, ("interval", "explain", "quantiles"))
     try:
@@ -97,76 +145,36 @@ def _extras(query: Mapping[str, str]) -> Extras:
     if level is not None and not 0 < level < 1:
         raise InputError("interval is a level between 0 and 1, such as 0.95.")
     quantiles = parse_quantiles(query["quantiles"]) if "quantiles" in query else ()
-    return Extras(level=level, explain=explain, quantiles=quantiles)
+    return Outputs(level=level, explain=explain, quantiles=quantiles)
 
 
 async def _body(request: Request, limit: int) -> bytes:
+    too_large = f"A request may have {limit:,} bytes at most (--max-request-bytes)."
+    # Before the first read, which tells a client that asks for permission to go on.
+    if int(request.headers.get("content-length", 0)) > limit:
+        # Such a client will not send the body, so what it sent next would be taken for that.
+        raise HTTPException(413, too_large, {"Connection": "close"} if "expect" in request.headers else None)
     body = bytearray()
     try:
         async for part in request.stream():
             body += part
             if len(body) > limit:
-                raise HTTPException(413, f"A request may have {limit:,} bytes at most (--max-request-bytes).")
+                raise HTTPException(413, too_large)
     except ClientDisconnect:
         raise HTTPException(408, "The request was cut short.") from None
     return bytes(body)
 
 
-def _records(body: bytes) -> list[bytes]:
-    body = body.removeprefix(codecs.BOM_UTF8)
-    if b"NaN" in body or b"Infinity" in body:
-        body = _STRING_OR_CONSTANT.sub(lambda found: _CONSTANTS.get(found[0], found[0]), body)
-    try:
-        if body.lstrip().startswith(b"{"):
-            return [bytes(msgspec.json.decode(body, type=msgspec.Raw))]
-        records = msgspec.json.decode(body, type=list[msgspec.Raw])
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise InputError(f"The body must be one row as a JSON object, or a list of them: {error}.") from None
-    if len(records) > MAX_ROWS:
-        raise HTTPException(413, f"A request may have {MAX_ROWS:,} rows at most.")
-    return [*map(bytes, records)]
-
-
-def _only_mean(model: LoadedModel, body: bytes) -> float | None:
-    """The quick way, if the body is one ordinary row."""
-    if len(body) > SMALL_BYTES or body.count(b"{") + body.count(b"[") > NESTING:
-        return None
-    try:
-        rows = _ROWS(body)
-    except (msgspec.DecodeError, ValueError):
-        return None
-    rows = rows if isinstance(rows, list) else [rows]
-    # A name with a dot means a nested field before it means a field of that name.
-    if len(rows) != 1 or any(isinstance(rows[0].get(each), dict) for each in model.outer_fields):
-        return None
-    return model.one_row.mean(rows[0], model.notation.na)
-
-
-def _reply(model: LoadedModel, body: bytes, extras: Extras) -> dict[str, Any]:
-    """NaN is written as null."""
-    reply: dict[str, Any] = {"checkpoint": model.entry.number}
-    if extras == _PLAIN and (mean := _only_mean(model, body)) is not None:
-        return reply | {"prediction": [mean], "rejected": []}
-    records = _records(body)
-    scores = model.score(model.decode(records), extras)
-    reply |= {name: values.tolist() for name, values in scores.means.items()}
-    if extras.explain:
-        reply["explain"] = {name: values.tolist() for name, values in scores.parts.items()}
-    reply["rejected"] = [{"row": row, "reason": reason} for row, reason in sorted(scores.faults.items())]
-    if scores.unfamiliar:
-        reply["unfamiliar"] = scores.unfamiliar
-    if records and len(scores.faults) == len(records):
-        needs = ", ".join(model.columns)
-        reply["error"] = f"No row can be used: {scores.faults[0]}. Each is an object with: {needs}."
-    return reply
+async def _streamed(reply: Reply) -> AsyncIterator[bytes]:
+    for piece in reply.json():
+        yield piece
+        await asyncio.sleep(0)  # other requests get their turn, even if this client takes each piece at once
 
 
 def _refusal(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         hint = ". Send rows to POST /predict." if error.status_code in (404, 405) else ""
-        return _json({"error": error.detail + hint}, error.status_code, error.headers)
-    return _json({"error": str(error)}, 400)
-
-
-def _json(content: Any, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    return Response(msgspec.json.encode(content), status, headers, "application/json")
+        status, text, headers = error.status_code, error.detail + hint, error.headers
+    else:
+        status, text, headers = 503 if isinstance(error, StoreError) else 400, str(error), None
+    return Response(msgspec.json.encode({"error": text}), status, headers, _JSON)

@@ -13,9 +13,9 @@ from threadpoolctl import threadpool_limits
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ..following import Follower
-from ..model import Extras
+from ..model import LoadedModel, Outputs
+from .counters import SharedCounters
 from .routes import make_app
-from .tally import Tally
 
 SHUTDOWN_SECONDS = 10
 # Longer than the minute for which load balancers usually keep an idle connection, so that they close first.
@@ -37,51 +37,74 @@ class ServerOptions:
 
 
 class _Connection(H11Protocol):
-    """Gives each request a time to arrive in. Left alone, uvicorn waits for ever for one that has begun."""
+    """Drops a client that is slow to send its request, or that stops reading its reply.
+
+    Left alone, uvicorn waits for ever for both, and holds their bytes meanwhile.
+    """
 
     read_timeout: float
-    _timer: asyncio.TimerHandle | None = None
+    _read_timer: asyncio.TimerHandle | None = None
+    _write_timer: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
         # A reply is two writes. Without this, the second waits 40 ms for the client to acknowledge the first.
         with suppress(OSError):  # the client may have gone already
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._expect(True)
+        transport.set_write_buffer_limits(0)  # so that any unsent byte calls `pause_writing`
+        self._time_request(True)
 
     def handle_events(self) -> None:
         super().handle_events()
         state = self.conn.their_state
         if state is h11.IDLE and not self.conn.trailing_data[0]:  # between requests
-            self._expect(False)
+            self._time_request(False)
             self._unset_keepalive_if_required()
             self.timeout_keep_alive_task = self.loop.call_later(IDLE_SECONDS, self.timeout_keep_alive_handler)
         else:
-            self._expect(state in (h11.IDLE, h11.SEND_BODY))
+            self._time_request(state in (h11.IDLE, h11.SEND_BODY))
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._write_timer = self.loop.call_later(self.read_timeout, self.transport.abort)
+
+    def resume_writing(self) -> None:
+        super().resume_writing()
+        if self._write_timer:
+            self._write_timer.cancel()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._expect(False)
+        self._time_request(False)
+        if self._write_timer:
+            self._write_timer.cancel()
         super().connection_lost(exc)
 
-    def _expect(self, more: bool) -> None:
-        if more and not self._timer:
-            self._timer = self.loop.call_later(self.read_timeout, self._give_up)
-        elif self._timer and not more:
-            self._timer.cancel()
-            self._timer = None
+    def _time_request(self, is_arriving: bool) -> None:
+        if is_arriving and not self._read_timer:
+            self._read_timer = self.loop.call_later(self.read_timeout, self._refuse_slow_request)
+        elif self._read_timer and not is_arriving:
+            self._read_timer.cancel()
+            self._read_timer = None
 
-    def _give_up(self) -> None:
+    def _refuse_slow_request(self) -> None:
         has_begun = self.conn.their_state is not h11.IDLE or self.conn.trailing_data[0]
         if has_begun and self.conn.our_state in (h11.IDLE, h11.SEND_RESPONSE):
             self.transport.write(_TIMED_OUT)
         self.transport.close()
 
 
-def serve_on(listener: socket.socket, options: ServerOptions, tally: Tally, process: int = 0) -> None:
-    """Until SIGINT or SIGTERM. If the store has a model, that is warm before a connection is taken."""
+def _prepare(model: LoadedModel) -> None:
+    model.prepare(Outputs())
+    model.one_row_mean({})
+
+
+def serve_on(
+    listener: socket.socket, options: ServerOptions, counters: SharedCounters, process: int = 0
+) -> None:
+    """Answer requests until SIGINT or SIGTERM. A model that the store already has is made ready first."""
     threadpool_limits(1)
-    follower = Follower(options.store, options.pinned, Extras(level=0.95, explain=True))
-    counts = tally.every[process]
+    follower = Follower(options.store, options.pinned, _prepare)
+    counts = counters.processes[process]
     counts.waiting = follower.model is None
 
     class Connection(_Connection):
@@ -90,13 +113,11 @@ def serve_on(listener: socket.socket, options: ServerOptions, tally: Tally, proc
     class Server(uvicorn.Server):
         async def on_tick(self, counter: int) -> bool:
             if counts.waiting and follower.model:
-                counts.waiting, follower.extras = False, Extras()
+                counts.waiting = False
             return await super().on_tick(counter)
 
-    if follower.model:  # the covariance of later checkpoints is worked out only if intervals are asked for
-        follower.extras = Extras()
     config = uvicorn.Config(
-        make_app(follower, options.max_request_bytes, tally, process),
+        make_app(follower, options.max_request_bytes, counters, process),
         http=Connection,
         ws="none",
         lifespan="off",

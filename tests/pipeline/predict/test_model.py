@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,14 +11,16 @@ import ogam
 from ogam import InputError
 from pipeline.decoding.messages import MessageChunk, Origin
 from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import _extras, _reply
-from pipeline.predict.model import Extras
+from pipeline.predict.http.routes import parse_query
+from pipeline.predict.model import Outputs
 from pipeline.predict.topics.replies import Replies
 from pipeline.predict.unfamiliar import WINDOW_ROWS, UnfamiliarWatch
-from tests.pipeline.stores import command, writer
+from pipeline.store.reader import StoredScorer
+from tests.pipeline.predict.in_process import client_of
+from tests.pipeline.stores import absorb, after, command, draw, writer
 
 
-def every_way(store, rows, extras, *flags):
+def every_way(store, rows, query, *flags):
     """The answers of `predict` (as columns), `serve` and `score`."""
     records, model = [json.dumps(row).encode() for row in rows], Follower(str(store)).model
     store.with_name("rows.jsonl").write_bytes(b"\n".join(records))
@@ -27,8 +30,8 @@ def every_way(store, rows, extras, *flags):
     chunk = MessageChunk(records, Origin("rows", [(0, range(len(rows)))]))
     return (
         dict(zip(header, np.array(lines, float).T.tolist(), strict=True)),
-        _reply(model, json.dumps(rows).encode(), extras),
-        [json.loads(each) for each in Replies(extras).to(chunk, model)],
+        client_of(store).post("/predict", params=query, json=rows).json(),
+        [json.loads(each) for each in Replies(parse_query(query)).to(chunk, model)],
     )
 
 
@@ -42,7 +45,7 @@ def test_interactions_and_random_effects_are_scored_and_explained_alike_everywhe
     ogam.save(model, tmp_path / "store")
     rows = [{"x": 0.26, "group": "a", "shop": 1}, {"x": 0.26, "group": "b", "shop": "new"}]
     file, request, topic = every_way(
-        tmp_path / "store", rows, Extras((), 0.9, True), "--level", 0.9, "--explain"
+        tmp_path / "store", rows, {"interval": "0.9", "explain": "true"}, "--level", 0.9, "--explain"
     )
 
     assert file["prediction"] == pytest.approx([2, 0.5], abs=0.1)
@@ -58,7 +61,7 @@ def test_many_unseen_levels_draw_a_warning_and_a_few_odd_values_only_a_count(tmp
     caplog.set_level("INFO", "ogam")
     writer(tmp_path / "store", 2)
     rows = [{"x": 50 if n == 0 else 0.5, "group": "aA"[n % 2]} for n in range(WINDOW_ROWS)]
-    file, request, _ = every_way(tmp_path / "store", rows, Extras())
+    file, request, _ = every_way(tmp_path / "store", rows, {})
     assert np.isfinite(file["prediction"]).all()
     assert request["unfamiliar"] == {
         "x has a value far outside its range": 1,
@@ -68,7 +71,18 @@ def test_many_unseen_levels_draw_a_warning_and_a_few_odd_values_only_a_count(tmp
         (each.levelname, each.message.split(".")[0]) for each in caplog.records if " of 200" in each.message
     ]
     warning = ("WARNING", "In 100 of 200 rows, group has an unseen level")
-    assert said == [warning, ("INFO", "In 1 of 200 rows, x has a value far outside its range"), warning]
+    assert said == [
+        warning,
+        ("INFO", "In 1 of 200 rows, x has a value far outside its range"),
+        warning,
+        warning,
+    ]
+
+
+def test_predict_names_a_level_that_differs_only_in_case(tmp_path, caplog):
+    writer(tmp_path / "store", 2)
+    every_way(tmp_path / "store", [{"x": 0.5, "group": "A"}], {})
+    assert "'A' of group differs from 'a' only in case" in caplog.text
 
 
 def test_a_stream_is_warned_about_once_and_by_its_recent_rows(caplog):
@@ -83,8 +97,8 @@ def test_a_stream_is_warned_about_once_and_by_its_recent_rows(caplog):
 def test_quantiles_are_alike_everywhere_and_the_status_shows_their_coverage(tmp_path):
     writer(tmp_path / "store", 12)
     rows = [{"x": 0.25, "group": "c"}, {"x": 0.75, "group": "b"}, {"group": "a"}]
-    extras = _extras({"quantiles": "0.05,.95"})
-    file, request, topic = every_way(tmp_path / "store", rows, extras, "--quantiles", "0.05,.95")
+    query = {"quantiles": "0.05,.95"}
+    file, request, topic = every_way(tmp_path / "store", rows, query, "--quantiles", "0.05,.95")
     assert list(file) == ["prediction", "q0.05", "q0.95"]
     for name, side in (("q0.05", -1), ("q0.95", 1)):
         assert file[name][:2] == pytest.approx(np.array([2, -1]) + side * 1.645 * 0.3, abs=0.12)
@@ -95,3 +109,60 @@ def test_quantiles_are_alike_everywhere_and_the_status_shows_their_coverage(tmp_
     for bad in ("5,95", "low", ""):
         with pytest.raises(InputError, match="between 0 and 1"):
             command("predict", tmp_path / "store", tmp_path / "rows.jsonl", "--quantiles", bad)
+
+
+def test_a_renamed_column_may_have_its_old_name_everywhere(tmp_path):
+    writer(tmp_path / "store", 8)
+    command("alter", tmp_path / "store", "--rename", "x=hour")
+    for name in ("x", "hour"):
+        rows = [{name: 0.25, "group": "c"}, {name: 0.75, "group": "a"}]
+        file, request, topic = every_way(tmp_path / "store", rows, {})
+        assert file["prediction"] == pytest.approx([2, -2], abs=0.12)
+        assert file["prediction"] == request["prediction"] == [each["prediction"] for each in topic]
+    client = client_of(tmp_path / "store")
+    for body in (
+        {"x": 0.25, "group": "c"},
+        {"x": [0.25], "group": ["c"]},
+        {"x": 9, "hour": 0.25, "group": "c"},
+    ):
+        assert client.post("/predict", json=body).json()["prediction"] == pytest.approx(
+            file["prediction"][:1]
+        )
+
+
+@pytest.mark.parametrize("mark", [b"", b"\xef\xbb\xbf"])
+@pytest.mark.parametrize("other", [b"NaN", b"-Infinity", rb'["\ud800", NaN]', b"1"])
+def test_a_kept_number_keeps_every_digit_whatever_else_its_message_holds(tmp_path, mark, other):
+    writer(tmp_path, 1)
+    amount, number = b"1234567890123456789.10", b"7" * 400
+    message = b'%s{"other": %s, "amount": %s, "order": {"id": %s}}' % (mark, other, amount, number)
+    replies = Replies(Outputs(kept=["amount", "order.id"]))
+    (reply,) = replies.to(MessageChunk([message], Origin("rows", [(0, [0])])), Follower(str(tmp_path)).model)
+    assert b'"amount":%s,"order.id":%s,' % (amount, number) in reply
+
+
+def test_only_an_interval_reads_the_tables_and_close_checkpoints_share_them(tmp_path, monkeypatch):
+    def interval():
+        follower.refresh()
+        model = follower.model
+        return model.score(model.decode_rows([row]), Outputs(level=0.9)).means
+
+    row, reads, read_learner = b'{"x": 0.25, "group": "c"}', [], StoredScorer.read_learner
+    monkeypatch.setattr(StoredScorer, "read_learner", lambda self: reads.append(1) or read_learner(self))
+    store, follower = writer(tmp_path, 8), Follower(str(tmp_path))
+    client_of(tmp_path).post("/predict?explain&quantiles=0.5", content=row).raise_for_status()
+    command("export", tmp_path)
+    assert not reads
+
+    first = interval()
+    store.commit(replace(after(8), learner=absorb(after(8).learner, draw(99, rows=30))))
+    close = interval()
+    assert len(reads) == 1
+    assert close["prediction"] != first["prediction"]
+    assert close["upper"] - close["prediction"] == pytest.approx(first["upper"] - first["prediction"])
+
+    store.commit(after(12))
+    later = interval()
+    assert later["upper"] - later["lower"] < 0.95 * (first["upper"] - first["lower"])
+    command("rollback", tmp_path, 1, "--replay")
+    assert interval() == first

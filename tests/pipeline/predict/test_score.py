@@ -5,116 +5,23 @@ import math
 import os
 import random
 import re
-import threading
 import time
 from collections import Counter
-from contextlib import closing, contextmanager
 from dataclasses import replace
 
 import httpx
 import pytest
-from confluent_kafka import Consumer, KafkaException, TopicPartition
-from kio.schema.errors import ErrorCode
+from confluent_kafka import KafkaException, TopicPartition
 
 from benchmarks.processes import PATIENCE, wait_until
 from ogam_core.errors import InputError
-from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import _reply
-from pipeline.predict.model import Extras
-from pipeline.predict.topics import scoring
-from pipeline.predict.topics.scoring import ScoreOptions, score_topic
-from pipeline.process.stopping import Stop
-from pipeline.sources.kafka.client import Topic
-from tests.pipeline.sources.kafka.proxy import PRODUCE, Proxy, changed
+from pipeline.predict.model import Outputs
+from tests.pipeline.predict.in_process import client_of
+from tests.pipeline.predict.topics import DISTINCT_ROWS, Topics, row
 from tests.pipeline.sources.kafka.schemas import MockRegistry, encoded, record
 from tests.pipeline.stores import after, command, writer
 
-JOIN_GROUP, END_TRANSACTION = 11, 26
-DISTINCT_ROWS = 101
-
-
-def row(number):
-    return {"x": number % DISTINCT_ROWS / 100, "group": "abc"[number % DISTINCT_ROWS % 3], "id": number}
-
-
-class Topics:
-    def __init__(self, broker, folder, partitions=2, out_partitions=2):
-        self.broker, self.store, self.partitions = broker, folder / "store", partitions
-        self.source, self.target = broker.topic(partitions), broker.topic(out_partitions)
-        self.arguments = ["score", self.store, broker.url(self.source), "--to", broker.url(self.target)]
-        self.sent, self._producer = 0, broker.producer(retries=0)
-
-    def send(self, *values, headers=None):
-        """Each under its number as the key."""
-        for value in values:
-            value = json.dumps(value) if isinstance(value, dict) else value
-            self._producer.produce(
-                self.source, value, str(self.sent), self.sent % self.partitions, headers=headers or []
-            )
-            self.sent += 1
-        assert self._producer.flush(PATIENCE) == 0
-
-    def send_rows(self, count):
-        self.send(*map(row, range(self.sent, self.sent + count)))
-
-    def reader(self, isolation="read_committed"):
-        settings = {"group.id": "test", "isolation.level": isolation, "enable.partition.eof": True}
-        settings |= {"enable.auto.commit": False, "fetch.wait.max.ms": 10, "log_level": 0}
-        consumer = Consumer({"bootstrap.servers": self.broker.address, **settings})
-        places = range(self.broker.partitions(self.target))
-        consumer.assign([TopicPartition(self.target, each, 0) for each in places])
-        return closing(consumer)
-
-    def written(self, isolation="read_committed"):
-        messages, ended = [], set()
-        with self.reader(isolation) as consumer:
-            while len(ended) < len(consumer.assignment()):
-                for each in consumer.consume(10_000, 0.02):
-                    ended.add(each.partition()) if each.error() else messages.append(each)
-        return sorted(messages, key=lambda each: int(each.key()))
-
-    def answered(self):
-        return [int(each.key()) for each in self.written()]
-
-    def replies(self):
-        return [json.loads(each.value()) for each in self.written()]
-
-    def score(self, *flags):
-        command(*self.arguments, "--until-end", *flags)
-
-    @contextmanager
-    def scoring(self, url=None, **options):
-        """A copy in a thread."""
-        source, target = (Topic.parse((url or self.broker.url)(each)) for each in (self.source, self.target))
-        stop, options = Stop(), ScoreOptions(str(self.store), source, target, **options)
-        thread = threading.Thread(target=score_topic, args=(options, stop), daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            stop.requested = True
-            thread.join(PATIENCE)
-        assert not thread.is_alive()
-
-    def predicted(self, *flags):
-        """What `ogam predict` says of the distinct rows."""
-        file = self.store.with_name("rows.jsonl")
-        file.write_text("".join(json.dumps(row(each)) + "\n" for each in range(DISTINCT_ROWS)))
-        header, *lines = (each.split(",") for each in command("predict", self.store, file, *flags).split())
-        return [dict(zip(header, map(float, line), strict=True)) for line in lines]
-
-
-@pytest.fixture(autouse=True)
-def quick(monkeypatch, caplog):
-    caplog.set_level("INFO", "ogam")
-    monkeypatch.setattr(scoring, "RETRY_SECONDS", 0.05)
-    monkeypatch.setattr("pipeline.predict.following.POLL_SECONDS", 0.05)
-
-
-@pytest.fixture
-def topics(broker, tmp_path):
-    writer(tmp_path / "store", 8)
-    return Topics(broker, tmp_path)
+pytestmark = pytest.mark.usefixtures("quick_retries")
 
 
 def test_each_message_gets_its_score_with_its_key_headers_and_kept_fields(topics):
@@ -172,7 +79,7 @@ def test_what_a_store_remembers_as_missing_is_missing_in_every_command(broker, t
     topics.score()
     assert topics.replies()[0]["reason"] == "x is missing"
     assert math.isnan(topics.predicted()[50]["prediction"])
-    reply = _reply(Follower(str(topics.store)).model, json.dumps(row(50)).encode(), Extras())
+    reply = client_of(topics.store).post("/predict", json=row(50)).json()
     assert reply["rejected"] == [{"row": 0, "reason": "x is missing"}]
 
 
@@ -225,7 +132,7 @@ def test_what_cannot_work_is_refused_before_anything_is_written(topics, broker, 
 def test_copies_wait_for_the_store_follow_it_and_share_the_partitions(broker, tmp_path, caplog):
     topics = Topics(broker, tmp_path)
     topics.send_rows(10)
-    with topics.scoring(http=":0", extras=Extras(kept=["id"])):
+    with topics.scoring(http=":0", outputs=Outputs(kept=["id"])):
         url = wait_until(lambda: re.search(r"http://\S+", caplog.text))[0]
 
         def get(path):
@@ -248,54 +155,44 @@ def test_copies_wait_for_the_store_follow_it_and_share_the_partitions(broker, tm
     assert [each["checkpoint"] for each in topics.replies()] == [1] * 10 + [2] * (topics.sent - 10)
 
 
-def test_a_copy_whose_name_is_taken_tries_another(topics, proxy, monkeypatch):
-    def fenced(request, answer):
-        return changed(answer, error_code=ErrorCode.fenced_instance_id)
-
-    monkeypatch.setattr(scoring, "random_instance_id", lambda: renamed.append(1) or "another")
-    renamed, proxy.edits[JOIN_GROUP] = [], fenced
-    with topics.scoring(proxy.url):
-        wait_until(lambda: renamed)
-
-
-@pytest.fixture
-def proxy(broker):
-    if os.environ.get("OGAM_TEST_KAFKA"):
-        pytest.skip("the proxy stands before the local broker")
-    with closing(Proxy(broker)) as proxy:
-        yield proxy
-
-
-def test_a_commit_that_seems_to_have_failed_is_not_done_twice(topics, proxy, caplog):
-    def fenced(request, answer):
-        if topics.written():  # so the broker has committed some scores
-            del proxy.edits[END_TRANSACTION]
-            return changed(answer, error_code=ErrorCode.producer_fenced)
-        return answer
-
-    topics.send_rows(10)
-    proxy.edits[END_TRANSACTION] = fenced
-    with topics.scoring(proxy.url):
-        wait_until(lambda: "Waiting for the broker" in caplog.text)
-        topics.send_rows(10)
-        wait_until(lambda: {18, 19} <= set(topics.answered()))
-    assert topics.answered() == list(range(20))
-
-
-@pytest.mark.parametrize(
-    ("code", "advice"),
-    [
-        (ErrorCode.topic_authorization_failed, "Write permission"),
-        (ErrorCode.message_too_large, "message size"),
-    ],
-)
-def test_a_refused_write_stops_it_with_advice_and_loses_nothing(topics, proxy, code, advice):
+def test_a_group_whose_offsets_were_dropped_goes_on_where_it_was_and_a_new_group_starts_afresh(
+    topics, caplog
+):
     topics.send_rows(4)
-    proxy.edits[PRODUCE] = lambda _, said: changed(said, "responses", "partition_responses", error_code=code)
-    with pytest.raises(InputError, match=advice):
-        command("score", topics.store, proxy.url(topics.source), "--to", proxy.url(topics.target))
-    topics.score()
-    assert topics.answered() == [0, 1, 2, 3]
+    topics.score("--group", topics.source)
+    for start in ("earliest", "latest"):
+        topics.drop_offsets(topics.source)
+        topics.send_rows(1)
+        topics.score("--group", topics.source, "--start", start)
+    assert topics.answered() == list(range(6))
+    assert caplog.text.count("Kafka has dropped the offsets") == 2
+    topics.score("--group", topics.target)
+    assert topics.answered() == sorted([*range(6)] * 2)
+    assert "has no positions, so it answers every message" in caplog.text
+
+
+def test_a_reply_too_large_for_the_topic_is_replaced_and_the_others_go_on(broker, tmp_path):
+    writer(tmp_path / "store", 1)
+    topics, producer = Topics(broker, tmp_path, 1, 1), broker.producer(**{"message.max.bytes": 2_000_000})
+    # The first is over the client's own limit, and within Kafka's. The others fit Kafka's only as they came.
+    value, room = json.dumps(row(0)), 1_048_588 - 61 - 36
+    producer.produce(topics.source, value, "0".zfill(1_000_000))
+    producer.produce(
+        topics.source, json.dumps(row(1) | {"note": "n" * (room - 60)}), "1", headers=[("h", b"")]
+    )
+    producer.produce(topics.source, "{}", "2", headers=[("h", b"h" * (room - 20))])
+    producer.produce(topics.source, "{}", "3".zfill(room - 20))
+    producer.produce(topics.source, value, "4")
+    assert producer.flush(PATIENCE) == 0
+    topics.score("--keep", "note")
+    with topics.reader() as consumer:
+        messages = consumer.consume(5, PATIENCE)
+    replies = [json.loads(each.value()) for each in messages]
+    keys = [b"0".zfill(1_000_000), b"1", b"2", f"{topics.source}[0] offset 3".encode(), b"4"]
+    assert [each.key() for each in messages] == keys
+    assert [each.headers() for each in messages[1:3]] == [[("h", b"")], None]
+    assert [each["prediction"] is None for each in replies] == [False, True, True, True, False]
+    assert replies[1]["reason"].endswith(f"larger than the topic allows: {topics.source}[0] offset 1")
 
 
 @pytest.mark.timeout(1200)

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import re
 import shutil
 import socket
@@ -14,7 +15,7 @@ from uvicorn.server import ServerState
 from benchmarks.processes import OGAM, PATIENCE, Process, listening, wait_until
 from ogam_core.errors import InputError
 from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import MAX_ROWS
+from pipeline.predict.http.bodies import MAX_ROWS
 from pipeline.predict.http.server import _Connection
 from pipeline.process.listening import listen
 from tests.pipeline.stores import after, command, writer
@@ -172,6 +173,33 @@ def test_a_request_that_stalls_is_dropped_and_an_idle_connection_is_not(client):
                 assert answer.read()[:12] == expected
         idle.sendall(b"GET /healthz HTTP/1.1\r\nHost: test\r\nConnection: close\r\n\r\n")
         assert answers.read().endswith(b"ok\n")
+
+
+def test_a_request_that_declares_too_much_is_refused_before_it_is_sent(client):
+    with socket.create_connection((client.base_url.host, client.base_url.port), PATIENCE) as connection:
+        connection.sendall(
+            b"POST /predict HTTP/1.1\r\nHost: test\r\n"
+            b"Content-Length: 10000000000\r\nExpect: 100-continue\r\n\r\n"
+        )
+        with connection.makefile("rb") as answer:
+            assert answer.read().startswith(b"HTTP/1.1 413")
+
+
+def test_a_client_that_does_not_read_its_reply_is_dropped(client):
+    rows = json.dumps({"x": [0.5] * 20_000, "group": ["a"] * 20_000}).encode()
+    path = "/predict?quantiles=" + ",".join(str(each / 100) for each in range(1, 100))
+    head = f"POST {path} HTTP/1.1\r\nHost: test\r\nContent-Length: {len(rows)}\r\n\r\n"
+    with socket.create_connection((client.base_url.host, client.base_url.port), PATIENCE) as connection:
+        connection.sendall(head.encode() + rows)
+
+        def is_dropped():
+            try:
+                connection.sendall(b" ")  # a closed socket answers with a reset
+            except ConnectionError:
+                return True
+
+        wait_until(is_dropped)
+    assert len(client.post(path, content=rows).json()["q0.99"]) == 20_000
 
 
 def metric(client, name):

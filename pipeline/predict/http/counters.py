@@ -14,7 +14,7 @@ STATUSES = (200, 400, 408, 413, 422, 500, 503)
 
 
 class ProcessCounts(ctypes.Structure):
-    """Only one process's event loop writes to it, so it needs no lock."""
+    """One process's counts. Only its own event loop writes to them, so they need no lock."""
 
     _fields_ = (
         ("requests", ctypes.c_int64 * len(STATUSES)),
@@ -31,8 +31,8 @@ class ProcessCounts(ctypes.Structure):
 
 
 @dataclass(frozen=True)
-class Tally:
-    every: Any  # a shared array of ProcessCounts
+class SharedCounters:
+    processes: Any  # a shared array of ProcessCounts
 
     @classmethod
     def of(cls, processes: int) -> Self:
@@ -40,15 +40,15 @@ class Tally:
 
     @property
     def ready(self) -> bool:
-        return not any(each.waiting for each in self.every)
+        return not any(each.waiting for each in self.processes)
 
     def metrics(self) -> Iterator[Metric]:
         def total(name: str) -> float:
-            return sum(getattr(each, name) for each in self.every)
+            return sum(getattr(each, name) for each in self.processes)
 
         requests = CounterMetricFamily("ogam_requests", "Requests for predictions.", labels=["status"])
         for at, status in enumerate(STATUSES):
-            requests.add_metric([str(status)], sum(each.requests[at] for each in self.every))
+            requests.add_metric([str(status)], sum(each.requests[at] for each in self.processes))
         yield requests
         yield CounterMetricFamily("ogam_request_seconds", "Time spent on those requests.", total("seconds"))
         yield GaugeMetricFamily("ogam_model_ready", "1 while /readyz answers 200.", self.ready)
