@@ -1,4 +1,4 @@
-"""Makes stores-0.2.0.tar.xz with a checkout of that release: python -m tests.promises.make_stores CHECKOUT
+"""Makes stores-VERSION.tar.xz with a checkout of that release: python -m tests.promises.make_stores CHECKOUT
 
 The stores stand for users' own, so they are never made with a later release. Each has read the start of one
 fixed stream. The archive also holds those input files, and what the release predicted from each store.
@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,9 +23,6 @@ import pyarrow.parquet as pq
 
 from benchmarks.processes import OGAM, PATIENCE, LocalBroker
 
-ARCHIVE = Path(__file__).with_name("stores-0.2.0.tar.xz")
-# A store names the files that it has read, so they lie where the name says nothing of a machine.
-MADE_IN = Path("/tmp/ogam-0.2.0")
 ROWS = 1000
 SENT = 4_102_444_800_000  # the year 2100, in milliseconds: a broker would delete old messages
 # Levels whose spelling a reader might come to treat differently, and their effects.
@@ -60,6 +58,27 @@ CASES = {
     ),
     "lines": Case("rows.csv", "y ~ x + z + open", f"--weights w {ONLINE}"),
 }
+SINCE_0_3_0 = {
+    "interaction": Case("rows.jsonl", "y ~ s(x, grid=17) * z + re(shop)", ONLINE),
+    "searching": Case(
+        "rows.parquet",
+        "y ~ s(x, grid=17) + s(z, monotone='increasing') + shop",
+        f"--interactions auto --search-rows 2000 --where days>0 {ONLINE}",
+    ),
+    "delta": Case(
+        "rows.delta", f"count ~ {SMOOTH} + offset(log(days))", f"--family negative_binomial {ONLINE}"
+    ),
+}
+RELEASES = {"0.2.0": CASES, "0.3.0": CASES | SINCE_0_3_0}
+
+
+def archive_of(release):
+    return Path(__file__).with_name(f"stores-{release}.tar.xz")
+
+
+def made_in(release):
+    """A store names the files that it has read, so they lie where the name says nothing of a machine."""
+    return Path(f"/tmp/ogam-{release}")
 
 
 def stream(rows):
@@ -99,6 +118,15 @@ def write(path, rows):
         path.write_text("".join(json.dumps(row, default=str) + "\n" for row in rows))
     elif path.suffix == ".parquet":
         pq.write_table(pa.Table.from_pylist(rows), path, row_group_size=400)
+    elif path.suffix == ".delta":  # to which only new rows are added
+        from deltalake import DeltaTable, write_deltalake
+
+        held = (
+            sum(pq.read_metadata(each).num_rows for each in DeltaTable(path).file_uris())
+            if path.exists()
+            else 0
+        )
+        write_deltalake(path, pa.Table.from_pylist(rows[held:]).drop_columns("time"), mode="append")
     else:  # a folder of partitions, to which only new ones are added
         for part in {row["part"] for row in rows}:
             if not (folder := path / f"part={part}").exists():
@@ -119,31 +147,32 @@ def main(checkout):
     def released(*arguments):
         env = {**os.environ, "PYTHONPATH": checkout}
         command = [*OGAM, *map(str, arguments)]
-        return subprocess.run(command, cwd=MADE_IN, env=env, check=True, stdout=subprocess.PIPE).stdout
+        return subprocess.run(command, cwd=folder, env=env, check=True, stdout=subprocess.PIPE).stdout
 
-    assert 'version = "0.2.0"' in Path(checkout, "pyproject.toml").read_text()
-    MADE_IN.mkdir()
+    release = tomllib.loads(Path(checkout, "pyproject.toml").read_text())["project"]["version"]
+    folder = made_in(release)
+    folder.mkdir()
     try:
         new = list(stream(20))
         new[1] |= {"x": 1.5, "z": 9.0}
         new[2] |= {"shop": "unseen"}
         new[3] |= {"shop": None, "z": None}
-        write(MADE_IN / "new.csv", new)
+        write(folder / "new.csv", new)
         with tempfile.TemporaryDirectory() as scratch, LocalBroker(scratch) as broker:
-            for name, case in CASES.items():
+            for name, case in RELEASES[release].items():
                 if (source := case.source) == "rows":
                     send(broker, broker.topic(2, source), stream(ROWS))
                     source = broker.url(source)
                 else:
-                    write(MADE_IN / source, stream(ROWS))
+                    write(folder / source, stream(ROWS))
                 options = ["--until-end", "--checkpoint-seconds", 3600, *case.options.split()]
                 released("run", source, "--store", f"{name}.zarr", "--formula", case.formula, *options)
                 scores = released("predict", f"{name}.zarr", "new.csv", "--explain")
-                (MADE_IN / f"{name}.predicted.csv").write_bytes(scores)
-        base = str(ARCHIVE).removesuffix(".tar.xz")
-        print(shutil.make_archive(base, "xztar", MADE_IN, owner="root", group="root"))
+                (folder / f"{name}.predicted.csv").write_bytes(scores)
+        base = str(archive_of(release)).removesuffix(".tar.xz")
+        print(shutil.make_archive(base, "xztar", folder, owner="root", group="root"))
     finally:
-        shutil.rmtree(MADE_IN)
+        shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A program written against release 0.2.0 keeps working."""
+"""A program written against a release keeps working."""
 
 import os
 import subprocess
@@ -9,10 +9,11 @@ import pytest
 
 
 @pytest.mark.timeout(600)
-def test_a_program_that_uses_all_of_release_0_2_0_still_works(tmp_path, own_broker):
-    """With OGAM_TEST_RELEASE naming a checkout of 0.2.0, this checks the program instead."""
+@pytest.mark.parametrize("program", ["program.py", "program_0_3_0.py"], ids=["0.2.0", "0.3.0"])
+def test_a_program_that_uses_all_of_a_release_still_works(tmp_path, own_broker, program):
+    """With OGAM_TEST_RELEASE naming a checkout of that release, this checks the program instead."""
     env = {name: value for name, value in os.environ.items() if not name.startswith("OGAM_")}
     env["PYTHONPATH"] = os.environ.get("OGAM_TEST_RELEASE", str(Path(__file__).parents[2]))
-    command = [sys.executable, Path(__file__).with_name("program.py"), own_broker.address]
+    command = [sys.executable, Path(__file__).with_name(program), own_broker.address]
     done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (0, "Everything worked.\n"), done.stderr

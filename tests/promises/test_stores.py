@@ -1,4 +1,4 @@
-"""A store written by release 0.2.0 opens whole, and goes on learning with no row lost or counted twice."""
+"""A store written by a release opens whole, and goes on learning with no row lost or counted twice."""
 
 import io
 import json
@@ -12,15 +12,22 @@ import pytest
 import pipeline
 from ogam import InputError
 from tests.pipeline.stores import command, contents
-from tests.promises.make_stores import ARCHIVE, CASES, MADE_IN, ROWS, SHOPS, curve, send, stream, write
+from tests.promises.make_stores import RELEASES, ROWS, SHOPS, archive_of, curve, made_in, send, stream, write
 
 LONGER = 3 * ROWS
-FILES = [name for name, case in CASES.items() if case.source != "rows"]
+CASES = RELEASES["0.3.0"]
+STORES = [(release, name) for release, cases in RELEASES.items() for name in cases]
+FROM_FILES = [(release, name) for release, name in STORES if CASES[name].source != "rows"]
+
+
+@pytest.fixture(params=RELEASES)
+def release(request):
+    return request.param
 
 
 @pytest.fixture
-def folder(tmp_path):
-    with tarfile.open(ARCHIVE) as archive:
+def folder(tmp_path, release):
+    with tarfile.open(archive_of(release)) as archive:
         archive.extractall(tmp_path, filter="data")
     return tmp_path
 
@@ -35,11 +42,11 @@ def counts_after(rows, name):
     return rows - rejected, rejected
 
 
-def as_if_made_here(store):
+def as_if_made_here(store, release):
     """Rewrite the files' paths, and the checksums over them, so that the files have not moved."""
 
     def moved(path):
-        return path.read_text().replace(str(MADE_IN), str(store.parent.resolve()))
+        return path.read_text().replace(str(made_in(release)), str(store.parent.resolve()))
 
     root = json.loads(moved(store / "zarr.json"))
     for entry in root["attributes"]["checkpoints"]:
@@ -66,7 +73,7 @@ def assert_has_learned_the_longer_stream(store, name):
     assert sum(key.startswith("shop[") for key in model.summary().coefficients) == len(SHOPS)
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(("release", "name"), STORES)
 def test_a_store_predicts_what_the_release_did_and_is_left_untouched(folder, name):
     store, then = folder / f"{name}.zarr", pd.read_csv(folder / f"{name}.predicted.csv")
     before = contents(store)
@@ -82,14 +89,14 @@ def test_a_store_predicts_what_the_release_did_and_is_left_untouched(folder, nam
         loaded = pipeline.load(store).predict(pd.read_csv(folder / "new.csv", dtype={"shop": str}))
         np.testing.assert_allclose(loaded, then.prediction, rtol=1e-9)
     command("report", store, "-o", folder / "report.html")
-    assert json.loads(command("export", store))["ogam_export"] == 1
+    assert json.loads(command("export", store))["ogam_export"] == (2 if name == "interaction" else 1)
     assert contents(store) == before
 
 
-@pytest.mark.parametrize("name", FILES)
-def test_the_same_files_add_nothing_and_longer_ones_only_their_new_rows(folder, name):
+@pytest.mark.parametrize(("release", "name"), FROM_FILES)
+def test_the_same_files_add_nothing_and_longer_ones_only_their_new_rows(folder, release, name):
     store, source = folder / f"{name}.zarr", folder / CASES[name].source
-    as_if_made_here(store)
+    as_if_made_here(store, release)
     command("run", source, "--store", store, "--formula", CASES[name].formula, *CASES[name].options.split())
     assert counts(store) == counts_after(ROWS, name)
     write(source, stream(LONGER))
@@ -106,9 +113,14 @@ def test_files_that_have_moved_and_grown_add_only_their_new_rows(folder, name):
     assert_has_learned_the_longer_stream(store, name)
 
 
-def test_a_topic_is_resumed_at_the_stored_positions(folder, own_broker):
-    store, topic = folder / "half-life.zarr", own_broker.topic(2, "rows")
-    send(own_broker, topic, stream(LONGER))
+@pytest.fixture(scope="module")
+def topic(own_broker):
+    send(own_broker, topic := own_broker.topic(2, "rows"), stream(LONGER))
+    return topic
+
+
+def test_a_topic_is_resumed_at_the_stored_positions(folder, own_broker, topic):
+    store = folder / "half-life.zarr"
     command("run", own_broker.url(topic), "--store", store, "--until-end", "--workers", 1)
     assert_has_learned_the_longer_stream(store, "half-life")
 
@@ -122,9 +134,9 @@ def test_an_old_store_merges_with_a_new_one(folder):
     assert_has_learned_the_longer_stream(folder / "both.zarr", "candidates")
 
 
-def test_a_rollback_to_the_releases_checkpoint_reads_the_later_rows_again(folder):
+def test_a_rollback_to_the_releases_checkpoint_reads_the_later_rows_again(folder, release):
     store, source = folder / "lines.zarr", folder / "rows.csv"
-    as_if_made_here(store)
+    as_if_made_here(store, release)
     write(source, stream(LONGER))
     command("run", source, "--store", store)
     command("rollback", store, 1, "--replay")
@@ -133,6 +145,7 @@ def test_a_rollback_to_the_releases_checkpoint_reads_the_later_rows_again(folder
     assert_has_learned_the_longer_stream(store, "lines")
 
 
+@pytest.mark.parametrize("release", ["0.2.0"])
 def test_an_old_store_has_no_ranges_until_it_has_learned_more_rows(folder):
     store, source = folder / "tables.zarr", folder / "rows.parquet"
     assert "no ranges yet" in command("status", store)
