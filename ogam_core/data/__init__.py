@@ -1,4 +1,4 @@
-"""Columns, the functions that a formula applies to them, data frames and rows.
+"""Data frames and their columns, the schema that says what each column is, variables, and rows.
 
 It may import `numerics`.
 """

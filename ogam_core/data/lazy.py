@@ -47,7 +47,7 @@ def parts(data: Any, beside: dict[str, Any], columns: Collection[str] = ()) -> I
 
 
 def _computed(data: Any, names: list[str]) -> Iterator[Any]:
-    """At least one part, though it be empty."""
+    """These columns of each part in turn. There is always one part, even if it is empty."""
     if _is_dask(data):
         yield from (each.compute() for each in data[names].to_delayed())
         return
@@ -68,7 +68,7 @@ def _rows(values: Any, start: int, stop: int) -> Any:
 
 
 def _is_dask(data: Any) -> bool:
-    """A frame or a series."""
+    """Whether it is a Dask DataFrame or Series."""
     return (
         hasattr(type(data), "map_partitions") and hasattr(type(data), "to_delayed") and hasattr(data, "ndim")
     )

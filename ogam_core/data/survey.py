@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -92,6 +92,8 @@ class Survey:
         if self.declared == "time":
             zone = getattr(self._type, "tz", None) or getattr(self._type, "time_zone", None)
             return {_zone_name(str(zone or ""))}
+        if isinstance(self.values, list) and all(type(each) in (int, float) for each in self.values):
+            return set()  # without the cost of making text of them, for each single row
         return {_zone_name(each.tzname() or "") for each in self._moments}
 
     @cached_property
@@ -109,6 +111,8 @@ class Survey:
     def _head(self) -> Any:
         """Its first rows; or all of them, if those are empty."""
         values = native(self.values)
+        if isinstance(values, Iterator):  # looking would use it up
+            return []
         is_array = getattr(values, "shape", None) or hasattr(values, "null_count")  # the second is Arrow's
         if not (is_array or isinstance(values, list | tuple | Labels)):
             return values

@@ -145,7 +145,7 @@ class FactorTerm(Term):
         ]
 
     def _tallies(self, binned: Binned, stakes: Stakes) -> Coverage:
-        """What the penalty on each level depends on."""
+        """Each level's sums of weight and of each class, on which its penalty depends."""
         sides = np.array([sum_by_cell(binned.cells, side, self.size) for side in stakes.sides])
         if stakes.mass is None or stakes.is_count:
             return Coverage(sides=sides)
@@ -288,7 +288,7 @@ class FactorComponent(Component):
 
 
 def _in_order_of_arrival(codes: np.ndarray, column: Labels, most: int) -> tuple[str, ...]:
-    """Of very many, the commonest come first, and no more than `most`."""
+    """The levels of these codes, as they first occur. Of very many, it gives the `most` commonest."""
     used, first, counts = np.unique(codes, return_index=True, return_counts=True)
     is_crowded = len(used) > most * TRIAL_SHARE
     order = np.lexsort((first, -counts))[:most] if is_crowded else np.argsort(first)

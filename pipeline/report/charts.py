@@ -10,7 +10,7 @@ from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect, SurfaceAxis
 
-from .scales import LogScale, Scale, WeekScale
+from .scales import CALENDAR_NAMES, CalendarScale, LogScale, Scale
 
 # Keeps lines clear of the frame, as a fraction of their range.
 MARGIN = 0.06
@@ -80,15 +80,15 @@ def with_recent(values: Floats, recent: Floats | None) -> Floats:
 
 def axis_of(effect: Effect | SurfaceAxis, variable: Variable) -> Scale:
     x = Scale.around(effect.x, is_time=effect.is_time)
-    if variable.transform == "weekday":
-        return WeekScale(x.low, x.high)
+    if variable.transform in CALENDAR_NAMES:
+        return CalendarScale(x.low, x.high, part=variable.transform)
     return LogScale(x.low, x.high) if variable.transform == "log" and x.high > LOG_RATIO * x.low > 0 else x
 
 
 def history_plot(
     x: Scale, places: Sequence[float], series: Mapping[str, ArrayLike], from_zero: bool = False
 ) -> Plot | None:
-    """None if there are no figures yet. A figure may be None at any point."""
+    """A line for each series, or None if none has a figure yet. A figure may be None at any point."""
     values = {name: np.asarray(each, float) for name, each in series.items()}
     values = {name: each for name, each in values.items() if np.isfinite(each).any()}
     if not values:
@@ -120,19 +120,20 @@ def calibration_plot(groups: Sequence[Mapping[str, float]]) -> Plot:
 
 
 def worth_showing(values: Floats, lower: Floats, upper: Floats) -> Scale:
+    """The scale that covers 0, the values, and their band wherever that is of a usual width."""
     widths = np.nan_to_num(upper - lower, nan=np.inf)
     usual = widths <= VAST_BAND * np.median(widths)
     return Scale.around(np.r_[0.0, values, lower[usual], upper[usual]], MARGIN)
 
 
 def spanning(values: Floats, lower: Floats, upper: Floats) -> Scale:
-    """Like `worth_showing`, with only a typical band, so that one wide band cannot flatten every chart."""
+    """The scale that covers the values and a band of typical width, so one wide band flattens no chart."""
     half = float(np.nan_to_num(np.median(upper - lower) / 2, posinf=0.0))
     return Scale.around(np.r_[values, half, -half], MARGIN)
 
 
 def _histogram(effect: Effect, across: Floats) -> str:
-    """Bars of equal width. The model's own bins are narrow where values repeat, and would draw as spikes."""
+    """The density as a path of equal bars. The model's own bins would draw repeated values as spikes."""
     cumulative = np.r_[0, np.cumsum(np.diff(effect.x) * (effect.density[1:] + effect.density[:-1]))]
     if not cumulative[-1] > 0:
         return ""
@@ -142,11 +143,12 @@ def _histogram(effect: Effect, across: Floats) -> str:
 
 
 def path(across: Floats, up: Floats) -> str:
+    """An SVG path through these points, which are in percent of the plot."""
     return _joined(_points(across, up))
 
 
 def _broken_path(across: Floats, up: Floats) -> str:
-    """With a gap wherever a value is NaN."""
+    """An SVG path with a gap wherever a value is NaN."""
     stretches = np.split(np.arange(len(up)), np.flatnonzero(np.isnan(up)))
     return "".join(path(across[each], up[each]) for each in stretches)
 

@@ -14,13 +14,12 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.results.effects import Effect
 
 from .charts import spanning, with_recent, worth_showing
-from .scales import WEEKDAYS, Scale
+from .scales import CALENDAR_NAMES, MONTHS, WEEKDAYS, Scale
 
 # More would make one factor longer than the rest of the page. Ordered levels, such as days, may be more.
 LEVELS_DRAWN, ORDERED_LEVELS_DRAWN = 16, 31
 # A longer table gives way to a search.
 LEVELS_LISTED = 50
-_MONTHS = "January February March April May June July August September October November December"
 
 
 @dataclass(frozen=True)
@@ -75,8 +74,9 @@ def level_chart(effect: Effect, variable: Variable, recent: Floats | None = None
 
 
 def level_names(levels: Sequence[str], variable: Variable) -> list[str]:
-    days = dict(zip("0123456", WEEKDAYS, strict=True)) if variable.transform == "weekday" else {}
-    return [days.get(each, each) for each in levels]
+    """The levels as a reader knows them: Monday for weekday 0, and January for month 1."""
+    names = {str(value): name for value, name in CALENDAR_NAMES.get(variable.transform or "", {}).items()}
+    return [names.get(each, each) for each in levels]
 
 
 def natural_order(names: Sequence[str]) -> list[int] | None:
@@ -85,7 +85,7 @@ def natural_order(names: Sequence[str]) -> list[int] | None:
         return None
     last = [at for at, name in enumerate(names) if name in ("(missing)", "(other)")]
     own = {at: name.casefold().rstrip(".") for at, name in enumerate(names) if at not in last}
-    for calendar in (WEEKDAYS, _MONTHS.split()):
+    for calendar in (WEEKDAYS, MONTHS):
         ranks = {name.casefold()[:size]: at for at, name in enumerate(calendar) for size in range(3, 10)}
         if all(name in ranks for name in own.values()):
             return sorted(own, key=lambda at: ranks[own[at]]) + last

@@ -57,7 +57,7 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
 
 
 def _explained_in_blocks(status: dict[str, Any]) -> float | None:
-    """For a model with no record of outcomes. Early blocks, which a poorer model predicted, lower it."""
+    """The share of deviance explained in all blocks, for a model that has no record of recent outcomes."""
     known = status["deviance"] is not None and status["null_deviance"]
     return 1 - status["deviance"] / status["null_deviance"] if known else None
 

@@ -8,15 +8,21 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ogam_core.data.zones import DAY
 from ogam_core.numerics.arrays import Floats
 
 Ticks = list[tuple[float, str]]  # each label, after its place in percent
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
+# The name of each value of a calendar function.
+CALENDAR_NAMES = {"weekday": dict(enumerate(WEEKDAYS)), "month": dict(enumerate(MONTHS, 1))}
 # As many labels as fit under a chart on a phone.
 MAX_TICKS = 6
 MAX_TIME_TICKS = 4
-DAY = 86_400
 YEAR = 365.25 * DAY
 CLOCK_STEPS = (1, 5, 15, 60, 300, 900, 1800, 3600, 10_800, 21_600, 43_200, DAY, 2 * DAY, 7 * DAY, 14 * DAY)
 MONTH_STEPS = (1, 2, 3, 6, 12, 24, 60, 120, 240, 600, 1200, 2400, 6000, 12_000, 60_000)
@@ -66,10 +72,15 @@ class LogScale(Scale):
 
 
 @dataclass(frozen=True)
-class WeekScale(Scale):
+class CalendarScale(Scale):
+    """An axis of weekdays or of months, labelled with their names."""
+
+    part: str = "weekday"
+
     def ticks(self, most: int = MAX_TICKS) -> Ticks:
-        days = [day for day in range(7) if self.low <= day <= self.high]
-        return [(round(float(self.percent(day)), 2), WEEKDAYS[day][:3]) for day in days]
+        shown = [each for each in CALENDAR_NAMES[self.part].items() if self.low <= each[0] <= self.high]
+        every = math.ceil(len(shown) / len(WEEKDAYS)) or 1  # seven short names fit under any chart
+        return [(round(float(self.percent(at)), 2), name[:3]) for at, name in shown[::every]]
 
 
 def number(value: float | None, style: str = ",.0f") -> str:

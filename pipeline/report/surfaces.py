@@ -76,7 +76,7 @@ class HeatMap:
 
 
 def surface_chart(surface: SurfaceEffect, variables: Mapping[str, Variable]) -> LevelCurves | HeatMap:
-    """`variables` are those of the main terms, by name."""
+    """Curves if one side has a few levels, and else a heat map. `variables` are the main terms', by name."""
     surface = _with_named_levels(surface, variables)
     (first, second), y, opacity = surface.axes, surface.y, surface.opacity
     # Where there are no rows an estimate may stray, and must not set the scale.

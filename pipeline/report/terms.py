@@ -34,7 +34,7 @@ class TermCard:
 
 
 def term_cards(results: FitResults, drifting: Collection[str] = ()) -> list[TermCard]:
-    """Largest first."""
+    """A card for each term, the largest effect first."""
     recent = recent_effects(results) if drifting else {}
     recent = {name: each for name, each in recent.items() if name in drifting and np.isfinite(each).any()}
     variables = {term.spec.name: term.spec.variable for term in results.layout if not term.parents}

@@ -86,7 +86,7 @@ def _percentage(effect: float) -> str:
 
 
 def _round_ratios(scale: Scale, most: int) -> list[float]:
-    """Their logarithms."""
+    """The logarithms of at most `most` round ratios on this scale."""
     if scale.high - scale.low < _NARROW:
         changes = Scale(math.expm1(scale.low), math.expm1(scale.high))
         return [math.log1p(each) for each in changes.round_values(most)]

@@ -153,6 +153,7 @@ def columns_of(condition: Condition, model: Mapping[str, Kind]) -> dict[str, Kin
 
 
 def is_absent(column: Column) -> np.ndarray:
+    """Which rows have no value."""
     return column.codes < 0 if isinstance(column, Labels) else np.isnan(column)
 
 

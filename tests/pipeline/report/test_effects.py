@@ -170,3 +170,16 @@ def test_history_shows_a_single_point_and_goes_by_time_too(page, model):
     assert np.ptp(dots()) > 3 * by_rows
     labels = card(page, "Bandwidths").locator("text[dy='18']:visible").all_text_contents()
     assert labels == ["00:00", "01:00", "02:00", "03:00"]
+
+
+def test_the_schema_and_not_the_name_says_which_axes_show_dates():
+    days = np.datetime64("2013-01-01") + np.random.default_rng(0).permutation(365)
+    rows = {"departure": days, "lifetime_value": np.linspace(2e8, 3e9, 365), "y": np.arange(365) % 3}
+    rows["ms"] = days[::-1].astype("datetime64[ms]").astype(np.int64)
+    model = OnlineGAM("y ~ s(departure) + s(lifetime_value) + ms + s(month(ms))").fit(rows)
+    labels = {
+        each.name: [label for _, label in each.chart.x.ticks()] for each in terms.term_cards(model._results)
+    }
+    assert labels["departure"] == labels["ms"] == ["Jan 2013", "Apr 2013", "Jul 2013", "Oct 2013"]
+    assert labels["lifetime_value"] == ["1G", "2G", "3G"]
+    assert labels["month(ms)"] == ["Jan", "Mar", "May", "Jul", "Sep", "Nov"]
