@@ -8,7 +8,8 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from ogam_core.data.frames import Frame, is_factor, is_time
+from ogam_core.data.frames import Frame
+from ogam_core.data.survey import Survey
 from ogam_core.data.times import in_seconds
 from ogam_core.data.variables import Variable
 from ogam_core.errors import FitWarning, InputError
@@ -61,25 +62,26 @@ def test_what_cannot_be_a_column_is_an_input_error(data):
 
 
 @pytest.mark.parametrize(
-    ("values", "factor", "time"),
+    ("values", "holds"),
     [
-        (pd.Series([1, 2], dtype="category"), True, False),
-        (pl.Series(["1"], dtype=pl.Categorical), True, False),
-        (pa.array([1]).dictionary_encode(), True, False),
-        (["a", "b", "3"], True, False),
-        ([None] * 2000 + ["a"], True, False),
-        (["1.5", "2", "oops", "NA", "NA", ""], False, False),
-        (["yes", "No"], False, False),
-        (np.array([True]), False, False),
-        ([20240101], False, False),
-        ([None], False, False),
-        (["2024-01-01", None], False, True),
-        ([date(2024, 1, 1)], False, True),
-        (pd.Series(pd.to_datetime(["2024-01-01"], utc=True)), False, True),
+        (pd.Series([1, 2], dtype="category"), "level"),
+        (pl.Series(["1"], dtype=pl.Categorical), "level"),
+        (pa.array([1]).dictionary_encode(), "level"),
+        (["a", "b", "3"], "level"),
+        ([None] * 20_000 + ["a"], "level"),
+        (["1.5", "2", "oops", "NA", "NA", ""], "number"),
+        (["yes", "No"], "truth"),
+        (np.array([True]), "truth"),
+        ([20240101], "number"),
+        ([None], None),
+        (np.array([np.nan]), None),
+        (["2024-01-01", None], "time"),
+        ([date(2024, 1, 1)], "time"),
+        (pd.Series(pd.to_datetime(["2024-01-01"], utc=True)), "time"),
     ],
 )
-def test_a_columns_type_or_first_values_show_what_it_holds(values, factor, time):
-    assert (is_factor(values), is_time(values)) == (factor, time)
+def test_a_columns_type_or_first_values_show_what_it_holds(values, holds):
+    assert getattr(Survey(values).as_found(), "holds", None) == holds
 
 
 @pytest.mark.parametrize("unit", [1, 1e3, 1e6, 1e9])

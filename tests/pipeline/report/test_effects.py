@@ -181,5 +181,5 @@ def test_the_schema_and_not_the_name_says_which_axes_show_dates():
         each.name: [label for _, label in each.chart.x.ticks()] for each in terms.term_cards(model._results)
     }
     assert labels["departure"] == labels["ms"] == ["Jan 2013", "Apr 2013", "Jul 2013", "Oct 2013"]
-    assert labels["lifetime_value"] == ["1G", "2G", "3G"]
+    assert labels["lifetime_value"] == ["0.5G", "1.0G", "1.5G", "2.0G", "2.5G", "3.0G"]
     assert labels["month(ms)"] == ["Jan", "Mar", "May", "Jul", "Sep", "Nov"]
