@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ogam_core.data.survey import pooled
 from ogam_core.errors import InputError
+from ogam_core.model.surveying import zone_doubts
 from ogam_core.numerics.arrays import Floats
 
 from ..decoding.chunks import Decoded
@@ -27,7 +29,7 @@ def score_files(
     model: LoadedModel, paths: Sequence[str], options: FileOptions, outputs: Outputs
 ) -> Iterator[bytes]:
     """Yield a header, then a line for each row of the files. An unusable row gets NaN and a warning."""
-    columns = model.columns
+    columns, spec = model.columns, model.scorer.spec
     names = list(_output_columns(model.score(Decoded({name: np.zeros(0) for name in columns}, {}), outputs)))
     for name in set(names).intersection(outputs.kept):
         raise InputError(f"--keep {name} would give the output two columns of that name.")
@@ -36,6 +38,10 @@ def score_files(
         paths,
         ColumnRequest(columns, options, outputs.kept, keeps_empty_rows=True, former_names=model.former_names),
     )
+    if not spec.timezone:
+        times = files.first_values([name for name in spec.times if name in columns])
+        for doubt in zone_doubts(spec, {name: pooled(samples) for name, samples in times.items()}):
+            log.warning("%s", doubt)
 
     header = header_line([*outputs.kept, *names])  # held back, so that an early error leaves stdout empty
     unusable: Counter[str] = Counter()
@@ -43,7 +49,7 @@ def score_files(
     lookalikes: list[str] = []
     rows = 0
     for chunk in files.chunks(_CHUNK_ROWS):
-        decoded = chunk.decode(columns)
+        decoded = chunk.decode(columns, spec.schema)
         scores = model.score(decoded, outputs)
         if scores.unfamiliar and not lookalikes:
             lookalikes = model.scorer.lookalikes(decoded.columns)

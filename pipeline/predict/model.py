@@ -86,7 +86,7 @@ class LoadedModel:
 
     def decode(self, chunk: MessageChunk) -> Decoded:
         """The model's columns, read as they are for learning: a renamed column may have its old name."""
-        return decode_renamed(chunk, self.columns, self.former_names)
+        return decode_renamed(chunk, self.columns, self.former_names, self.scorer.spec.schema)
 
     def decode_rows(self, rows: Sequence[bytes]) -> Decoded:
         """The model's columns from JSON objects, which mean what they would as a topic's messages."""

@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ogam
@@ -166,3 +167,30 @@ def test_only_an_interval_reads_the_tables_and_close_checkpoints_share_them(tmp_
     assert later["upper"] - later["lower"] < 0.95 * (first["upper"] - first["lower"])
     command("rollback", tmp_path, 1, "--replay")
     assert interval() == first
+
+
+def saved_by_hour(store, **options):
+    """A model whose response is the hour on a clock in Berlin, in winter."""
+    times = pd.date_range("2026-01-05", periods=24 * 14, freq="h", tz="Europe/Berlin")
+    rows = pd.DataFrame({"t": times if options else times.tz_localize(None), "y": times.hour})
+    ogam.save(ogam.OnlineGAM("y ~ C(hour(t))", **options).fit(rows), store)
+
+
+def test_a_time_is_read_in_the_models_zone_everywhere(tmp_path):
+    saved_by_hour(tmp_path / "store", timezone="Europe/Berlin")
+    rows = [{"t": "2026-02-02T08:30"}, {"t": "2026-02-02T07:30Z"}, {"t": 1_770_017_400_000}]
+    file, request, topic = every_way(tmp_path / "store", rows, {})
+    assert file["prediction"] == pytest.approx([8, 8, 8], abs=0.1)
+    assert file["prediction"] == request["prediction"] == [each["prediction"] for each in topic]
+    client = client_of(tmp_path / "store")
+    assert [client.post("/predict", json=row).json()["prediction"][0] for row in rows] == pytest.approx(
+        file["prediction"]
+    )
+
+
+def test_predict_warns_of_zoned_times_for_a_model_that_learned_without_a_zone(tmp_path, caplog):
+    saved_by_hour(tmp_path / "store")
+    every_way(tmp_path / "store", [{"t": "2026-02-02T08:30"}], {})
+    assert "--timezone" not in caplog.text
+    every_way(tmp_path / "store", [{"t": "2026-02-02T08:30+01:00"}], {})
+    assert "--timezone" in caplog.text
