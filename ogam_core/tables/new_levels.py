@@ -3,19 +3,18 @@
 A new level is expanded at the effect of the cell for all other levels, as it would be in a second reading.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.tables.bin_tables import Residuals, Tables, coarsened
 from ogam_core.tables.moments import Curves
 from ogam_core.tables.relayout import Relayout
 from ogam_core.tables.tabulation import TILE_ROWS, Plan, Tabulation
 from ogam_core.terms import Layout
-from ogam_core.terms.factor import MISSING, OTHER, FactorTerm
+from ogam_core.terms.factor import OTHER
 
 # The most levels that each factor may come to, by its place.
 Rooms = dict[int, int]
@@ -25,12 +24,15 @@ SPARE_LEVELS = 256
 
 
 def rooms_in(layout: Layout) -> Rooms:
-    """A factor that is in an interaction has none, since new levels would change the cells of that too."""
+    """The most levels that each factor may reach within one block.
+
+    A factor in an interaction is left out, since new levels would change the interaction's cells too.
+    """
     parents = {j for term in layout for j in term.parents}
     return {
-        j: min(2 * len(term.levels) + SPARE_LEVELS, term.most_levels)
+        j: min(2 * len(term.known_levels) + SPARE_LEVELS, term.most_levels)
         for j, term in enumerate(layout)
-        if isinstance(term, FactorTerm) and j not in parents
+        if term.most_levels and j not in parents
     }
 
 
@@ -46,7 +48,7 @@ class GrowingTabulation:
     def add(self, rows: Rows) -> None:
         is_new = np.zeros(len(rows), bool)
         for j, room in self._rooms.items():
-            if len(_levels(self._plan.layout, j)) < room:
+            if len(self._plan.layout[j].known_levels) < room:
                 is_new |= self._plan.layout[j].bin(rows.covariates[j]).cells == OTHER
         if rows.weight is not None:
             is_new &= rows.weight > 0
@@ -67,7 +69,7 @@ class GrowingTabulation:
 
     def _grow(self) -> None:
         rows, plan = Rows.concatenate(self._aside), self._plan
-        met = {j: _met(rows, j) for j in self._rooms}
+        met = {j: plan.layout[j].levels_in(rows.covariates[j]) for j in self._rooms}
         layout = _widened(plan.layout, met, self._rooms)
         curves = tuple(
             np.pad(curve, (0, term.size - len(curve)), constant_values=curve[OTHER])
@@ -82,7 +84,7 @@ class GrowingTabulation:
 
 def total(parts: Sequence[Tables], rooms: Rooms) -> Tables:
     """The sum of tables that grew from one plan."""
-    met = {j: [level for part in parts[1:] for level in _levels(part.layout, j)] for j in rooms}
+    met = {j: [level for part in parts[1:] for level in part.layout[j].known_levels] for j in rooms}
     layout = _widened(parts[0].layout, met, rooms)
     return Tables.total([with_levels(part, layout) for part in parts])
 
@@ -97,14 +99,14 @@ def fitted_to(block: Tables, plan: Plan) -> Tables | None:
         return None
     if any(j not in rooms and term != layout[j] for j, term in enumerate(block.layout)):
         return None
-    met = {j: [_levels(block.layout, j)[at] for at in np.flatnonzero(block.counts[j][1:])] for j in rooms}
+    met = {j: _levels_with_rows(block, j) for j in rooms}
     found = with_levels(block, _widened(layout, met, rooms))
     if any(each.new_levels for each in found.coverage) or found.residuals is None:
         return None
     # A level that the model has learned meanwhile is tested on that, or it would seem to have drifted.
     terms = [curve.copy() for curve in found.curves.terms]
     for j in rooms:
-        known, curve = _levels(layout, j), found.curves.terms[j]
+        known, curve = layout[j].known_levels, found.curves.terms[j]
         learned = 1 + np.flatnonzero(curve[1 : 1 + len(known)] == curve[OTHER])
         terms[j][learned] = plan.curves.terms[j][learned]
     score = coarsened(found.scores(Curves(found.curves.intercept, tuple(terms))), found.layout)
@@ -125,11 +127,10 @@ def with_levels(tables: Tables, layout: Layout) -> Tables:
     moved = Relayout(tables, layout, tables.curves).tables()
     coverage = list(moved.coverage)
     for j, term in enumerate(layout):
-        if isinstance(term, FactorTerm):
-            old = _levels(tables.layout, j)
-            lost = np.flatnonzero((term.cells(old) == OTHER) & (tables.counts[j][1:] > 0))
-            new = (*(old[at] for at in lost), *tables.coverage[j].new_levels)
-            coverage[j] = replace(coverage[j], new_levels=new)
+        if term.most_levels:
+            kept = set(term.known_levels)
+            lost = tuple(level for level in _levels_with_rows(tables, j) if level not in kept)
+            coverage[j] = replace(coverage[j], new_levels=lost + tables.coverage[j].new_levels)
     residuals = None
     if tables.residuals and moved.squares:
         score, squared = (coarsened(each, layout) for each in (moved.scores(moved.curves), moved.squares))
@@ -137,24 +138,13 @@ def with_levels(tables: Tables, layout: Layout) -> Tables:
     return replace(moved, coverage=tuple(coverage), residuals=residuals)
 
 
-def _levels(layout: Layout, j: int) -> tuple[str, ...]:
-    term = layout[j]
-    assert isinstance(term, FactorTerm)
-    return term.levels
+def _levels_with_rows(tables: Tables, j: int) -> list[str]:
+    levels = tables.layout[j].known_levels
+    return [levels[at] for at in np.flatnonzero(tables.counts[j][1:]).tolist()]
 
 
-def _met(rows: Rows, j: int) -> list[str]:
-    """In order of arrival."""
-    column = rows.covariates[j]
-    assert isinstance(column, Labels)
-    codes, first = np.unique(column.codes, return_index=True)
-    return [column.names[code] if code >= 0 else MISSING for code in codes[np.argsort(first)].tolist()]
-
-
-def _widened(layout: Layout, met: dict[int, list[str]], rooms: Rooms) -> Layout:
-    terms = list(layout)
-    for j, term in enumerate(layout):
-        if isinstance(term, FactorTerm) and met.get(j):
-            levels = tuple(dict.fromkeys([*term.levels, *met[j]]))[: rooms[j]]
-            terms[j] = replace(term, levels=levels) if len(levels) > len(term.levels) else term
-    return tuple(terms)
+def _widened(layout: Layout, met: Mapping[int, Sequence[str]], rooms: Rooms) -> Layout:
+    """The layout with cells for the levels that each factor has met, as far as its room goes."""
+    return tuple(
+        term.with_more_levels(met[j], rooms[j]) if met.get(j) else term for j, term in enumerate(layout)
+    )

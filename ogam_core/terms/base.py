@@ -1,7 +1,7 @@
 """What every kind of term provides, and the register of the kinds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar
@@ -40,6 +40,7 @@ class Term(ABC):
     reads: ClassVar[Kind] = "number"
     has_bandwidth: ClassVar[bool] = False  # whether its smoother is a KernelSmoother
     is_learned: ClassVar[bool] = False  # whether it is a LearnedSmoother
+    most_levels: ClassVar[int] = 0  # above 0 if it has a cell for each level, and gains more as they arrive
 
     @classmethod
     def specified(cls, call: Call) -> TermSpec:
@@ -97,6 +98,19 @@ class Term(ABC):
         """The term with finer cells, if this bandwidth calls for them."""
         return self
 
+    @property
+    def known_levels(self) -> tuple[str, ...]:
+        """The levels of its cells from 1 on. Cell 0 then holds all other levels."""
+        return ()
+
+    def levels_in(self, column: Any) -> tuple[str, ...]:
+        """The levels that occur in a column, in order of arrival."""
+        return ()
+
+    def with_more_levels(self, met: Iterable[str], most: int) -> Self:
+        """The term with a cell for each new level in `met`, up to `most` levels in all."""
+        return self
+
     def respelled(self, spelling: Callable[[str], str]) -> Self:
         """The term with any levels renamed. Two may then have one name."""
         return self
@@ -116,6 +130,13 @@ class Term(ABC):
         effect.
         """
         return [np.zeros((self.size, 0)), eye_array(self.size).tocsr()]
+
+    def one_sided_contrasts(self, sums: TermSums) -> Floats | None:
+        """For a constrained term, (cells, functions) along which any effect that it can have is positive.
+
+        They are tested in place of `contrasts`, and the first is the likeliest.
+        """
+        return None
 
     def only_grows_to(self, new: Self) -> bool:
         """Whether `new` has the same cells first, so that smoothed statistics need only be padded."""
