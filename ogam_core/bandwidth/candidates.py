@@ -53,6 +53,28 @@ class Chains:
         """
         matched = match(candidates, self.centroids)
         centroids = (1 - share) * self.centroids[matched] + share * candidates
-        chains = _each(smoother, candidates, lambda at, new: new.after(self.statistics[matched[at]], decay))
+        chains = _each(
+            smoother, candidates, lambda at, new: new.plus_faded(self.statistics[matched[at]], decay)
+        )
         first = next(chains)
         return first, lambda: Chains(centroids, (first, *chains))
+
+
+class ChainExtension:
+    """The chains with one more block, which holds `share` of all rows. Each grows from an old one's values.
+
+    The estimate needs only `first`. The others are smoothed by `finished`, once the block is final.
+    """
+
+    def __init__(
+        self, old: Chains, smoother: BlockSmoother, candidates: Floats, share: float, decay: float = 1.0
+    ) -> None:
+        matched = match(candidates, old.centroids)
+        self._centroids = (1 - share) * old.centroids[matched] + share * candidates
+        self._rest = _each(
+            smoother, candidates, lambda at, new: new.plus_faded(old.statistics[matched[at]], decay)
+        )
+        self.first = next(self._rest)
+
+    def finished(self) -> Chains:
+        return Chains(self._centroids, (self.first, *self._rest))

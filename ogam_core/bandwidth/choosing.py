@@ -1,6 +1,7 @@
 """Choosing each term's smoothness on all history: bandwidths, and the weights of learned penalties."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -44,30 +45,9 @@ def choose(
     equations = current.equations(spec, tables)
     slack = tables.noise * (_LEARNED_SLACK if equations.has_learned_terms else _SLACK)
     curves = equations.curves(solve_first_order(equations, start, _TOLERANCE, slack))
-    scores, totals, family = tables.scores(curves), tables.totals, spec.distribution
-    curves = _with_margins_in_mains(tables, curves)
-    spent = freedoms(spec, tables, equations.tunings)
-    least = max(
-        with_known_noise(spec, totals, 0.0), (_ROUNDING * tables.working.total) ** 2 / equations.total
-    )
-    noise = max(with_known_noise(spec, totals, tables.noise * inflation(totals, sum(spent))), least)
-    is_noise_known = family.is_share and not family.dispersed and totals.multiplicity(spec) > 1
-    most_freedom = totals.effective_rows / 2 if family.dispersed else math.inf
+    every = evidence_by_term(spec, tables, curves, equations.tunings)
     chosen = []
-    for j, (term, tuning) in enumerate(zip(tables.layout, equations.tunings, strict=True)):
-        squares = tables.squares[j] if tables.squares and not is_noise_known else None
-        averaged = is_averaged(spec) or (j in kernels and bool(kernels[j].direction))
-        evidence = Evidence(
-            equations.sums[j],
-            curves.terms[j],
-            scores[j],
-            squares,
-            noise,
-            most_freedom,
-            averaged,
-            least,
-            totals.ageing * inflation(totals, sum(spent) - spent[j]),
-        )
+    for j, (term, tuning, evidence) in enumerate(zip(tables.layout, equations.tunings, every, strict=True)):
         proposal = None if proposals is None else float(proposals[j])
         if j not in kernels:
             tuning = term.smoother.tuned(evidence, tuning)
@@ -78,6 +58,33 @@ def choose(
         chosen.append(tuning)
     bandwidths = np.array([each.bandwidth for each in chosen])
     return BandwidthChoice.of(spec, tables, bandwidths, tuple(each.penalties for each in chosen))
+
+
+def evidence_by_term(spec: Spec, tables: Tables, curves: Curves, tunings: Sequence[Tuning]) -> list[Evidence]:
+    """Each term's residual sums at these curves, with the noise against which a gain is judged."""
+    scores, totals, family = tables.scores(curves), tables.totals, spec.distribution
+    curves, kernels = _with_margins_in_mains(tables, curves), kernel_smoothers(tables.layout)
+    spent = freedoms(spec, tables, tunings)
+    rounding = (_ROUNDING * tables.working.total) ** 2 / tables.information.total
+    least = max(with_known_noise(spec, totals, 0.0), rounding)
+    noise = max(with_known_noise(spec, totals, tables.noise * inflation(totals, sum(spent))), least)
+    is_noise_known = family.is_share and not family.dispersed and totals.multiplicity(spec) > 1
+    most_freedom = totals.effective_rows / 2 if family.dispersed else math.inf
+    return [
+        Evidence(
+            sums,
+            curves.terms[j],
+            scores[j],
+            tables.squares[j] if tables.squares and not is_noise_known else None,
+            noise,
+            most_freedom,
+            is_averaged(spec) or (j in kernels and bool(kernels[j].direction)),
+            least,
+            totals.ageing * inflation(totals, sum(spent) - spent[j]),
+            family.dispersed,
+        )
+        for j, sums in enumerate(tables.sums(spec))
+    ]
 
 
 def _with_margins_in_mains(tables: Tables, curves: Curves) -> Curves:

@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ogam_core.bandwidth.candidates import BlockSmoother, Chains, match
-from ogam_core.bandwidth.schedule import BandwidthChoice, candidate_bandwidths
+from ogam_core.bandwidth.schedule import BandwidthChoice, are_lines, candidate_bandwidths
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.solver.equations import Equations
@@ -19,9 +19,9 @@ from ogam_core.terms import Layout, kernel_smoothers
 # The candidates follow a bandwidth that falls as N^(−1/5). If it leaves every chain by more than this
 # factor, as when a sorted stream reaches a new part of a curve, the chains are made again from the tables.
 FURTHEST_CENTROID = 1.5
-# Chains larger than this (18 smooth terms at L = 10) are not kept, since a run holds several copies. The
+# Chains larger than this (10 smooth terms at L = 10) are not kept, since a run holds several copies. The
 # tables are smoothed at the current bandwidth instead, which is what the chains tend to as L grows.
-MOST_CHAIN_BYTES = 200_000_000
+MOST_CHAIN_BYTES = 64_000_000
 
 
 def is_averaged(spec: Spec) -> bool:
@@ -33,7 +33,7 @@ def is_averaged(spec: Spec) -> bool:
 
 
 def chain_bytes(spec: Spec, layout: Layout) -> int:
-    """What the chains take on the usual grids. The tables method and learned terms have none."""
+    """The memory that the chains would take on the usual grids, or 0 for a model that has none."""
     if spec.method == "tables" or spec.has_learned_terms:
         return 0
     kernels = kernel_smoothers(layout)
@@ -55,7 +55,8 @@ def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new
     candidates = candidate_bandwidths(history.layout, old, spec.candidates)
     centroids = chains.centroids if chains else candidates
     nearest = centroids[match(new[None], centroids)[0]]
-    if (np.maximum(nearest, new) > FURTHEST_CENTROID * np.minimum(nearest, new)).any():
+    is_far = np.maximum(nearest, new) > FURTHEST_CENTROID * np.minimum(nearest, new)
+    if (is_far | (are_lines(history.layout, nearest) != are_lines(history.layout, new))).any():
         chains, candidates = None, candidate_bandwidths(history.layout, new, spec.candidates)
     return chains or Chains.of(partial(smooth_each, history), candidates)
 

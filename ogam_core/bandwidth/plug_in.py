@@ -22,12 +22,8 @@ def noise(spec: Spec, tables: Tables) -> float:
     One unlikely event can inflate Pearson's mean, and lack of fit in a few heavy rows inflates Σq₁²/Σw.
     """
     totals = tables.totals
-    return with_known_noise(
-        spec,
-        totals,
-        min(totals.pearson * totals.ageing / totals.effective_rows, tables.noise),
-        only_if_grouped=True,
-    )
+    pearson = totals.pearson * totals.ageing / totals.effective_rows * tables.design_effect(spec)
+    return with_known_noise(spec, totals, min(pearson, tables.noise), only_if_grouped=True)
 
 
 def choose(spec: Spec, tables: Tables, penalties: LearnedPenalties) -> Floats:
@@ -39,7 +35,7 @@ def choose(spec: Spec, tables: Tables, penalties: LearnedPenalties) -> Floats:
     chosen = np.zeros(len(layout))
     for j, smoother in kernel_smoothers(layout).items():
         grid = smoother.grid
-        curvature = 2 * pilot[equations.spans[j]][2 * grid.nodes : 3 * grid.nodes]
+        curvature = 2 * pilot[equations.spans[j]][2 * grid.nodes : 3 * grid.nodes] * grid.stretch() ** 2
         kernel = grid.basis(grid.centres(), narrow[j], 1)
         masses = tables.coverage[j].masses(tables.counts[j])[: grid.bins]
         masses = masses * (

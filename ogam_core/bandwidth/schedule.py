@@ -14,8 +14,8 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.totals import fewest_rows
 from ogam_core.terms import Layout, kernel_smoothers
 
-# Bandwidths are chosen again when this share of the rows is new. By then h has moved by only 2 %.
-CHOOSE_AFTER = 0.1
+# Bandwidths are chosen again when the rows have grown by this share. In between they are scaled as N^(−1/5).
+CHOOSE_AFTER = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class BandwidthChoice:
     rows: int  # accepted when it was made
     penalties: LearnedPenalties = ()
     fine: tuple[int, ...] = ()  # the terms that were found to need more nodes than usual
+    straight: tuple[int, ...] = ()  # the terms that were found to be lines, and stay so until the next choice
 
     @classmethod
     def of(
@@ -31,7 +32,8 @@ class BandwidthChoice:
     ) -> "BandwidthChoice":
         kernels = kernel_smoothers(tables.layout)
         fine = tuple(j for j, kernel in kernels.items() if bandwidths[j] < kernel.limits[0])
-        return cls(bandwidths * tables.totals.size(spec) ** 0.2, tables.rows, penalties, fine)
+        straight = tuple(j for j, kernel in kernels.items() if kernel.grid.is_line(bandwidths[j]))
+        return cls(bandwidths * tables.totals.size(spec) ** 0.2, tables.rows, penalties, fine, straight)
 
     def rearranged(self, sources: Sequence[int | None]) -> "BandwidthChoice":
         """For other interactions, given each term's old place."""
@@ -48,6 +50,7 @@ class BandwidthChoice:
     def bandwidths(self, spec: Spec, tables: Tables) -> Floats:
         rows = tables.totals.size(spec)
         wanted = self.constants * rows**-0.2
+        wanted[list(self.straight)] = np.inf
         if spec.bandwidth:
             wanted[list(kernel_smoothers(tables.layout))] = _from_function(spec, tables)
         elif rows < fewest_rows(spec):
@@ -62,8 +65,17 @@ def needs_choosing(spec: Spec, tables: Tables) -> bool:
 
 
 def candidate_bandwidths(layout: Layout, bandwidths: Floats, length: int) -> Floats:
-    """(L, terms) η_ℓ."""
-    return _allowed(layout, shrinkage(length)[:, None] * bandwidths)
+    """(L, terms): the candidates η_ℓ. A straight line is the same in all of them."""
+    wanted = np.where(are_lines(layout, bandwidths), bandwidths, shrinkage(length)[:, None] * bandwidths)
+    return _allowed(layout, wanted)
+
+
+def are_lines(layout: Layout, bandwidths: Floats) -> np.ndarray:
+    """For each term, whether this bandwidth, or this mean of bandwidths, makes it a straight line."""
+    kernels = kernel_smoothers(layout)
+    return np.array(
+        [j in kernels and kernels[j].grid.is_line(h + 1e-9) for j, h in enumerate(bandwidths)], bool
+    )
 
 
 def within_limits(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> Floats:

@@ -48,6 +48,11 @@ class Family(ABC):
         """Whether the score is linear in η, so that one Newton step is exact."""
         return False
 
+    @property
+    def is_quasi(self) -> bool:
+        """Whether it has a count's or a share's variance times a free scale, and so no fixed unit."""
+        return self.discrete and self.dispersed
+
     def with_parameter(self, value: float | None) -> "Family":
         return self if value is None else type(self)(self.link_name, value)
 
@@ -73,7 +78,7 @@ class Family(ABC):
 
     def starting_mean(self, y: Floats, average: float) -> Floats:
         """Each response, drawn in far enough from the edge of its range to have a finite η."""
-        return np.maximum(y, 0) + 0.1 * (min(average, 1) if self.discrete else average)
+        return np.maximum(y, 0) + 0.1 * (average if self.dispersed else min(average, 1))
 
     def null_mean(self, average: float, rows: float) -> float:
         """The mean of an intercept-only model, kept off the edge of its range."""
@@ -82,6 +87,13 @@ class Family(ABC):
     def bounds(self, null: float) -> tuple[float, float]:
         """The range in which η is held, given the intercept-only model's η."""
         return self.link.bounds if self.link.unitless else (POSITIVE_FLOOR * abs(null), math.inf)
+
+    def growths(self, mean: float) -> tuple[float, float]:
+        """d log w / dη for the expected information, and d log μ′ / dη, at this mean response."""
+        at = np.array([mean])
+        first, second = self.link.slopes(self.link.eta(at), at)
+        of_slope = float(second[0] / first[0])
+        return 2 * of_slope - float((first * self.variance_slope(at) / self.variance(at))[0]), of_slope
 
     def derivatives(self, y: Floats, eta: Floats, mean: Floats) -> Derivatives:
         """With r = μ′/V: q₁ = (y − μ) r, E[q₂] = −μ′ r and E[q₃] = −μ″ r − 2 μ′ r′."""

@@ -139,9 +139,19 @@ def scatter_rows(out: Floats, starts: Indices, columns: Indices, values: Floats,
 
 @compiled()
 def fill_basis(
-    basis: Floats, sums: Floats, u: Floats, w: Floats, z: Floats, cyclic: bool, bandwidth: float
+    basis: Floats,
+    sums: Floats,
+    u: Floats,
+    x: Floats,
+    node_x: Floats,
+    w: Floats,
+    z: Floats,
+    cyclic: bool,
+    bandwidth: float,
 ) -> None:
-    """basis[b, p·nodes + g] = K[b, g] Δ[b, g]^p, up to p = 2 at most, each row of K summing to 1.
+    """Fill basis[b, p·nodes + g] = K[b, g] Δ[b, g]^p, up to p = 2 at most, each row of K summing to 1.
+
+    K depends on the distance along the axis u, and Δ[b, g] = x[b] − node_x[g].
 
     Unless `w` is empty, sums[g] gets Σ_b K[b, g] Δ[b, g]^p times w[b] for p ≤ 4, then times z[b] for p ≤ 2.
     Those that a local linear basis has no use for are left at zero.
@@ -149,7 +159,7 @@ def fill_basis(
     nodes = len(sums)
     steps, powers = nodes if cyclic else nodes - 1, basis.shape[1] // nodes
     spacing, narrowness = 1 / steps, 1 / bandwidth
-    kernel = np.empty(int(2 * bandwidth * steps) + 3)
+    kernel = np.empty(int(2 * min(bandwidth, 1.0) * steps) + 3)
     for b in range(len(u)):
         first = int(np.ceil((u[b] - bandwidth) * steps))
         last = int(np.floor((u[b] + bandwidth) * steps))
@@ -164,7 +174,11 @@ def fill_basis(
             total += weight
         scale = 1 / total
         for g in range(first, last + 1):
-            gap, node = u[b] - g * spacing, np.uint32(g if 0 <= g < nodes else g % nodes)
+            if 0 <= g < nodes:
+                node = np.uint32(g)
+                gap = x[b] - node_x[node]
+            else:  # beyond the end of a cyclic axis, which is straight
+                node, gap = np.uint32(g % nodes), u[b] - g * spacing
             value = kernel[np.uint32(g - first)] * scale
             slope = value * gap
             bend = slope * gap
@@ -184,6 +198,27 @@ def fill_basis(
                     sums[node, 3] += wb * bend * gap
                     sums[node, 4] += wb * bend * gap * gap
                     sums[node, 7] += zb * bend
+
+
+@compiled()
+def add_roughness(matrix: Floats, weight: float, node_x: Floats, degree: int, bandwidth: float) -> None:
+    """Add `weight` times the penalty that `Grid.roughness` describes. `node_x` has both ends of each step."""
+    nodes, steps = len(matrix) // (degree + 1), len(node_x) - 1
+    places, row = np.empty(4, np.int64), np.empty(4)
+    for here in range(steps):
+        there, run = (here + 1) % nodes, node_x[here + 1] - node_x[here]
+        reach = bandwidth * max(run * steps, 1e-12)
+        for term in range(-1, degree + 1):  # −1 is the plain difference in value
+            power = max(term, 0)
+            count = 4 if 0 <= term < degree else 2
+            places[0], places[1] = power * nodes + here, power * nodes + there
+            places[2], places[3] = places[0] + nodes, places[1] + nodes
+            row[0], row[1] = -1.0, 1.0
+            row[2:] = -(power + 1) * run / 2
+            scale = weight * reach ** (2 * power)
+            for i in range(count):
+                for j in range(count):
+                    matrix[places[i], places[j]] += scale * row[i] * row[j]
 
 
 @compiled()

@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ogam_core.bandwidth.noise import freedoms
+from ogam_core.fitting.dispersion import score_noise
 from ogam_core.fitting.fit import Fit
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
@@ -27,28 +27,10 @@ from ogam_core.results.information import JointSystem, random_blocks
 from ogam_core.solver.equations import Equations
 from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.components import Component
+from ogam_core.terms.kernel_smoother import KernelSmoother
 from ogam_core.terms.smoothers import JointSmoother
 
 _TILE_ROWS = 2048
-
-
-def residual_freedom(spec: Spec, fit: Fit) -> float:
-    return max(fit.tables.totals.rows - 1 - sum(freedoms(spec, fit.tables, fit.estimate.tunings())), 1.0)
-
-
-def dispersion(spec: Spec, fit: Fit) -> float:
-    """φ: Pearson's statistic over its degrees of freedom, or 1 where the family fixes it."""
-    totals = fit.tables.totals
-    return (
-        totals.pearson * totals.ageing / residual_freedom(spec, fit) if spec.distribution.dispersed else 1.0
-    )
-
-
-def score_noise(spec: Spec, fit: Fit) -> float:
-    """The score's variance for each unit of information: φ, in the weights' units, allowing for fading."""
-    totals = fit.tables.totals
-    unit = 1.0 if spec.distribution.dispersed else totals.weight_unit(spec)
-    return dispersion(spec, fit) * unit * totals.rows_squared / totals.rows
 
 
 class Inference:
@@ -83,27 +65,37 @@ class Inference:
             for j, term in enumerate(layout)
         ]
 
-        coefficients = {j: estimate.coefficients[equations.spans[j]] for j in spans}
-        pull = np.zeros(len(inverse))  # (H − V) θ, for the smooth terms
-        for j in equations.bases:
-            pull[spans[j]] = self._excess[j][0] @ coefficients[j]
-        smoothing, self.bias = inverse @ pull, np.zeros(ends[-1])
-        for j in spans:
-            if (truth := components[j].unsmoothed(means[j])) is not None:
-                smoothed = self._maps[j][0] @ (coefficients[j] - smoothing[spans[j]])
-                self.bias[self._places[j]] = smoothed - truth @ coefficients[j]
-        # A bend that was too slight to be fitted is still a bias, which the curve itself cannot show.
+        self.bias = self._smoothing_bias(means, ends[-1])
         scores = fit.tables.scores(estimate.curves)
         for j, kernel in kernel_smoothers(layout).items():
-            bend = kernel.hidden_bend(
-                equations.sums[j], equations.tunings[j], scores[j], components[j].is_averaged
+            self._add_hidden_bend(j, kernel, scores[j])
+
+    def _smoothing_bias(self, means: Mapping[int, Floats], readings: int) -> Floats:
+        """What smoothing would do to each reading if the kernel-averaged curves were the truth."""
+        inverse, spans = self.systems[0].inverse, self._spans
+        coefficients = {j: self.coefficients[self.equations.spans[j]] for j in spans}
+        pull = np.zeros(len(inverse))  # (H − V) θ, for the smooth terms
+        for j in self.equations.bases:
+            pull[spans[j]] = self._excess[j][0] @ coefficients[j]
+        smoothing, bias = inverse @ pull, np.zeros(readings)
+        for j in spans:
+            if (truth := self.components[j].unsmoothed(means[j])) is not None:
+                smoothed = self._maps[j][0] @ (coefficients[j] - smoothing[spans[j]])
+                bias[self._places[j]] = smoothed - truth @ coefficients[j]
+        return bias
+
+    def _add_hidden_bend(self, j: int, kernel: KernelSmoother, score: Floats) -> None:
+        """Add to the bias any bend that was too slight to be fitted, which the curve itself cannot show."""
+        sums, tuning = self.equations.sums[j], self.equations.tunings[j]
+        bend = kernel.hidden_bend(sums, tuning, score, self.components[j].is_averaged)
+        if bend.any():
+            held, nodes = (
+                np.flatnonzero(sums.information[: len(bend)]),
+                np.linspace(0, 1, kernel.grid.steps + 1),
             )
-            held = np.flatnonzero(equations.sums[j].information[: len(bend)])
-            if bend.any():
-                nodes = np.linspace(0, 1, kernel.grid.steps + 1)
-                self.bias[self._places[j]][: len(nodes)] -= np.interp(
-                    nodes, kernel.grid.centres()[held], bend[held]
-                )
+            self.bias[self._places[j]][: len(nodes)] -= np.interp(
+                nodes, kernel.grid.centres()[held], bend[held]
+            )
 
     def _covariance(self, system: JointSystem) -> Floats:
         gram, bases, spans = system.gram, self.equations.bases, self._spans

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ogam_core.bandwidth.choosing import evidence_by_term
 from ogam_core.bandwidth.noise import with_known_noise
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.search import candidates
@@ -12,8 +13,9 @@ from ogam_core.learning.ordering import is_in_order, mean_move
 from ogam_core.model.spec import Spec
 from ogam_core.solver.settling import MOST_PASSES
 from ogam_core.tables.bin_tables import Tables
-from ogam_core.terms import Layout
+from ogam_core.terms import Layout, kernel_smoothers
 from ogam_core.terms.interaction import InteractionTerm
+from ogam_core.terms.specs import TermSpec
 
 # One row is wild if it holds this share of all squared residuals, among at least this many rows.
 WILD_SHARE, WILD_AMONG = 0.5, 100
@@ -52,7 +54,7 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             f"The terms separate the classes of {response} almost perfectly, so only the penalties keep the "
             "effects finite. Check that no covariate gives the response away."
         )
-    is_rare_event = family.discrete and worst < WILD_COUNT
+    is_rare_event = family.discrete and worst < WILD_COUNT * totals.event_size()
     if totals.rows >= WILD_AMONG and squared > WILD_SHARE * totals.score_squared and not is_rare_event:
         found.append(
             f"One outlier, with {response} = {worst:g}, outweighs all other rows together. If it is an "
@@ -89,6 +91,11 @@ def advice(spec: Spec, fit: Fit) -> list[str]:
         each
         for term, sums in zip(tables.layout, tables.sums(spec), strict=True)
         for each in term.advice(sums)
+    ]
+    found += [
+        f"The data oppose {term}: {spec.parsed.response.name} plainly goes the other way, at least in part, "
+        "and there the curve is held flat. Check the direction, or leave out monotone=."
+        for term in _opposed(spec, fit)
     ]
     found += [
         f"{one} and {other} are too alike to be told apart: trust only the sum of their effects, and "
@@ -140,15 +147,30 @@ def _is_separated(spec: Spec, tables: Tables) -> bool:
     return tables.information.total < SEPARATED_INFORMATION * usual * totals.weight
 
 
+def _opposed(spec: Spec, fit: Fit) -> list[TermSpec]:
+    """The monotone terms that would fit plainly better without their constraint."""
+    layout, tunings = fit.tables.layout, fit.estimate.tunings()
+    monotone = {j: kernel for j, kernel in kernel_smoothers(layout).items() if kernel.direction}
+    if not monotone:
+        return []
+    evidence = evidence_by_term(spec, fit.tables, fit.estimate.curves, tunings)
+    return [layout[j].spec for j, kernel in monotone.items() if kernel.is_opposed(evidence[j], tunings[j])]
+
+
 def _alike(fit: Fit) -> Iterator[tuple[str, str]]:
+    """The names of each pair of terms of which one could stand in for the other's effect."""
     tables, moments = fit.tables, fit.tables.information
     plain = [j for j, term in enumerate(tables.layout) if not term.is_learned]
     effects, variances, reciprocals = {}, {}, {}
     for j in plain:
         curve, weights = fit.estimate.curves.terms[j], moments.diagonal(j)
+        if tables.layout[j].has_bandwidth and tables.layout[j].has_missing and weights[:-1].any():
+            # Columns are not alike merely because they are missing in the same rows.
+            curve = np.append(curve[:-1], np.average(curve[:-1], weights=weights[:-1]))
         mean = float(moments[j] @ curve) / moments.total
         effects[j], variances[j] = (curve, mean), float(weights @ curve**2) - moments.total * mean**2
-        if not variances[j] > 1e-9 * float(weights @ curve**2):
+        # A term whose effect is within the noise, or is only rounding, has none to be confused.
+        if not variances[j] > max(tables.noise, 1e-9 * float(weights @ curve**2)):
             variances[j] = np.inf
         if tables.layout[j].has_multiplier:
             weights = weights - moments[j] ** 2 / moments.total

@@ -3,6 +3,7 @@
 They are score tests: the other terms are fitted without this one, and its residuals are examined. Its own
 smoothness plays no part, so having chosen that from the data does no harm. A curve is sought in bands of ever
 faster waves, whose statistics are independent, and the least p-value is corrected for the number of bands.
+A monotone curve is sought only in the direction that it may take.
 """
 
 from copy import copy
@@ -12,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import as_matrix
@@ -40,6 +41,8 @@ def p_values(inference: Inference, residual_freedom: float | None) -> list[float
         score, groups = _null_score(inference, j), term.contrasts(equations.sums[j])
         if not inference.noise > 0:
             found.append(np.nan)
+        elif (directions := term.one_sided_contrasts(equations.sums[j])) is not None:
+            found.append(_one_sided(inference, j, score, directions, residual_freedom))
         elif groups:
             found.append(_of_contrasts(inference, j, score, groups, residual_freedom))
         else:
@@ -113,9 +116,32 @@ def _of_contrasts(
         if residual_freedom is None
         else fdtrc(sizes, residual_freedom, statistics / sizes)
     )
-    # The chance that any band's p-value is as small for its share.
+    return _least_of(each, shares)
+
+
+def _one_sided(
+    inference: Inference, j: int, score: Floats, basis: Floats, residual_freedom: float | None
+) -> float:
+    """The p-value for a positive effect along any of these functions of term j's cells.
+
+    The first gets half the chance of a false finding. The correction errs on the safe side, since the
+    functions are correlated.
+    """
+    raw = (basis * basis).T @ inference.equations.sums[j].weights
+    known, *others = (np.diag(_efficient_information(each, j, basis)) for each in inference.systems)
+    kept = (known > _ABSORBED * raw) & (raw > 1e-12 * inference.equations.total)
+    if not kept.any():
+        return np.nan
+    variances = 1 / known[kept] + sum(1 / each[kept] - 1 / known[kept] for each in others)
+    statistics = (basis.T @ score)[kept] / known[kept] / np.sqrt(variances * inference.noise)
+    each = ndtr(-statistics) if residual_freedom is None else stdtr(residual_freedom, -statistics)
+    return _least_of(each, np.append(1.0, np.full(len(kept) - 1, 1 / (len(kept) - 1)))[kept])
+
+
+def _least_of(p_values: Floats, shares: Floats) -> float:
+    """The chance that any of some independent p-values is as small, for its share, as the least of these."""
     with np.errstate(divide="ignore"):
-        return abs(float(np.expm1(np.log1p(-(shares * (each / shares).min()).clip(0, 1)).sum())))
+        return abs(float(np.expm1(np.log1p(-(shares * (p_values / shares).min()).clip(0, 1)).sum())))
 
 
 def _independent(information: Floats, labels: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves, Key
 from ogam_core.tables.smoothing import Statistics, smooth_singles
 from ogam_core.terms import kernel_smoothers
-from ogam_core.terms.smoothers import FAINT, Tuning
+from ogam_core.terms.smoothers import Tuning
 
 # For each term, the weights of its learned penalties. Terms that have none, or none yet, may be left off the
 # end.
@@ -68,9 +68,7 @@ class Equations:
             self.bases = {j: each.basis(bandwidths[j]) for j, each in kernel_smoothers(layout).items()}
             self._lifts, self._pairs = {}, information.tables | statistics.pairs
         self.total = information.total
-        penalty = tables.totals.penalty(spec)
-        unitless = spec.distribution.discrete and spec.distribution.link.unitless
-        self.first = self.total + FAINT * penalty * unitless
+        self.first = self.total + tables.totals.intercept_penalty(spec)
 
         self.margins = [statistics.margins.get((j,), information[j]) for j in range(len(layout))]
         ends = np.cumsum([1, *map(len, self.margins)])

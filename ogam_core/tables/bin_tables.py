@@ -1,5 +1,6 @@
 """Bin tables: all that is kept of the rows. They do not depend on the bandwidth, and they add."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -60,6 +61,7 @@ class Tables:
     residuals: Residuals | None  # only while all the rows share `curves`
     squares: Moments | None = None  # Σ q₁² φ; None in a model from a store of format 1
     probes: Probes | None = None  # since the model's terms last changed
+    first_scores: Moments | None = None  # Σ q₁ φ, where each row was expanded; None before store format 3
 
     @staticmethod
     def total(chunks: Sequence["Tables"]) -> "Tables":
@@ -88,6 +90,7 @@ class Tables:
             residuals,
             self.squares and newer.squares and self.squares + newer.squares,
             joined_probes(self.probes, newer.probes),
+            self.first_scores and newer.first_scores and self.first_scores + newer.first_scores,
         )
 
     def __mul__(self, decay: float) -> "Tables":
@@ -102,6 +105,7 @@ class Tables:
             residuals=None,
             squares=self.squares and self.squares * decay**2,
             probes=self.probes and self.probes * decay,
+            first_scores=self.first_scores and self.first_scores * decay,
         )
 
     @property
@@ -112,6 +116,20 @@ class Tables:
         right when counts are overdispersed, weights have any scale or old rows are fading.
         """
         return self.totals.score_squared * self.totals.ageing / self.information.total
+
+    def design_effect(self, spec: Spec) -> float:
+        """How many times the score's variance exceeds what it would be if the weights were precisions.
+
+        It is well above 1 for survey weights, whose heavy rows are no less noisy than the others. It is taken
+        as 1 where weights are counts or all equal, and where chance could explain the excess.
+        """
+        totals = self.totals
+        is_even = totals.weight * totals.lightness <= totals.rows**2 * (1 + 1e-9)
+        if is_even or not (spec.distribution.dispersed and totals.pearson and totals.score_squared):
+            return 1.0
+        ratio = self.noise * totals.effective_rows / (totals.pearson * totals.ageing)
+        relative_error = math.sqrt(totals.score_fourth) / totals.score_squared
+        return ratio if ratio > math.exp(2 * relative_error) else 1.0
 
     @cached_property
     def entries(self) -> dict[Key, tuple[Indices, Indices, Floats]]:
@@ -154,6 +172,7 @@ class Tables:
         """Each term's own part."""
         information, penalty, family = self.information, self.totals.penalty(spec), spec.distribution
         unit = self.totals.typical_weight(spec) if family.dispersed else None
+        growths = family.with_parameter(self.totals.shape(spec)).growths(self.totals.null_mean(spec))
         return [
             TermSums(
                 information[j],
@@ -165,6 +184,8 @@ class Tables:
                 penalty,
                 unit,
                 bool(family.ends),
+                self.first_scores[j] if self.first_scores and self.layout[j].has_bandwidth else None,
+                *growths,
             )
             for j, coverage in enumerate(self.coverage)
         ]

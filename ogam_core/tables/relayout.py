@@ -30,7 +30,10 @@ class Relayout:
         for j, term in interactions(self.layout).items():
             at, old = known.get(term.parents, (0, None))
             sources[j] = at if old and old.can_move_to(term, self.old.counts[at]) else None
-        return sources
+        # A line that has seen only missing values may turn out to be a factor, and then starts afresh.
+        pairs = enumerate(zip(self.old.layout, self.layout, strict=False))
+        changed = {j for j, (old, new) in pairs if not (old.parents or new.parents) and old.kind != new.kind}
+        return [None if changed & {j, *self.layout[j].parents} else each for j, each in enumerate(sources)]
 
     @property
     def keeps_terms(self) -> bool:
@@ -118,6 +121,7 @@ class Relayout:
             expansion=old.expansion and old.expansion.moved(self.coarse_moves),
             residuals=None,
             squares=old.squares and self._moments(old.squares),
+            first_scores=old.first_scores and self._moments(old.first_scores),
             probes=self.probes(old.probes),
         )
 

@@ -25,7 +25,7 @@ class Statistics:
     working: dict[Key, Floats]  # (j,) -> A_jᵀ Z_j
     pairs: dict[Key, Floats]  # (j, k) -> A_jᵀ W_jk A_k, where j or k is smooth
 
-    def after(self, older: "Statistics", decay: float) -> "Statistics":
+    def plus_faded(self, older: "Statistics", decay: float) -> "Statistics":
         """These statistics plus faded older ones, whose factors may have had fewer levels."""
         mine, theirs = vars(self), vars(older)
         return Statistics(

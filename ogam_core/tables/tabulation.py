@@ -101,6 +101,7 @@ class Tabulation:
             Residuals(coarsened(self._scores, layout), coarsened(self._squares, layout), self._sample),
             self._squares,
             self._probing.probes(),
+            None if plan.family.linear else self._scores,
         )
 
     def _add_piece(self, rows: Rows) -> None:
@@ -183,10 +184,14 @@ def response_totals(rows: Rows, spec: Spec) -> Totals:
         link = spec.distribution.link
         offset = _sum(np.exp(rows.offset.clip(*link.bounds)) if spec.link == "log" else rows.offset, weight)
     lightness = count if weight is None else float((1 / weight.clip(1e-100)).sum())
-    events = float(np.count_nonzero(rows.response > 0)) if spec.distribution.has_exposure else 0.0
-    return Totals(
-        count, count, total, _sum(rows.response, weight), offset, lightness=lightness, events=events
-    )
+    totals = Totals(count, count, total, _sum(rows.response, weight), offset, lightness=lightness)
+    if spec.distribution.is_quasi:
+        positive = rows.response[rows.response > 0]
+        reciprocals = float((1 / positive.clip(1e-100)).sum())
+        return replace(totals, positives=float(len(positive)), reciprocals=reciprocals)
+    if spec.distribution.has_exposure:
+        return replace(totals, events=float(np.count_nonzero(rows.response > 0)))
+    return totals
 
 
 def _sum(values: Floats, weight: Floats | None) -> float:

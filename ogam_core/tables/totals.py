@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ogam_core.model.spec import Spec
+from ogam_core.terms.smoothers import FAINT
 
 # The penalties on gaps and on rare levels weigh this much of a typical row. On a log or logit scale that is
 # a prior standard deviation of 2.
@@ -16,6 +17,8 @@ ROWS_PER_TERM = 10
 FEWEST_COUNTED = 0.9
 # An estimated negative binomial shape stays within these. At the upper end the counts are Poisson.
 SHAPE_LIMITS = (1e-3, 1e6)
+# In a quasi family, one event is at least this share of the mean response.
+_SMALLEST_EVENT = 1e-4
 
 _FADING = (
     "rows",
@@ -28,6 +31,8 @@ _FADING = (
     "null_deviance",
     "lightness",
     "events",
+    "positives",
+    "reciprocals",
     "overdispersion",
     "overdispersion_scale",
     "between",
@@ -55,6 +60,9 @@ class Totals:
     worst: tuple[float, float] = (0.0, 0.0)  # the largest (d a q₁)², and that row's response
     lightness: float = 0.0  # Σ d / a
     events: float = 0.0  # Σ d [y > 0]
+    # In a quasi family, over the rows with y > 0:
+    positives: float = 0.0  # Σ d
+    reciprocals: float = 0.0  # Σ d / y
     # For a negative binomial whose shape k is estimated, with v = d a / (1 + μ/k)²:
     overdispersion: float = 0.0  # Σ v ((y − μ)² − y)
     overdispersion_scale: float = 0.0  # Σ v μ²
@@ -129,10 +137,30 @@ class Totals:
     def penalty(self, spec: Spec) -> float:
         """The weight λ of the penalties, in the units of the information."""
         family, mean = spec.distribution, np.array([self.null_mean(spec)])
-        information = 1.0
-        if not (family.discrete and family.link.unitless):
+        if family.discrete and family.link.unitless:
+            information = self.event_size()
+        else:
             information = float(family.derivatives(mean, family.link.eta(mean), mean).information[0])
         return PENALTY_ROWS * information * self.typical_weight(spec)
+
+    def event_size(self) -> float:
+        """The response that stands for one event: 1, except in a quasi family, which has no fixed unit.
+
+        There it is the harmonic mean of the positive responses, so that large ones do not flatten the effects
+        among small ones. A response that is 0 but for rounding must not bring it to nothing.
+        """
+        if not self.reciprocals:
+            return 1.0
+        return max(self.positives / self.reciprocals, _SMALLEST_EVENT * self.response / self.weight)
+
+    def intercept_penalty(self, spec: Spec) -> float:
+        """The weight that draws the intercept towards 0, to keep it finite when every response is alike.
+
+        Otherwise a quasi family has none, since 0 means nothing where the response has no fixed unit.
+        """
+        family = spec.distribution
+        is_free = family.dispersed and self.null_mean(spec) == self.response / self.weight
+        return FAINT * self.penalty(spec) * (family.discrete and family.link.unitless and not is_free)
 
     def typical_weight(self, spec: Spec) -> float:
         """That of the row in which penalties are measured. It is less while there are very few rows."""

@@ -125,6 +125,10 @@ class Axis:
     def bins(self) -> int:
         return len(self.edges) - 1
 
+    def scaled_edges(self) -> Floats:
+        """The edges, shifted and scaled to run from 0 to 1."""
+        return (self.edges - self.edges[0]) / (self.edges[-1] - self.edges[0])
+
     def u(self, x: Floats) -> Floats:
         return np.interp(x, self.edges, np.linspace(0, 1, len(self.edges)))
 

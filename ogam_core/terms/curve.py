@@ -9,6 +9,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.cells import Margin
 from ogam_core.terms.components import Component, MarginScale, Profile, TermFit, far_outside, untransformed
 from ogam_core.terms.kernels import even_interpolation
+from ogam_core.terms.smoothers import TermSums
 
 # Density is averaged over this many bins, which hides the ripple that moving an axis leaves in the counts.
 _DENSITY_BINS = 4
@@ -19,22 +20,27 @@ class CurveComponent(Component):
 
     def __init__(self, term: Any, fit: TermFit) -> None:
         super().__init__(term, fit)
+        correction = _centring_correction(fit.sums, self.values, term.axis.bins)
+        self.shift, self.values = self.shift + correction, self.values - correction
         self.smoother, self.edges, self.seen = term.smoother, term.axis.edges, term.seen(fit.sums.coverage)
         self._grid = self.smoother.grid_for(fit.tuning.bandwidth)
         self._u = np.linspace(0, 1, self._grid.steps + 1)  # where the curve is read
         is_special = self._grid != self.smoother.grid or bool(self.smoother.direction)
         self._is_through_means = fit.is_through_means or is_special
-        self.is_averaged = fit.is_averaged or self._is_through_means
+        self.is_averaged = (
+            fit.is_averaged or self._is_through_means or self._grid.is_line(fit.tuning.bandwidth)
+        )
         self.missing = float(self.values[-1]) if term.has_missing and fit.sums.counts[-1] else 0.0
         if self._is_through_means:
             self._x, self.values = self._through_means()
         else:
+            u, grid = np.linspace(0, 1, len(self.edges)), self._grid
             if self.is_averaged:
-                values = self._averaged(np.linspace(0, 1, len(self.edges))) @ fit.coefficients
+                values = self._averaged(u) @ fit.coefficients
             else:
-                values = (
-                    even_interpolation(self._grid, len(self.edges)) @ fit.coefficients[: self._grid.nodes]
-                )
+                cubics = even_interpolation(grid, len(u))
+                values, slopes = fit.coefficients[: 2 * grid.nodes].reshape(2, -1) @ cubics.T
+                values = values + slopes * grid.missed_run(u, cubics)
             self._x, self.values = self.edges, values[: len(self.edges)] - self.shift
             widths = np.diff(self.edges)
             slopes = np.divide(np.diff(self.values), widths, np.zeros(len(widths)), where=widths > 0)
@@ -66,7 +72,8 @@ class CurveComponent(Component):
         if self.is_averaged:
             return self._averaged(u)
         values = self._grid.interpolation(u)
-        return self.smoother.with_missing(np.hstack([values, np.zeros_like(values)]))
+        slopes = values * self._grid.missed_run(u, values)[:, None]
+        return self.smoother.with_missing(np.hstack([values, slopes]))
 
     def _averaged(self, u: Floats) -> Floats:
         return self.smoother.with_missing(self._grid.basis(u, self.fit.tuning.bandwidth, 2))
@@ -174,3 +181,17 @@ class CurveComponent(Component):
             "period": self._period(),
             "missing": self.missing if self.term.has_missing else None,
         }
+
+
+def _centring_correction(sums: TermSums, curve: Floats, bins: int) -> float:
+    """The mean of a curve under the true information, given that it is 0 under the tabulated information.
+
+    Rows were weighted at an estimate that smoothing had flattened, so those at a curve's peaks may weigh too
+    little. Their scores show what that estimate missed between bins. Within a bin it missed the slope.
+    """
+    if sums.first_scores is None:
+        return 0.0
+    w, growth = sums.information[:bins], sums.information_growth
+    is_spread = (w[:-2] > 0) & (w[2:] > 0)  # a bin beside an empty one may hold a single value
+    within = (w[1:-1] * is_spread) @ np.gradient(curve[:bins])[1:-1] ** 2 / 12
+    return growth * float(sums.first_scores @ curve + within) / sums.total

@@ -1,11 +1,11 @@
 """The local linear smoother of a curve: a value and a slope at each node, and one more for missing values."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
+from scipy.special import chdtri
 
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.lone_fit import fit_alone, left_out_squares
@@ -18,8 +18,8 @@ from ogam_core.terms.smoothers import (
     OwnBlock,
     TermSums,
     Tuning,
-    noise_of_luck,
-    noise_spent,
+    chance_scale,
+    fit_variance,
 )
 
 # γ: each degree of freedom costs this much more than Cp asks, which curbs its habit of undersmoothing.
@@ -28,9 +28,10 @@ COST = 1.4
 STEP = 1.15
 # The search looks at every third, and then round the best of those.
 _STRIDE = 3
-# A curve leaves the straight line only for a fall in risk of this many times the noise. Noise alone gives
-# that about once in a hundred terms.
-PLAIN_BEND = 4.0
+# More nodes are taken only for a fall in risk of this many times the noise, which noise alone gives about
+# once in a hundred terms. Leaving the straight line needs the noise once for each further degree of freedom,
+# up to the same limit, since a slight bend that is only noise does little harm.
+PLAIN_GAIN = 4.0
 # A proposed bandwidth stands unless the best one's risk is lower by this many times the noise, and by this
 # share of the variance of the fit.
 PLAINLY_BETTER, PLAINLY_BETTER_SHARE = 2.0, 0.2
@@ -42,16 +43,22 @@ NEAR_FINEST = 1.2
 _NODES_SPANNED = 4
 # Beyond the first bandwidth a curve has under ten degrees of freedom. The second can follow a bend or two.
 _STIFF, _BENDING = 0.15, 0.4
+# The data oppose a monotone curve if freeing it gains more than chance would this often, and more than this
+# share of the free curve's sum of squares.
+_FALSE_OPPOSITION, _OPPOSED_SHARE = 1e-3, 0.01
 
 
 @dataclass(frozen=True)
-class Judgement:
-    """One bandwidth's prospects, in units of the deviance."""
+class Trial:
+    """A term fitted alone at one bandwidth. The first three are in units of the deviance."""
 
-    risk: float  # up to a constant
+    risk: float  # on new rows, up to a constant
+    gain: float  # on these rows, over the present curve
     variance: float  # of the fit
-    luck: Callable[[], float]  # gives the scale of chance differences in the risk
-    curve: Floats
+    curve: Floats  # (bins,)
+    leverage: Floats  # (bins,)
+    squares: Floats | None  # (bins,) of the residuals, each row left out of its own fit
+    noise: float  # the variance of the score for each unit of information
 
 
 @dataclass(frozen=True)
@@ -110,8 +117,7 @@ class KernelSmoother(JointSmoother):
     def diagonal(self, sums: TermSums, tuning: Tuning, local: Floats | None) -> Diagonal:
         assert local is not None
         grid, degree = self.grid_for(tuning.bandwidth), len(local) // 2
-        matrix = grid.roughness(tuning.bandwidth, degree)
-        matrix *= sums.penalty
+        matrix = grid.roughness(tuning.bandwidth, degree, sums.penalty)
         grid.add_local(matrix, local)
         matrix.flat[:: len(matrix) + 1] *= 1 + JITTER
         corner = sums.information[-1] + sums.penalty
@@ -131,7 +137,18 @@ class KernelSmoother(JointSmoother):
         steps = min(grid.steps, max(math.ceil(_NODES_SPANNED / h), _NODES_SPANNED * 2))
         (fitted, leverage), ridge = np.zeros((2, grid.bins)), 2 * sums.penalty / (steps * grid.steps)
         w, z = sums.information[: grid.bins], working[: grid.bins]
-        fit_alone(fitted, leverage, w, z, steps, grid.cyclic, float(h), ridge, is_averaged)
+        fit_alone(
+            fitted,
+            leverage,
+            w,
+            z,
+            grid.bin_x,
+            grid.steps_x(steps),
+            grid.cyclic,
+            grid.half_width(h),
+            ridge,
+            is_averaged,
+        )
         return fitted, leverage
 
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
@@ -144,62 +161,91 @@ class KernelSmoother(JointSmoother):
             return np.zeros(self.grid.bins)
         return self._alone(sums, score, min(tuning.bandwidth / 3, _BENDING), True)[0]
 
-    def _judged(self, evidence: Evidence, h: float) -> Judgement:
-        """The noise comes from this bandwidth's own residuals, or a curve's misfit would pass for noise."""
+    def trial(self, evidence: Evidence, h: float) -> Trial:
+        """Fit the term alone to its partial residuals at this bandwidth, and estimate the risk by Cp.
+
+        The noise comes from this bandwidth's own residuals, or a curve's misfit would pass for noise.
+        """
         sums, bins, noise, squares = evidence.sums, self.grid.bins, evidence.noise, None
-        fitted, leverage = self._alone(sums, evidence.working, h, evidence.is_averaged or h < self.limits[0])
+        is_averaged = evidence.is_averaged or h < self.limits[0] or self.grid.is_line(h)
+        fitted, leverage = self._alone(sums, evidence.working, h, is_averaged)
         w, score, change = sums.information[:bins], evidence.score[:bins], fitted - evidence.curve[:bins]
         if evidence.squares is not None and w.any():
             squares = np.empty(bins)
-            left_out_squares(squares, evidence.squares, score, change, leverage, w, sums.counts)
+            left_out_squares(
+                squares,
+                evidence.squares,
+                score,
+                evidence.curve,
+                fitted,
+                leverage,
+                w,
+                sums.counts,
+                evidence.is_dispersed,
+            )
             squares *= evidence.inflation
             noise = max(float(squares.sum() / w.sum()), evidence.least_noise)
-        spent = noise_spent(leverage, w, squares, noise)
-        risk = float(w @ change**2 - 2 * change @ score) + 2 * COST * spent
-        if h < self.limits[1] and leverage.sum() > evidence.most_freedom:
-            risk = np.inf
-        return Judgement(
-            risk, spent, partial(noise_of_luck, leverage, w, squares, noise, sums.counts[:bins]), fitted
-        )
+        variance = fit_variance(leverage, w, squares, noise)
+        gain = float(2 * change @ score - w @ change**2)
+        is_allowed = h >= self.limits[1] or leverage.sum() <= evidence.most_freedom
+        risk = 2 * COST * variance - gain if is_allowed else np.inf
+        return Trial(risk, gain, variance, fitted, leverage, squares, noise)
+
+    def _chance(self, sums: TermSums, fit: Trial, residuals: Trial) -> float:
+        """The scale on which chance moves the gain of `fit`, if the noise is as in `residuals`."""
+        w, rows = sums.information[: self.grid.bins], sums.counts[: self.grid.bins]
+        return chance_scale(fit.leverage, w, residuals.squares, residuals.noise, rows)
 
     @cached_property
     def _bandwidths(self) -> list[float]:
-        """Those that are tried, from the widest down."""
+        """The bandwidths that are tried, from the widest down."""
         span = self.limits[1] / self.finest
         return np.geomspace(self.limits[1], self.finest, round(np.log(span) / np.log(STEP)) + 1).tolist()
 
     def tuned(self, evidence: Evidence, tuning: Tuning, proposal: float | None = None) -> Tuning:
         """The bandwidth of least risk by Mallows' Cp, unless a line or the proposal is nearly as good."""
-        floor, widest = self.limits
-        judged = cache(partial(self._judged, evidence))
+        (floor, widest), sums, tried = self.limits, evidence.sums, self._bandwidths
+        trial = cache(partial(self.trial, evidence))
 
         def risk(h: float) -> float:
-            return judged(h).risk
+            return trial(h).risk
 
-        tried = self._bandwidths
+        def beats_line(h: float) -> bool:
+            """Chance is judged on the line's residuals: a curve through a few noisy rows hides their noise."""
+            bent, line = trial(h), trial(widest)
+            margin = min(float(bent.leverage.sum() - line.leverage.sum()), PLAIN_GAIN)
+            return bent.risk + margin * self._chance(sums, bent, line) < line.risk
+
         rough = tried.index(min([*tried[::_STRIDE], tried[-1]], key=risk))
         best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
-        noise = judged(best).luck()
+        chance = self._chance(sums, trial(best), trial(best))
         if best < floor:
-            w, curve = evidence.sums.information[: self.grid.bins], judged(best).curve
-            slack = PLAIN_BEND * noise + WORTH_RESOLVING * float(w @ (curve - w @ curve / w.sum()) ** 2)
+            slack = PLAIN_GAIN * chance + WORTH_RESOLVING * _sum_of_squares(sums, trial(best).curve)
             usual = min((h for h in tried if h >= floor), key=risk)
             best = next(h for h in tried if h <= usual and risk(h) <= risk(best) + slack)
-        if risk(widest) <= risk(best) + PLAIN_BEND * noise:
-            return Tuning(widest)
-        if (
-            proposal
-            and risk(proposal)
-            <= risk(best) + PLAINLY_BETTER * noise + PLAINLY_BETTER_SHARE * judged(best).variance
-        ):
-            return Tuning(proposal)
-        return Tuning(best)
+        if not beats_line(best):
+            wider = [h for h in tried[_STRIDE::_STRIDE] if h > best and beats_line(h)]
+            return Tuning(min(wider, key=risk, default=widest))
+        slack = PLAINLY_BETTER * chance + PLAINLY_BETTER_SHARE * trial(best).variance
+        return Tuning(proposal if proposal and risk(proposal) <= risk(best) + slack else best)
+
+    def is_opposed(self, evidence: Evidence, tuning: Tuning) -> bool:
+        """Whether a monotone curve would fit plainly better if it were free to turn."""
+        free = self.trial(evidence, tuning.bandwidth)
+        by_chance = chdtri(free.leverage.sum(), _FALSE_OPPOSITION) * self._chance(evidence.sums, free, free)
+        return free.gain > max(by_chance, _OPPOSED_SHARE * _sum_of_squares(evidence.sums, free.curve))
 
     def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
         grid, basis = self.grid_for(tuning.bandwidth), self.basis(tuning.bandwidth)
         margin = sums.information @ basis
         # Where there are rows the penalty only steadies the solve. Elsewhere it says what is unknown.
         emptiness = np.tile(sums.penalty / (sums.penalty + margin[: grid.nodes].clip(0)), 2)
-        roughness = grid.roughness(tuning.bandwidth, 1) * np.outer(emptiness, emptiness)
+        roughness = grid.roughness(tuning.bandwidth, 1, sums.penalty) * np.outer(emptiness, emptiness)
         centred = (basis.T * sums.information) @ basis - np.outer(margin, margin) / sums.total
-        return diagonal.dense() - centred, sums.penalty * self.with_missing(roughness)
+        return diagonal.dense() - centred, self.with_missing(roughness, sums.penalty)
+
+
+def _sum_of_squares(sums: TermSums, curve: Floats) -> float:
+    """The curve's sum of squares about its mean, weighted by the information."""
+    w = sums.information[: len(curve)]
+    return float(w @ (curve - w @ curve / max(w.sum(), 1e-300)) ** 2)

@@ -1,10 +1,13 @@
-"""Local polynomial smoothers on the axis u in [0, 1]."""
+"""Local polynomial smoothers on the axis u in [0, 1].
 
-from dataclasses import dataclass
-from functools import cache, lru_cache
+The kernel measures distance along u, so that its window is narrow where rows are dense. The polynomial is in
+the covariate itself, so that a straight line is fitted exactly however the axis bends.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from ogam_core.numerics import loops
 from ogam_core.numerics.arrays import Floats
@@ -16,6 +19,8 @@ NARROWEST = 1.5
 KERNEL_CONSTANT = 15.0
 # Beyond this bandwidth a dense matrix product is faster than a loop over the kernel's band.
 WIDEST_BAND = 0.15
+# With this half-width the kernel is level over the whole axis, so every node fits the same line.
+_LEVEL_KERNEL = 1e6
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,9 @@ class Grid:
     steps: int
     cyclic: bool
     bins: int
+    # The covariate at the bins' edges, scaled to run from 0 to 1. None if that is u itself.
+    edges: Floats | None = field(default=None, compare=False)
+    has_line: bool = False  # whether the widest bandwidth stands for a straight line
 
     @property
     def nodes(self) -> int:
@@ -39,8 +47,36 @@ class Grid:
         """The narrowest and the widest bandwidth."""
         return NARROWEST / self.steps, 0.5 if self.cyclic else 1.0
 
+    def is_line(self, bandwidth: float) -> bool:
+        return self.has_line and bandwidth >= self.limits[1]
+
+    def half_width(self, bandwidth: float) -> float:
+        """The kernel's reach along the axis: the bandwidth, unless that stands for a straight line."""
+        return _LEVEL_KERNEL if self.is_line(bandwidth) else float(bandwidth)
+
     def centres(self) -> Floats:
         return _centres(self.bins)
+
+    def x(self, u: Floats) -> Floats:
+        """The scaled covariate at these points of the axis."""
+        return u if self.edges is None else np.interp(u, _even(self.bins), self.edges)
+
+    @cached_property
+    def bin_x(self) -> Floats:
+        return self.x(self.centres())
+
+    @cached_property
+    def node_x(self) -> Floats:
+        """The scaled covariate at both ends of every step."""
+        return self.steps_x(self.steps)
+
+    def steps_x(self, steps: int) -> Floats:
+        """`node_x` for a grid of so many steps on the same axis."""
+        return self.x(_even(steps))
+
+    def stretch(self) -> Floats:
+        """dx/du at each node."""
+        return np.gradient(self.node_x)[: self.nodes] * self.steps
 
     def weights(self) -> Floats:
         """The trapezoid weights ω_g."""
@@ -51,16 +87,18 @@ class Grid:
 
     def basis(self, u: Floats, bandwidth: float, powers: int) -> Floats:
         """[K, K∘Δ, K∘Δ², ...] at the points u, with `powers` blocks of one column for each node."""
-        return self._filled(u, bandwidth, powers, np.empty(0), np.empty(0))[0]
+        return self._filled(u, self.x(u), bandwidth, powers, np.empty(0), np.empty(0))[0]
 
     def smoothed(self, w: Floats, z: Floats, bandwidth: float, degree: int) -> tuple[Floats, Floats, Floats]:
         """A on the bins, Σ_b w K Δ^p for p ≤ 2·degree, and Σ_b z K Δ^p for p ≤ degree, by p and node."""
-        basis, sums = self._filled(self.centres(), bandwidth, degree + 1, w, z)
+        basis, sums = self._filled(self.centres(), self.bin_x, bandwidth, degree + 1, w, z)
         return basis, sums[: 2 * degree + 1], sums[5 : 6 + degree]
 
-    def _filled(self, u: Floats, h: float, powers: int, w: Floats, z: Floats) -> tuple[Floats, Floats]:
+    def _filled(
+        self, u: Floats, x: Floats, h: float, powers: int, w: Floats, z: Floats
+    ) -> tuple[Floats, Floats]:
         basis, sums = np.zeros((len(u), powers * self.nodes)), np.zeros((self.nodes, 8))
-        loops.fill_basis(basis, sums, u, w, z, self.cyclic, float(h))
+        loops.fill_basis(basis, sums, u, x, self.node_x, w, z, self.cyclic, self.half_width(h))
         return basis, sums.T.copy()
 
     def apply(self, basis: Floats, bandwidth: float, table: Floats) -> Floats:
@@ -86,6 +124,13 @@ class Grid:
             matrix[np.arange(len(u)), (first + k) % self.nodes] = weight
         return matrix
 
+    def missed_run(self, u: Floats, interpolation: Floats) -> Floats:
+        """How far `interpolation` at the points u falls short of a line in the covariate with a slope of 1.
+
+        The cubics are in u, so this times the slope is added to them to keep a line straight.
+        """
+        return np.zeros(len(u)) if self.edges is None else self.x(u) - interpolation @ self.node_x
+
     def add_local(self, matrix: Floats, local: Floats) -> None:
         """Add D, given local[p, g] = Σ_b W[b] K[b, g] Δ[b, g]^p."""
         count, at = (len(local) + 1) // 2, np.arange(self.nodes)
@@ -94,20 +139,18 @@ class Grid:
 
     def band(self, degree: int, extra: int) -> "Band":
         """Where the entries of D and of the roughness lie, with `extra` more that stand alone."""
-        return _band(self, degree, extra)
+        return _band(self.nodes, self.cyclic, degree, extra)
 
-    def roughness(self, bandwidth: float, degree: int) -> Floats:
+    def roughness(self, bandwidth: float, degree: int, weight: float) -> Floats:
         """The penalty that bridges gaps in the data, and keeps D definite where a window holds one value.
 
         It is the sum, over neighbouring nodes, of the squared difference in value, and of the squared part
         of each coefficient's difference that the next coefficient does not account for. Each is scaled by a
-        power of the bandwidth into the units of a value.
+        power of the window's width into the units of a value, and the whole by `weight`.
         """
-        places, parts = _roughness_parts(self, degree)
-        size = (degree + 1) * self.nodes
-        matrix = np.zeros(size * size)
-        matrix[places] = bandwidth ** (2.0 * np.arange(degree + 1)) @ parts
-        return matrix.reshape(size, size)
+        matrix = np.zeros(((degree + 1) * self.nodes,) * 2)
+        loops.add_roughness(matrix, float(weight), self.node_x, degree, float(bandwidth))
+        return matrix
 
 
 @dataclass(frozen=True)
@@ -119,13 +162,13 @@ class Band:
 
 
 @cache
-def _band(grid: Grid, degree: int, extra: int) -> Band:
-    nodes = np.arange(grid.nodes)
-    if grid.cyclic:  # the ring is folded, which puts each node within two places of its neighbours
-        nodes = np.column_stack([nodes, nodes[::-1]]).ravel()[: grid.nodes]
-    order = (nodes[:, None] + grid.nodes * np.arange(degree + 1)).ravel()
+def _band(count: int, cyclic: bool, degree: int, extra: int) -> Band:
+    nodes = np.arange(count)
+    if cyclic:  # the ring is folded, which puts each node within two places of its neighbours
+        nodes = np.column_stack([nodes, nodes[::-1]]).ravel()[:count]
+    order = (nodes[:, None] + count * np.arange(degree + 1)).ravel()
     order = np.append(order, len(order) + np.arange(extra))
-    below = np.arange((2 + grid.cyclic) * (degree + 1))[:, None] + np.arange(len(order))
+    below = np.arange((2 + cyclic) * (degree + 1))[:, None] + np.arange(len(order))
     return Band(order, order.take(below, mode="clip") * len(order) + order)
 
 
@@ -135,25 +178,10 @@ def even_interpolation(grid: Grid, points: int) -> Floats:
 
 
 @cache
+def _even(steps: int) -> Floats:
+    return np.arange(steps + 1) / steps
+
+
+@cache
 def _centres(bins: int) -> Floats:
     return (np.arange(bins) + 0.5) / bins
-
-
-@lru_cache(64)
-def _roughness_parts(grid: Grid, degree: int) -> tuple[loops.Indices, Floats]:
-    """Where in the flat matrix the penalty is not zero, and its part there for each power."""
-    here = sparse.eye_array(grid.steps, grid.nodes)
-    there = sparse.eye_array(grid.steps, grid.nodes, k=1)
-    if grid.cyclic:
-        there = there + sparse.eye_array(grid.steps, grid.nodes, k=1 - grid.nodes)
-    select = np.eye(degree + 2, degree + 1)[:, None]
-    plain = sparse.kron(select[0], there - here)
-    parts = []
-    for power in range(degree + 1):
-        expected = sparse.kron(select[power + 1], there + here) * (power + 1) / (2 * grid.steps)
-        mismatch = sparse.kron(select[power], there - here) - expected
-        parts.append((mismatch.T @ mismatch).toarray())
-    parts[0] += (plain.T @ plain).toarray()
-    flat = np.reshape(parts, (degree + 1, -1))
-    places = np.flatnonzero(flat.any(axis=0))
-    return places, flat[:, places]

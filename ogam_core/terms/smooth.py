@@ -49,12 +49,17 @@ FEWEST_BINS_SPANNED, SPLIT = 3, 4
 MOST_STEPS = 512
 # An effect is sought in bands of frequencies, each twice as wide as the last, with this many rows for each.
 _BANDS, _ROWS_PER_CONTRAST = 7, 10
+# A monotone effect is a sum of steps. It is sought at these quantiles, which crowd towards the ends.
+_STEP_QUANTILES = np.array([1, 4, 16, 32, 48, 60, 63]) / 64
 
 
 @register
 @dataclass(frozen=True)
 class SmoothTerm(Term):
     axis: Axis
+    # Whether its local lines are straight in the covariate. Stores before format 3 have lines in u, and keep
+    # them until the axis is next reviewed.
+    fits_in_units: bool = False
 
     kind = "smooth"
     functions = ("s",)
@@ -74,19 +79,21 @@ class SmoothTerm(Term):
         present = column[~np.isnan(column)] if has_missing else column
         if spec.range or plain or not len(present):
             low, high = spec.range or (extremes(present) if len(present) else (0, 0))
-            return cls(spec, has_missing, Axis.straight(low, high, bins))
+            return cls(spec, has_missing, Axis.straight(low, high, bins), True)
         points = Points.sampled(present, _FIRST_POINTS).tame()
         low, high = points.x[0], points.x[-1]
         if mass is not None:
             within = (column >= low) & (column <= high)
             points = Points.union([Points(column[within], mass[within])]).thinned(_FIRST_POINTS)
-        return cls(spec, has_missing, learn_axis(points, low, high, bins))
+        return cls(spec, has_missing, learn_axis(points, low, high, bins), True)
 
     @property
     def has_moving_cells(self) -> bool:
         return self.spec.range is None
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
+        if not self.fits_in_units:
+            return replace(self, fits_in_units=True).covering(usages, growing)
         finest: Self = max((each.term for each in usages), key=lambda term: term.axis.bins)
         if finest.axis.bins > self.axis.bins:
             return self._split().covering(usages, growing)
@@ -134,7 +141,8 @@ class SmoothTerm(Term):
     def smoother(self) -> KernelSmoother:
         spec, bins = self.spec, self.axis.bins
         most_steps = min(bins, MOST_STEPS) if spec.grid == DEFAULT_GRID else spec.grid - 1
-        grid = Grid(spec.grid - 1, spec.cyclic, bins)
+        edges = self.axis.scaled_edges() if self.fits_in_units and not spec.range else None
+        grid = Grid(spec.grid - 1, spec.cyclic, bins, edges, self.fits_in_units and not spec.cyclic)
         return KernelSmoother(
             grid, self.has_missing, spec.bandwidth, bool(spec.range), most_steps, DIRECTIONS[spec.monotone]
         )
@@ -173,6 +181,16 @@ class SmoothTerm(Term):
         if self.has_missing:
             groups[2] = np.column_stack([groups[2], np.arange(self.size) == self.size - 1])
         return groups
+
+    def one_sided_contrasts(self, sums: TermSums) -> Floats | None:
+        """A steady trend, steps at some quantiles, and an effect of either sign for missing values."""
+        if not self.spec.monotone:
+            return None
+        share = sums.information[: self.axis.bins] / max(sums.information[: self.axis.bins].sum(), 1e-300)
+        ranks = np.cumsum(share) - share / 2
+        shapes = DIRECTIONS[self.spec.monotone] * np.column_stack([ranks, ranks[:, None] > _STEP_QUANTILES])
+        shapes = shapes - share @ shapes
+        return block_diag([shapes, [[1.0, -1.0]]]).toarray() if self.has_missing else shapes
 
     def component(self, fit: TermFit) -> Component:
         return CurveComponent(self, fit)

@@ -33,6 +33,10 @@ class TermSums:
     penalty: float  # λ, the weight of the fixed penalties
     unit: float | None = None  # the weight of the row of which λ is a share; None where weights are counts
     can_separate: bool = False  # whether a cell whose responses all lie at one end has an infinite effect
+    first_scores: Floats | None = None  # Σ q₁ φ, each row's at the η where it was tabulated
+    # At the mean response:
+    information_growth: float = 0.0  # d log w / dη
+    slope_growth: float = 0.0  # d log μ′ / dη
 
 
 @dataclass(frozen=True)
@@ -56,19 +60,20 @@ class Evidence:
     is_averaged: bool  # whether a curve will be reported as its kernel average
     least_noise: float = 0.0  # what the family vouches for
     inflation: float = 1.0  # from `squares` to the noise's, for their age and the other terms' freedom
+    is_dispersed: bool = True  # False where the family gives each row's variance
 
     @property
     def working(self) -> Floats:
         return self.score + self.sums.weights * self.curve
 
 
-def noise_spent(leverage: Floats, weights: Floats, squares: Floats | None, noise: float) -> float:
+def fit_variance(leverage: Floats, weights: Floats, squares: Floats | None, noise: float) -> float:
     """Degrees of freedom times noise, allowing for cells that are noisier than the rest."""
     even = noise * float(leverage.sum())
     return even if squares is None else max(even, float(leverage @ _ratio(squares, weights)))
 
 
-def noise_of_luck(
+def chance_scale(
     leverage: Floats, weights: Floats, squares: Floats | None, noise: float, rows: Floats
 ) -> float:
     """The scale on which chance moves a fit's apparent gain. A few very noisy cells can decide it."""

@@ -80,7 +80,7 @@ class SurfaceComponent(Component):
     def export(self) -> dict[str, Any]:
         specs = self.term.spec.margins
         margins = [
-            {"kind": spec.kind, **vars(spec.variable), "slots": len(scale.cells), **scale.description}
+            {"kind": spec.kind, **spec.variable.export(), "slots": len(scale.cells), **scale.description}
             for spec, scale in zip(specs, self.scales, strict=True)
         ]
         return {"margins": margins, "y": self.values.ravel().tolist()}

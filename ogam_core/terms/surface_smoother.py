@@ -27,8 +27,8 @@ from ogam_core.terms.smoothers import (
     OwnBlock,
     TermSums,
     Tuning,
-    noise_of_luck,
-    noise_spent,
+    chance_scale,
+    fit_variance,
 )
 
 MOST_STEPS, LONGEST_STEP, SETTLED_STEP = 12, 30.0, 1.05
@@ -252,11 +252,11 @@ class SurfaceSmoother(LearnedSmoother):
             block = SurfaceBlock(penalties, stiffness * _typical(weights) * shares, weights)
             surface = block.surface(score)
             leverage = block.variances() * weights
-            gain = float(2 * surface @ score - weights @ surface**2) - 2 * noise_spent(
+            gain = float(2 * surface @ score - weights @ surface**2) - 2 * fit_variance(
                 leverage, weights, squares, noise
             )
             gains.append(
-                (gain, noise_of_luck(leverage, weights, squares, noise, np.full(len(weights), np.inf)))
+                (gain, chance_scale(leverage, weights, squares, noise, np.full(len(weights), np.inf)))
             )
         return max(gains)
 

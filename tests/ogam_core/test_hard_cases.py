@@ -218,6 +218,7 @@ def test_blocks_of_one_row_and_of_none(gam):
 
 @pytest.mark.parametrize("rows", [1, 2, 30])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.filterwarnings("ignore::ogam_core.errors.PredictionWarning")
 def test_a_handful_of_rows_in_all(gam, rows, family):
     data, fresh = draw(rows, family), draw(2000, family, seed=1)
     model = gam(family=family).partial_fit(data)

@@ -15,7 +15,7 @@ class Trail:
 
     bandwidths: tuple[float, ...]
 
-    def after(self, older, decay):
+    def plus_faded(self, older, decay):
         return Trail(older.bandwidths + self.bandwidths)
 
 

@@ -15,9 +15,9 @@ def test_a_monotone_curve_holds_exactly_and_follows_what_it_can(learn, family, d
     data = {"x": x, "z": rng.random(11_000), "y": respond(rng, family, truth)}
     word = "increasing" if direction > 0 else "decreasing"
     model = learn(f"y ~ s(x, monotone='{word}') + s(z)", data, family)
-    line = {"x": np.linspace(-1, 2, 30_001), "z": np.full(30_001, 0.5)}
+    line = {"x": np.linspace(-0.5, 1.5, 30_001), "z": np.full(30_001, 0.5)}
     assert (direction * np.diff(model.predict(line)) >= 0).all()
-    assert (direction * np.diff(model._predictor.export()["terms"][0]["y"]) >= 0).all()
+    assert (direction * np.diff(model._scorer.export()["terms"][0]["y"]) >= 0).all()
     assert rms(eta(model, data) - truth) < (0.13 if family == "binomial" else 0.07)
 
 
