@@ -41,7 +41,7 @@ def settle(
     tolerance: float = MATERIAL_MOVE,
 ) -> Settled[T]:
     """Alternate `solve` and `tabulate`, starting from these tables of the newest rows."""
-    linear = plan.spec.distribution.linear
+    linear, damping, previous = plan.spec.distribution.linear, 1.0, None
     for passes in range(1, MOST_PASSES + 1):
         estimate, extra = solve(tables)
         step = estimate.curves - tables.curves
@@ -51,11 +51,15 @@ def settle(
             )
         scale = _scale(plan, tables)
         typical, largest = _sizes(step, tables)
+        # Newton's method can swing between two points for ever. Shorter steps then close in between them.
+        if previous is not None and _sizes(step.plus(previous, 1.0), tables)[0] < typical / 2:
+            damping /= 2
+        previous, typical, largest = step, damping * typical, damping * largest
         still = typical <= tolerance * scale and largest <= MATERIAL_CELL_MOVE * tolerance * scale
         # A linear family's statistics are exact wherever they are made. A second pass is for the residuals.
         if still or (linear and passes > 1) or passes == MOST_PASSES:
             break
-        share = 1.0 if linear else min(1.0, LONGEST_STEP * scale / largest)
+        share = 1.0 if linear else damping * min(1.0, LONGEST_STEP * scale / largest)
         tables = step_towards(plan, tables, tables.curves.plus(step, share), tabulate)
     return Settled(tables, estimate, extra, still or linear)
 

@@ -211,7 +211,7 @@ class KernelSmoother(JointSmoother):
             return trial(h).risk
 
         def beats_line(h: float) -> bool:
-            """Chance is judged on the line's residuals: a curve through a few noisy rows hides their noise."""
+            """The noise is that round the line, since a curve through a few noisy rows hides theirs."""
             bent, line = trial(h), trial(widest)
             margin = min(float(bent.leverage.sum() - line.leverage.sum()), PLAIN_GAIN)
             return bent.risk + margin * self._chance(sums, bent, line) < line.risk
