@@ -209,6 +209,7 @@ def place_of(name, levels):
         return levels.index(name)
     value = value_of(name)
     fitting = [at for at, level in enumerate(levels) if level and value_of(level) == value]
+    fitting = [at for at in fitting if levels[at] not in ("true", "false")] or fitting
     return fitting[0] if len(fitting) == 1 else None
 
 

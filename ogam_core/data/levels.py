@@ -108,9 +108,10 @@ class LevelIndex:
         return other_spellings(self.places)
 
     def fitting(self, name: str) -> list[str]:
-        """The levels that have the same value as `name`."""
+        """The levels that have the same value as `name`. For a number, the level 1 goes before true."""
         value = value_of(name)
-        return [value] * (value in self.places) + self._spellings.get(value, [])
+        found = [value] * (value in self.places) + self._spellings.get(value, [])
+        return [level for level in found if level not in TRUTH_NUMBERS] or found
 
     def find(self, name: str) -> str | None:
         if name in self.places:

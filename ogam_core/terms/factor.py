@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ogam_core.data.columns import Kind, Labels
-from ogam_core.data.levels import LevelIndex, identity_of, is_padded, is_version, value_of
+from ogam_core.data.levels import TRUTH_NUMBERS, LevelIndex, identity_of, is_padded, is_version, value_of
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
@@ -83,13 +83,17 @@ class FactorTerm(Term):
 
     def _joined_by(self, met: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Its `levels` and `merged` after meeting these names. A new level keeps its first spelling."""
+        new = [name for name in met if name not in self._index.places]
+        # True is 1 in a column of truth values. Among other levels, both may be meant as they are written.
+        holds_truth = all(value_of(name) in ("0", "1", MISSING) for name in chain(self.levels, new))
         added: dict[str, str] = {}
         merged = self.merged
-        for name in met:
-            if name not in self._index.places:
-                level = self._level_for(name, self.is_text)
-                level = level or added.setdefault(identity_of(name, self.is_text), name)
-                merged = merged or ((level, name) if _differ_by_zeros(level, name) else ())
+        for name in new:
+            level = self._level_for(name, self.is_text)
+            if not holds_truth and (name in TRUTH_NUMBERS or level in TRUTH_NUMBERS):
+                level = added.setdefault(name, name)
+            level = level or added.setdefault(identity_of(name, self.is_text), name)
+            merged = merged or ((level, name) if _differ_by_zeros(level, name) else ())
         return (*self._index.places, *added.values()), merged
 
     def _having(self, levels: tuple[str, ...], merged: tuple[str, ...]) -> Self:

@@ -42,6 +42,11 @@ def test_true_and_1_are_one_level(formula, first):
         assert model.predict([{"g": asked[1], "h": "a"}]) == pytest.approx([10], abs=0.1)
 
 
+def test_true_and_1_stay_apart_among_other_levels():
+    model = learned("y ~ C(g)", (["TRUE", "1", "north"], [0, 5, 10]))
+    assert model.predict({"g": ["true", "1.0", "north"]}) == pytest.approx([0, 5, 10], abs=0.01)
+
+
 @pytest.mark.parametrize("warmup_rows", [20, 5000])
 def test_versions_in_text_are_levels_of_their_own_whenever_they_arrive(warmup_rows, tmp_path):
     model = learned("y ~ C(g)", (["1.1", "1.20"], [0, 5]), (["1.10"], [10]), warmup_rows=warmup_rows)
