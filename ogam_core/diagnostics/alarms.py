@@ -66,12 +66,12 @@ class CovariateSample:
 
 
 def _step(rows: int) -> int:
-    """Every row of a few, every eighth of more, and never many thousands."""
+    """The spacing of the sampled rows: 1 in a short block, 8 in a longer one, and more beyond that."""
     return max(min(rows // (4 * WINDOW), 8), -(-rows // _MOST_SAMPLED), 1)
 
 
 def watched(spec: Spec) -> list[int]:
-    """The terms that read plain numbers."""
+    """The places of the terms that read plain numbers."""
     return [
         j
         for j, term in enumerate(spec.parsed.terms)
@@ -80,15 +80,22 @@ def watched(spec: Spec) -> list[int]:
     ]
 
 
-def has_given_way(spec: Spec, since: Floats | int, rows: int) -> np.ndarray:
-    """Whether a change that began after `since` rows has by now become the usual state."""
-    longest = HALF_LIVES * spec.half_life if spec.half_life else np.maximum(since, LONGEST_ROWS)
+def has_given_way(spec: Spec, since: Floats | int, rows: int, half_life: float | None = None) -> np.ndarray:
+    """Whether a change that began after `since` rows has by now become the usual state.
+
+    `half_life` is the model's in rows, and is needed where the spec gives it as a duration.
+    """
+    half_life = half_life or spec.half_life
+    longest = HALF_LIVES * half_life if half_life else np.maximum(since, LONGEST_ROWS)
     return np.asarray(rows - since > longest)
 
 
 @dataclass(frozen=True)
 class CovariateWatch:
-    """Each array has a first axis for the watched terms. Only the first window's values are ever held."""
+    """Watches each covariate for a lasting change, such as one of units.
+
+    Each array has a first axis for the watched terms. Only the first window's values are ever held.
+    """
 
     edges: Floats  # (terms, EDGES); or, while `calm` is empty, the values so far
     calm: Floats = field(default_factory=lambda: np.zeros(0))  # Σ over calm rows of `_tally`
@@ -103,7 +110,10 @@ class CovariateWatch:
     latest: Floats = field(default_factory=lambda: np.zeros(0))  # the mean in the last window
     opened: int = 0  # the rows before the unfinished window
 
-    def updated(self, spec: Spec, sample: CovariateSample, rows_before: int) -> "CovariateWatch":
+    def updated(
+        self, spec: Spec, sample: CovariateSample, rows_before: int, half_life: float | None = None
+    ) -> "CovariateWatch":
+        """The watch with the values of one more block. `half_life` is as for `has_given_way`."""
         watch, start, count = self, 0, sample.values.shape[1]
         while start < count:
             held = int(watch.open[0, 0]) if watch.calm.size else watch.edges.shape[1]
@@ -116,7 +126,7 @@ class CovariateWatch:
                 continue
             peak = np.fmax(watch.open_peak, np.fmax.reduce(np.abs(values), axis=1))
             watch = replace(watch, open=watch.open + watch._tally(values), open_peak=peak)
-            watch = watch._closed(spec, rows) if watch.open[0, 0] == WINDOW else watch
+            watch = watch._closed(spec, rows, half_life) if watch.open[0, 0] == WINDOW else watch
         return watch
 
     def changes(self) -> list[tuple[int, int, float, float]]:
@@ -135,19 +145,21 @@ class CovariateWatch:
         return np.column_stack([*firsts, leaping, below])
 
     def _begun(self, rows: int) -> "CovariateWatch":
+        """The watch whose edges and calm rows come from its first full window."""
         values, zeros = np.sort(self.edges, axis=1), np.zeros(len(self.edges))
         edges = np.nan_to_num(values[:, WINDOW // EDGES // 2 :: WINDOW // EDGES])
         peak = np.fmax.reduce(np.abs(values), axis=1, initial=0)
         calm = CovariateWatch(edges, peak=peak)._tally(values)
         return CovariateWatch(edges, calm, 0 * calm, peak, zeros, zeros, zeros, zeros, zeros, rows)
 
-    def _closed(self, spec: Spec, rows: int) -> "CovariateWatch":
+    def _closed(self, spec: Spec, rows: int, half_life: float | None) -> "CovariateWatch":
+        """The watch once its full window has been compared with the calm rows."""
         gaps = np.abs(self.open[:, 4:] / WINDOW - self.calm[:, 4:] / self.calm[:, :1]).max(axis=1)
         varied = np.count_nonzero(np.diff(self.edges, axis=1), axis=1) + 1 >= FEWEST_VALUES
         moved = (gaps > np.where(self.far >= 1, AGREE, FAR)) & (self.steady >= STEADY)
         shrunk = (self.open_peak > 0) & (LEAP * self.open_peak < np.abs(self.edges).max(axis=1))
         changed = varied & (moved | (self.open[:, 3] > WINDOW / 2) | (shrunk & (self.steady > 0)))
-        anew = changed & (self.far >= LASTING_WINDOWS) & has_given_way(spec, self.since, rows)
+        anew = changed & (self.far >= LASTING_WINDOWS) & has_given_way(spec, self.since, rows, half_life)
         changed &= ~anew
         # The window in which a change begins is part old and part new, and must not count as calm.
         doubted = ~changed & (self.far == 0) & ((gaps > AGREE) | (self.open[:, 3] > 0))
@@ -170,7 +182,7 @@ class CovariateWatch:
 
 @dataclass(frozen=True)
 class DevianceWatch:
-    """Each array holds the `_sums` of some tested rows."""
+    """Watches the deviance of new rows for a lasting jump. Each array holds the `_sums` of some of them."""
 
     calm: Floats = field(default_factory=lambda: np.zeros(6))
     high: Floats = field(default_factory=lambda: np.zeros(6))  # the present run of high windows
@@ -180,13 +192,15 @@ class DevianceWatch:
 
     @classmethod
     def begun(cls, tables: Tables) -> "DevianceWatch":
-        """With the fitted rows as the calm ones, unless they are too few to be like rows not yet seen."""
+        """A watch whose calm rows are the fitted ones, unless they are too few to be like new rows."""
         curves = kernel_smoothers(tables.layout)
         freedom = sum(CURVE_FREEDOM if j in curves else term.size for j, term in enumerate(tables.layout))
         is_fair = tables.totals.effective_rows >= ROWS_PER_FREEDOM * freedom
         return cls(_sums(tables.totals) if is_fair else np.zeros(6), since=tables.rows)
 
-    def updated(self, spec: Spec, tested: Totals, rows: int) -> "DevianceWatch":
+    def updated(
+        self, spec: Spec, tested: Totals, rows: int, half_life: float | None = None
+    ) -> "DevianceWatch":
         """Add a block's totals at the estimate that had not yet seen it. `rows` includes the block."""
         window = self.open + _sums(tested)
         if window[0] < WINDOW:
@@ -194,10 +208,10 @@ class DevianceWatch:
         bar = (SHARE_JUMP if spec.distribution.is_share else JUMP) ** (0.5 if self.raised else 1)
         is_slight = window[2] <= SLIGHT * window[5]
         if self.calm[0] < fewest_calm(spec) or is_slight or _mean(window) <= bar * _mean(self.calm):
-            fading = 0.5 ** (window[0] / (spec.half_life or LONGEST_ROWS))
+            fading = 0.5 ** (window[0] / (half_life or spec.half_life or LONGEST_ROWS))
             return DevianceWatch(fading * (self.calm + self.high * (not self.raised)) + window, since=rows)
         high = self.high + window
-        if self.raised and has_given_way(spec, self.since, rows):
+        if self.raised and has_given_way(spec, self.since, rows, half_life):
             return DevianceWatch(high, since=rows)
         # The relative error of a mean of squares, which is large where a few rows make most of it.
         error = np.hypot(*(each[4] ** 0.5 / max(each[3], 1e-300) for each in (high, self.calm)))
@@ -205,11 +219,12 @@ class DevianceWatch:
         return DevianceWatch(self.calm, high, since=self.since, raised=self.raised or bool(is_sure))
 
     def means(self) -> tuple[float, float]:
-        """Before the jump, and since."""
+        """The mean deviance before the jump, and since."""
         return _mean(self.calm), _mean(self.high)
 
 
 def fewest_calm(spec: Spec) -> float:
+    """The number of tested rows that it takes to know the usual deviance."""
     return min(FIRST_TESTED, spec.half_life or FIRST_TESTED)
 
 

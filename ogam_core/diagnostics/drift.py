@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ogam_core.diagnostics.forgetting import half_life_rows, level_place
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables, coarsened
@@ -12,6 +13,7 @@ from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout
 from ogam_core.terms.cells import Move
+from ogam_core.terms.level import LevelTerm
 
 # Recent rows fade with this half-life, or with the model's own if that is shorter.
 WINDOW_ROWS = 10_000
@@ -58,11 +60,13 @@ class RecentSums:
         """Add a block that was tested on the estimate from `history`."""
         assert block.residuals
         score, squared = block.residuals.score, block.residuals.squared
+        if (level := level_place(spec)) is not None:
+            score = score + _taken_by_level(block, level) * -1.0
         information, doubt = coarsened(block.information, block.layout), _doubt(spec, history, block)
         working = coarsened(block.working, block.layout)
         if old is None:
             return RecentSums(score, squared, information, information.total, doubt, tested, working)
-        d = 0.5 ** (tested.rows / min(WINDOW_ROWS, spec.half_life or WINDOW_ROWS))
+        d = 0.5 ** (tested.rows / min(WINDOW_ROWS, half_life_rows(spec, history) or WINDOW_ROWS))
         return RecentSums(
             old.score * d + score,
             old.squared * d**2 + squared,
@@ -74,12 +78,13 @@ class RecentSums:
         )
 
     def restarted(self, layout: Layout) -> "RecentSums":
-        """For a model with other terms. Only the totals still hold."""
+        """Empty sums for a model with other terms. Only the totals are kept."""
         linear, sizes = tuple(term.has_multiplier for term in layout), [term.coarse_size for term in layout]
         score, squared, information, doubt = (Moments.zeros(linear, sizes, order) for order in (1, 1, 2, 1))
         return RecentSums(score, squared, information, 0.0, doubt, self.totals)
 
     def moved(self, moves: Mapping[int, Move]) -> "RecentSums":
+        """The same sums on the new coarse cells of the terms that have moved."""
         names = ("score", "squared", "information", "doubt")
         working = self.working and self.working.moved(moves)
         return replace(self, working=working, **{name: getattr(self, name).moved(moves) for name in names})
@@ -98,6 +103,7 @@ class RecentSums:
         return results
 
     def _statistics(self, history: Tables, curves: Curves) -> Iterator[tuple[float, int]]:
+        """Each term's score statistic, and its degrees of freedom."""
         layout, total = history.layout, self.information.total
         if not (total and self.squared.total):
             yield from [(0.0, 1)] * len(layout)
@@ -124,6 +130,9 @@ class RecentSums:
         noise, of_mains = self.squared.total / total, fitted(mains)
         surprise = self.totals.score_fourth / max(self.totals.score_squared, 1e-300)
         for j, (term, span) in enumerate(zip(layout, spans, strict=True)):
+            if isinstance(term, LevelTerm):  # it is meant to move
+                yield 0.0, 1
+                continue
             own = np.diag(information)[span]
             used = np.flatnonzero(own > _EMPTY * total * (not term.has_multiplier))
             inverse, change = fitted(np.r_[mains, span]) if term.parents else of_mains
@@ -147,6 +156,17 @@ class RecentSums:
             yield max(float(efficient @ np.linalg.solve(variance, efficient)), 0.0), df
 
 
+def _taken_by_level(block: Tables, level: int) -> Moments:
+    """The part of the block's score, on coarse cells, that goes when each period's level is fitted to it.
+
+    The rows of a period share the error in its level, which says nothing about any other term.
+    """
+    information = block.information[level]
+    shifts = block.scores(block.curves)[level] / np.maximum(information, 1e-300) * (information > 0)
+    terms = tuple(shifts if j == level else np.zeros(term.size) for j, term in enumerate(block.layout))
+    return coarsened(block.information.contract(Curves(0.0, terms)), block.layout)
+
+
 def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
     """What the estimate's own error adds to the variance of the block's score.
 
@@ -160,7 +180,7 @@ def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
 
 
 def ridged_inverse(information: Floats) -> Floats:
-    """With a ridge, since every term's cells add up to the intercept. Empty cells are left out."""
+    """The inverse, with 0 for empty cells. A ridge is added, since the terms share an intercept."""
     diagonal = np.diag(information)
     scale = np.divide(1, np.sqrt(diagonal.clip(0)), np.zeros(len(diagonal)), where=diagonal > 1e-200)
     scales = np.outer(scale, scale)

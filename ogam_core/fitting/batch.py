@@ -47,6 +47,7 @@ def fit_batch(spec: Spec, rows: Rows) -> Fit:
         sample = rows[np.random.default_rng(0).random(len(rows)) < STARTING_ROWS / len(rows)]
     totals = response_totals(rows, spec)
     batch = _Batch(spec, _learned_layout(spec, rows, totals), totals, partial(tabulate, sample))
+    batch.fit_terms()
     if sample is not rows:
         batch.take(partial(tabulate, rows))
         batch.search()
@@ -60,15 +61,16 @@ def fit_again(spec: Spec, old: Fit, read: Reader) -> Fit:
     Only its levels and the spread of its covariates are used. All else may be an effect of the rows' order.
     """
     tables, share = old.tables, MOST_SAMPLED / old.tables.rows
-    mains = tuple(_afresh(tables.usage(j)) for j, term in enumerate(tables.layout) if not term.parents)
+    mains = tuple(_relearned(tables.usage(j)) for j, term in enumerate(tables.layout) if not term.parents)
     batch = _Batch(spec, mains, tables.totals, lambda plan: read(replace(plan, sampled=share)))
+    batch.fit_terms()
     fit = batch.finished(MATERIAL_MOVE)
     assert batch.tables.residuals
     return replace(fit, outcomes=batch_outcomes(spec, fit, batch.tables.residuals.sample))
 
 
-def _afresh(usage: TermUsage) -> Term:
-    """On a stream an axis has room to grow, and moves only when it must."""
+def _relearned(usage: TermUsage) -> Term:
+    """The term with an axis that fits its rows closely, without the room to grow that a stream leaves."""
     term: Term = usage.term
     if not (term.has_moving_cells and np.isfinite(low := usage.coverage.low)):
         return term
@@ -76,6 +78,7 @@ def _afresh(usage: TermUsage) -> Term:
 
 
 def _learned_layout(spec: Spec, rows: Rows, totals: Totals) -> Layout:
+    """The main terms, with axes and levels that suit these rows."""
     stakes, size = stakes_of(rows, spec), totals.size(spec)
     mass = stakes.mass * (size / stakes.mass.sum()) if stakes.is_count and stakes.mass is not None else None
     return tuple(
@@ -85,7 +88,10 @@ def _learned_layout(spec: Spec, rows: Rows, totals: Totals) -> Layout:
 
 
 class _Batch:
-    """A fit in the making."""
+    """A batch fit that is being made. Call `fit_terms` first, and `finished` last."""
+
+    tables: Tables  # of the rows, at the last estimate or near it
+    estimate: Estimate
 
     def __init__(self, spec: Spec, layout: Layout, totals: Totals, read: Reader) -> None:
         self.spec, self.read, null = spec, read, totals.null(spec)
@@ -93,7 +99,12 @@ class _Batch:
         self.choice = BandwidthChoice(np.full(len(layout), spec.variance_pilot), 0)
         self.findings: list[Finding] = []
         self._start: Floats | None = None
-        first, _ = self._solve(read(replace(self.plan, starting_mean=totals.null_mean(spec))))
+        self._null_mean = totals.null_mean(spec)
+
+    def fit_terms(self) -> None:
+        """Fit the main terms, starting from each row's own response, and then any interactions."""
+        spec, read = self.spec, self.read
+        first, _ = self._solve(read(replace(self.plan, starting_mean=self._null_mean)))
         self.tables = step_towards(self.plan, read(self.plan), first.curves, read)
         self._settle(MATERIAL_MOVE)
         # The main effects come first, so that the interactions take only what they leave.
@@ -104,6 +115,7 @@ class _Batch:
             self.search()
 
     def finished(self, tolerance: float) -> Fit:
+        """The fit, once the smoothness is chosen and the estimate moves by less than `tolerance`."""
         converged = self.tune(tolerance)
         tables = replace(self.tables, residuals=None)
         # The rows of a sample were not all that the model had learned.
@@ -118,6 +130,7 @@ class _Batch:
         return estimate, None
 
     def _settle(self, tolerance: float) -> bool:
+        """Solve and tabulate in turn until the estimate stops moving. Returns whether it did."""
         settled = settle(self.plan, self.tables, self.read, self._solve, tolerance)
         self.tables, self.estimate = settled.tables, settled.estimate
         return settled.converged
@@ -128,6 +141,7 @@ class _Batch:
         self.tables = read(replace(self.plan, curves=self.estimate.curves))
 
     def lay_out(self, layout: Layout) -> None:
+        """Move to these cells and interactions, and tabulate the rows on them."""
         if layout != self.tables.layout:
             change = Relayout(self.tables, layout, self.estimate.curves)
             self.estimate = replace(self.estimate, curves=change.curves(self.estimate.curves))

@@ -13,10 +13,10 @@ from ogam_core.terms import Layout
 
 class Block(Protocol):
     def rows(self) -> Rows:
-        """Called only during the warm-up."""
+        """The block's rows. They are asked for only while the learner holds or keeps its rows."""
 
     def tabulate(self, plan: Plan) -> Tables:
-        """Called again whenever the block moves an axis, brings a level or moves the estimate materially."""
+        """The block's tables. They are asked for again if it changes the layout or moves the estimate far."""
 
     def smooth(self, tables: Tables, bandwidths: Sequence[Floats]) -> Iterator[Statistics]:
         """The statistics of the block's latest tables for each bandwidth vector, in order.
@@ -45,7 +45,7 @@ class CheckedBlock:
     """A block that is tabulated on other cells only once `check` has let them pass."""
 
     def __init__(self, block: Block, layout: Layout, check: Callable[[Layout], None]) -> None:
-        self.rows, self.smooth = block.rows, block.smooth
+        self.rows, self.smooth, self.is_local = block.rows, block.smooth, isinstance(block, LocalBlock)
         self._block, self._layout, self._check = block, layout, check
 
     def tabulate(self, plan: Plan) -> Tables:

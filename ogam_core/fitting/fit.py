@@ -10,6 +10,7 @@ from ogam_core.bandwidth.candidates import Chains
 from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.diagnostics.drift import RecentSums
+from ogam_core.diagnostics.forgetting import half_life_rows
 from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.fitting.search import SearchState
 from ogam_core.model.families import Family
@@ -19,6 +20,7 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves
 from ogam_core.tables.relayout import Relayout
 from ogam_core.tables.tabulation import Plan
+from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout, kernel_smoothers
 from ogam_core.terms.components import Component, TermFit
 
@@ -28,8 +30,18 @@ OUTCOME_MEMORY, FEWEST_REMEMBERED, MOST_REMEMBERED = 0.5, 200, 1_000_000
 TESTED_ROWS = 4000
 
 
+@dataclass(frozen=True)
+class OpenChains(Chains):
+    """Chains that lack the latest rows, which will go into them as one block. They are never stored."""
+
+    lacking: Tables
+    decay: float  # by which the chains' own rows have faded since they were last extended
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The slow state: the tables of the rows learned, and the estimate that they give."""
+
     tables: Tables  # of all rows
     estimate: Estimate
     choice: BandwidthChoice
@@ -39,16 +51,25 @@ class Fit:
     recent: RecentSums | None = None  # None until a block has been tested
     search: SearchState = field(default_factory=SearchState)
     outcomes: Outcomes | None = None  # None in a model from a store of format 1, until it learns again
+    clock: float | None = None  # the time that it has reached, if its half-life is a duration
+    # With `time`, the last block's totals once its own level had been fitted.
+    latest: Totals | None = None
+
+    def half_life_rows(self, spec: Spec) -> float | None:
+        """The model's half-life in rows, which for a duration is an estimate. None if it forgets nothing."""
+        return half_life_rows(spec, self.tables)
 
     def family(self, spec: Spec) -> Family:
+        """The response's distribution, with any shape that has been estimated."""
         return spec.distribution.with_parameter(self.tables.totals.shape(spec))
 
     def outcome_half_life(self, spec: Spec) -> float:
-        """In rows. Outcomes fade as fast as the model changes, which it does less as it grows."""
+        """The half-life, in rows, of the record of outcomes. It grows, since a larger model changes less."""
         rows = max(self.tables.totals.rows * OUTCOME_MEMORY, FEWEST_REMEMBERED)
-        return min(rows, spec.half_life or math.inf, MOST_REMEMBERED)
+        return min(rows, self.half_life_rows(spec) or math.inf, MOST_REMEMBERED)
 
     def sampled_share(self, spec: Spec) -> float:
+        """The share of the next block's rows that may be tested for the record of outcomes."""
         is_thin = self.outcomes is None or self.outcomes.entries < TESTED_ROWS
         return 1.0 if is_thin else min(TESTED_ROWS / self.outcome_half_life(spec), 1.0)
 
@@ -71,6 +92,7 @@ class Fit:
         return components_of(self.tables.layout, self.term_fits(spec))
 
     def plan(self, spec: Spec) -> Plan:
+        """How the next block is to be tabulated: on these cells, and at this estimate."""
         tables, curves = self.tables, self.estimate.curves
         terms = tuple(term.held(curves.terms[j], tables.counts[j]) for j, term in enumerate(tables.layout))
         return Plan(
@@ -95,6 +117,9 @@ class Fit:
         keeps_chains = change.keeps_terms and all(
             one.only_grows_to(other) for one, other in zip(old, layout, strict=True)
         )
+        chains = self.chains if keeps_chains else None
+        if isinstance(chains, OpenChains):
+            chains = replace(chains, lacking=Relayout(chains.lacking, layout, estimate.curves).tables())
         return replace(
             self,
             tables=change.tables(),
@@ -102,7 +127,7 @@ class Fit:
                 bandwidths, None, change.curves(estimate.curves), estimate.second_order, choice.penalties
             ),
             choice=choice,
-            chains=self.chains if keeps_chains else None,
+            chains=chains,
             recent=self.recent
             and (
                 self.recent.moved(change.coarse_moves)

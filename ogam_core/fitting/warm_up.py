@@ -10,9 +10,12 @@ from ogam_core.tables.tabulation import tabulate
 
 
 def warm_up_watch(spec: Spec, rows: Rows) -> DevianceWatch:
-    """A warm-up predicts nothing as it goes. So its later rows are tested against fits to earlier ones."""
+    """The watch on the deviance, from testing the warm-up's later rows against fits to its earlier ones.
+
+    A model with `time` is not tested, since those fits could not know the later rows' level.
+    """
     watch, start = DevianceWatch(), FIRST_TESTED
-    if len(rows) < FIRST_TESTED + fewest_calm(spec) + LASTING_ROWS:
+    if spec.time or len(rows) < FIRST_TESTED + fewest_calm(spec) + LASTING_ROWS:
         return watch
     while start < len(rows) - WINDOW:
         plan, end = replace(fit_batch(spec, rows[:start]).plan(spec), sampled=0.0), min(4 * start, len(rows))

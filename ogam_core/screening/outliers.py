@@ -1,4 +1,4 @@
-"""Which responses and weights are absurd beside all the others. A model cannot unlearn them.
+"""Which responses, weights and times are absurd beside all the others. A model cannot unlearn them.
 
 A heavy tail thins out by steps, where a sentinel or a corrupt value stands beyond an empty gap. So a value
 is absurd if it is some hundreds of times as far out as the tenth furthest of those accepted. Under a Pareto
@@ -14,6 +14,7 @@ from ogam_core.data.rows import Rows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.screening.shifts import Shift, Streak
+from ogam_core.screening.times import NO_TIMES, joined_spans, judge_times, nearest_outside
 from ogam_core.tables.totals import Totals
 
 # Weights have the wider gap, since those that undo sampling differ by thousands between classes.
@@ -122,6 +123,7 @@ class OutlierLimits:
     # The response times its weight, over its exposure. Either can explain one that is far out by itself.
     rate: Tail = field(default_factory=Tail)
     weight: Tail = field(default_factory=Tail)
+    times: tuple[float, float] = NO_TIMES  # the earliest and the latest that were accepted
     streak: Streak = field(default_factory=Streak)
     shift: Shift | None = None  # the last time that the response moved beyond the limits for good
 
@@ -130,6 +132,7 @@ class OutlierLimits:
             self.response + other.response,
             self.rate + other.rate,
             self.weight + other.weight,
+            joined_spans(self.times, other.times),
             self.streak + other.streak,
             self.shift,
         )
@@ -143,7 +146,7 @@ class OutlierLimits:
             return None
         old, new = self.response + news.response, OutlierLimits().judge(spec, sample)[1]
         shift = Shift(rows + news.response.count, old.size, new.response.size)
-        return OutlierLimits(new.response, new.rate, self.weight, shift=shift)
+        return OutlierLimits(new.response, new.rate, self.weight, self.times, shift=shift)
 
     def is_unsure(self, spec: Spec) -> bool:
         """Whether it has seen too few values to be sure of those that it accepted, or now doubts one."""
@@ -167,21 +170,30 @@ class OutlierLimits:
                 if self.rate.count or not self.response.count:
                     wild = np.intersect1d(wild, unexplained) if len(wild) else wild
         faults: Faults = {}
+        times = self.times
+        if rows.time is not None:
+            misdated, times = judge_times(self.times, rows.time, climbs)
+            if len(misdated):
+                faults[f"{spec.time} is far from the other times"] = misdated
+                heavy, wild = np.setdiff1d(heavy, misdated), np.setdiff1d(wild, misdated)
         if len(heavy):
             faults[_reason("the weight")] = heavy
             wild = np.setdiff1d(wild, heavy)
         if len(wild):
             faults[_reason(spec.parsed.response.name)] = wild
-        return faults, OutlierLimits(response, rate, weight, Streak.of(rows, wild, not response.centre))
+        return faults, OutlierLimits(
+            response, rate, weight, times, Streak.of(rows, wild, not response.centre)
+        )
 
     def least_absurd(self, spec: Spec, absurd: Rows) -> Rows:
-        """The rows with the least extreme response, rate and weight, without their covariates.
+        """The rows with the least extreme response, rate, weight and time, without their covariates.
 
         Wider limits accept some of `absurd` only if they accept one of these, so the others need not be kept.
         """
         absurd = replace(absurd, covariates=())
         sizes = (_responses(spec, absurd) - self.response.centre, _rates(spec, absurd), absurd.weight)
-        return absurd[np.unique([np.abs(each).argmin() for each in sizes if each is not None])]
+        nearest = [] if absurd.time is None else nearest_outside(self.times, absurd.time)
+        return absurd[np.unique([*nearest, *(np.abs(each).argmin() for each in sizes if each is not None)])]
 
     @classmethod
     def guessed(cls, totals: Totals) -> "OutlierLimits":
