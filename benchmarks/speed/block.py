@@ -21,7 +21,7 @@ def _stream(rows: int) -> Figures:
     def learn() -> OnlineGAM:
         model = OnlineGAM(simulation.FORMULA, "poisson", candidates=10, warmup_rows=BLOCK_ROWS)
         for block in blocks:
-            model.partial_fit(block)
+            model.partial_fit(block).catch_up()
         return model
 
     frame = simulation.AUTHORS.draw(np.random.default_rng(1), rows)

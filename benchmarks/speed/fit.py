@@ -13,6 +13,7 @@ from benchmarks.speed.bench import (
     count,
     duration,
     speed_target,
+    times,
 )
 from benchmarks.speed.models import new_model, warm_up
 from benchmarks.speed.timing import best_of, on_one_core
@@ -22,6 +23,7 @@ TERMS = (2, 8)
 BLOCK_ROWS = 50_000
 WAYS = {"partial_fit": "one `partial_fit`", "blocks": f"blocks of {BLOCK_ROWS:,}", "fit": "batch `fit`"}
 WANTED_OF_MGCV, WANTED_OF_FASTEST = 20, 8
+MOST_TIMES_IN_BLOCKS = 3  # those of one call
 
 
 def measure(bench: Bench) -> Figures:
@@ -36,7 +38,7 @@ def measure(bench: Bench) -> Figures:
 def _ours(rows: int) -> list[Figures]:
     def learn(method: str, terms: int, frame: data.Frame) -> object:
         if method == "blocks":
-            return reduce(OnlineGAM.partial_fit, cut(frame, BLOCK_ROWS), new_model(terms))
+            return reduce(OnlineGAM.partial_fit, cut(frame, BLOCK_ROWS), new_model(terms)).catch_up()
         return getattr(new_model(terms), method)(frame)
 
     warm_up()
@@ -77,6 +79,12 @@ def section(found: Figures) -> Section:
         best = fastest(case)
         targets.append(_target(case, "mgcv", "mgcv", WANTED_OF_MGCV))
         targets.append(_target(case, best, f"the fastest peer ({best or 'none'})", WANTED_OF_FASTEST))
+    most = cases[-1]
+    ratio = most["ogam"]["blocks"]["seconds"] / most["ogam"]["partial_fit"]["seconds"]
+    work = f"Time in {WAYS['blocks']}, {most['terms']} terms, over that of one call"
+    targets.append(
+        Target(work, times(ratio), f"at most {times(MOST_TIMES_IN_BLOCKS)}", ratio <= MOST_TIMES_IN_BLOCKS)
+    )
     return Section(
         "A fit in memory",
         [

@@ -38,7 +38,7 @@ def measure(bench: Bench) -> Figures:
 def _ours(rows: int, terms: int) -> Figures:
     frame = data.draw(rows + NEW_ROWS, terms)
     old, new = new_model(terms).partial_fit(take(frame, slice(rows))), take(frame, slice(rows, None))
-    seconds, model = best_of(lambda: copy.copy(old).partial_fit(new))
+    seconds, model = best_of(lambda: copy.copy(old).partial_fit(new).catch_up())
     return {"seconds": seconds, **data.model_accuracy(model, terms)}
 
 
