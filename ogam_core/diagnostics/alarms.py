@@ -45,6 +45,8 @@ _MOST_SAMPLED = 16 * WINDOW
 
 @dataclass(frozen=True)
 class CovariateSample:
+    """Some of a block's values of each watched covariate."""
+
     rows: int  # how many it stands for
     values: Floats  # (watched terms, sampled rows), evenly spread and in order
 
@@ -56,6 +58,7 @@ class CovariateSample:
 
     @classmethod
     def joined(cls, parts: Sequence["CovariateSample"]) -> "CovariateSample":
+        """One sample of these consecutive parts, in which each has its fair share."""
         rows = sum(part.rows for part in parts)
         thinned = []
         for part in parts:
@@ -229,8 +232,10 @@ def fewest_calm(spec: Spec) -> float:
 
 
 def _sums(of: Totals) -> Floats:
+    """(6,): the rows, their weight, deviance, Σ q₁² and Σ q₁⁴, and their null deviance."""
     return np.array([of.rows, of.weight, of.deviance, of.score_squared, of.score_fourth, of.null_deviance])
 
 
 def _mean(sums: Floats) -> float:
+    """The deviance for each unit of weight, from `_sums`."""
     return float(sums[2] / max(sums[1], 1e-300))

@@ -35,6 +35,8 @@ _OVERLAP = 0.05
 
 @dataclass(frozen=True)
 class Drift:
+    """One term's test of whether recent rows need another effect."""
+
     statistic: float  # about χ² on `df` degrees of freedom while the term is unchanged
     df: int
     p_value: float
@@ -62,7 +64,10 @@ class RecentSums:
         score, squared = block.residuals.score, block.residuals.squared
         if (level := level_place(spec)) is not None:
             score = score + _taken_by_level(block, level) * -1.0
-        information, doubt = coarsened(block.information, block.layout), _doubt(spec, history, block)
+        information, doubt = (
+            coarsened(block.information, block.layout),
+            _estimation_variance(spec, history, block),
+        )
         working = coarsened(block.working, block.layout)
         if old is None:
             return RecentSums(score, squared, information, information.total, doubt, tested, working)
@@ -167,7 +172,7 @@ def _taken_by_level(block: Tables, level: int) -> Moments:
     return coarsened(block.information.contract(Curves(0.0, terms)), block.layout)
 
 
-def _doubt(spec: Spec, history: Tables, block: Tables) -> Moments:
+def _estimation_variance(spec: Spec, history: Tables, block: Tables) -> Moments:
     """What the estimate's own error adds to the variance of the block's score.
 
     It is very large for a new level, or a new stretch of an axis, so news is not taken for change.

@@ -44,6 +44,8 @@ class Sum(IntEnum):
 
 @dataclass(frozen=True)
 class Outcomes:
+    """A record of outcomes: tested rows' residuals and sums, by level of η. Old rows fade."""
+
     step: float  # the width of a level, a power of two
     first: float  # the η at which the first level begins, a multiple of `step`
     largest: float  # the last bin's upper edge, a power of two unless the record was widened
@@ -58,7 +60,7 @@ class Outcomes:
 
     @classmethod
     def of(cls, eta: Floats, residuals: Floats, sums: Floats, like: "Outcomes | None") -> "Outcomes":
-        """`sums` is (Sum, rows). The grid is that of `like`, if that will do for both."""
+        """The record of these rows, on the grid of `like` if that suits both. `sums` is (Sum, rows)."""
         rows = sums[Sum.ROWS]
         spreads = [(eta, rows, np.abs(residuals), rows), *([like._spread()] if like else [])]
         step, first, largest = _grid(spreads, like)
@@ -78,14 +80,15 @@ class Outcomes:
 
     @staticmethod
     def total(parts: Sequence["Outcomes | None"]) -> "Outcomes | None":
+        """The sum of the records that are not None, on a grid that suits them all."""
         if not (known := [each for each in parts if each]):
             return None
         grid = _grid([each._spread() for each in known], known[0])
-        return sum((each.on(*grid) for each in known[1:]), known[0].on(*grid))
+        return sum((each.regridded(*grid) for each in known[1:]), known[0].regridded(*grid))
 
     def __add__(self, newer: "Outcomes") -> "Outcomes":
-        """On the newer one's grid."""
-        old = self.on(newer.step, newer.first, newer.largest)
+        """Both records, on the newer one's grid."""
+        old = self.regridded(newer.step, newer.first, newer.largest)
         names = ("counts", "sums", "squares", "seen", "misses")
         return replace(newer, **{name: getattr(old, name) + getattr(newer, name) for name in names})
 
@@ -109,13 +112,14 @@ class Outcomes:
         return np.divide(self.sums[Sum.ETA], rows, middles, where=rows > 1e-200)
 
     def widened(self, factor: float) -> "Outcomes":
-        """As if every residual were so many times as large."""
+        """The record as if every residual were `factor` times as large."""
         sums = self.sums.copy()
         sums[[Sum.SQUARED, Sum.DEVIANCE]] *= factor**2
         sums[Sum.SIZE] *= factor
         return replace(self, largest=self.largest * factor, sums=sums)
 
-    def on(self, step: float, first: float, largest: float) -> "Outcomes":
+    def regridded(self, step: float, first: float, largest: float) -> "Outcomes":
+        """The same record on another grid."""
         if (step, first, largest) == (self.step, self.first, self.largest):
             return self
         levels, bins = _levels(self.places, step, first), _bins(_MIDDLES * (self.largest / largest))
@@ -126,11 +130,12 @@ class Outcomes:
         )
 
     def _spread(self) -> tuple[Floats, ...]:
+        """Its values of η with their rows, and its sizes of residuals with theirs, for `_grid`."""
         return self.places, self.sums[Sum.ROWS], np.abs(_MIDDLES) * self.largest, self.counts.sum(axis=0)
 
 
 def _grid(spreads: Sequence[tuple[Floats, ...]], like: Outcomes | None) -> tuple[float, float, float]:
-    """From values of η with their weights, and sizes of residuals with theirs."""
+    """The `step`, `first` and `largest` that suit these values of η and these sizes of residuals."""
     eta, rows, sizes, counts = (np.concatenate(each) for each in zip(*spreads, strict=True))
     (low, high), (size,) = _quantiles(eta, rows, (_STRAYS, 1 - _STRAYS)), _quantiles(sizes, counts, (0.99,))
     largest = _power_of_two(max(size, 1e-100)) * 2**_HEADROOM_OCTAVES
@@ -156,6 +161,7 @@ def _levels(eta: Floats, step: float, first: float) -> np.ndarray:
 
 
 def _bins(shares: Floats) -> np.ndarray:
+    """The bin of each residual, given as a share of the largest."""
     steps = np.floor(BINS_AN_OCTAVE * np.log2(np.abs(shares).clip(2.0 ** -(OCTAVES + 1), 1))) + _SIDE + 1
     return (_SIDE + np.sign(shares) * steps.clip(0, _SIDE)).astype(np.intp)
 

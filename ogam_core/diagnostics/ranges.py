@@ -21,6 +21,7 @@ _LEAST_RATIO = 1e-6
 
 
 def residuals_of(family: Family, y: Floats, mean: Floats) -> Floats:
+    """Residuals on the record's scale: log ratios for amounts, and otherwise Pearson's."""
     if _is_positive(family):
         return np.log(np.maximum(y / mean, _LEAST_RATIO))
     return (y - mean) / np.sqrt(family.variance(mean))

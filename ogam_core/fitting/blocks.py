@@ -12,6 +12,8 @@ from ogam_core.terms import Layout
 
 
 class Block(Protocol):
+    """A block of rows, which may be in this process or spread over workers."""
+
     def rows(self) -> Rows:
         """The block's rows. They are asked for only while the learner holds or keeps its rows."""
 

@@ -6,6 +6,7 @@ from ogam_core.model.spec import Spec
 
 
 def residual_freedom(spec: Spec, fit: Fit) -> float:
+    """The rows, less the degrees of freedom that the fit spends on them. It is at least 1."""
     return max(fit.tables.totals.rows - 1 - sum(freedoms(spec, fit.tables, fit.estimate.tunings())), 1.0)
 
 

@@ -40,6 +40,8 @@ class Merged:
 
 
 class History:
+    """A fit's tables and chains, to which one block is being added."""
+
     def __init__(self, spec: Spec, fit: Fit, decay: float) -> None:
         self._spec, self._fit, self._decay, self._chains = spec, fit, decay, fit.chains
         self.tables = fit.tables * decay if decay < 1 else fit.tables  # faded by the block

@@ -63,4 +63,4 @@ def revised_terms(spec: Spec, fit: Fit, is_due: bool) -> tuple[Fit, Layout]:
         layout, findings = removals(spec, tables, fit.estimate.curves)
     if not findings:
         layout, findings = additions(spec, tables, search.recent)
-    return replace(fit, search=replace(search.noting(findings), looked=tables.rows)), layout
+    return replace(fit, search=replace(search.with_findings(findings), looked=tables.rows)), layout

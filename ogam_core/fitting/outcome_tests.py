@@ -40,11 +40,13 @@ _CHANGE, _STANDARD_ERRORS, _RECENT_ROWS = 0.08, 5, 500
 
 
 def has_ranges(fit: Fit) -> bool:
+    """Whether enough rows have been tested to give ranges for outcomes."""
     needed = max(min(ENOUGH_SEEN, int(fit.tables.totals.rows)), FEWEST_SEEN)
     return fit.outcomes is not None and fit.outcomes.seen >= needed
 
 
 def batch_outcomes(spec: Spec, fit: Fit, sample: RowSample) -> Outcomes:
+    """The record of a batch fit, from a sample of its own rows, each predicted as if left out."""
     few, counts = sample.drawn(MOST_SAMPLED)
     eta = _left_out(spec, fit, few)
     residuals, sums = _tested(spec, fit, few, eta)
@@ -69,13 +71,13 @@ def changed_outcomes(spec: Spec, old: Fit, new: Fit) -> Outcomes | None:
 
 
 def refit_outcomes(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
-    """The batch fit's own record, with the coverage of `old` and of its ranges on this block."""
+    """The record of the batch refit `new`, with the coverage of the old fit's ranges up to this block."""
     tested = block_outcomes(spec, old, old, block)
     return new.outcomes and tested and replace(new.outcomes, misses=tested.misses)
 
 
 def block_outcomes(spec: Spec, old: Fit, new: Fit, block: Tables) -> Outcomes | None:
-    """`block` is the block's first tables, and `new` has learned it."""
+    """The record with one more block. `block` was tabulated at the fit `old`, and `new` has learned it."""
     record, sample = old.outcomes, block.residuals.sample if block.residuals else RowSample()
     if not len(sample):
         return record
@@ -121,15 +123,15 @@ def _surprise(record: Outcomes, eta: Floats, sizes: Floats) -> Floats:
 
 
 def _eta(spec: Spec, fit: Fit, rows: Rows) -> Floats:
-    """As `predict` works it out, and not as tabulation does, which is constant within a cell."""
+    """Each row's η as `predict` gives it. That of tabulation is constant within a cell."""
     components, layout = fit.components(spec), fit.tables.layout
     eta = np.full(len(rows), fit.estimate.curves.intercept + sum(each.shift for each in components))
     for j, component in enumerate(components):
         component.add(eta, given_to(layout, j, rows.covariates))
-    return _held(spec, fit, eta if rows.offset is None else eta + rows.offset)
+    return _bounded(spec, fit, eta if rows.offset is None else eta + rows.offset)
 
 
-def _held(spec: Spec, fit: Fit, eta: Floats) -> Floats:
+def _bounded(spec: Spec, fit: Fit, eta: Floats) -> Floats:
     return eta.clip(*spec.distribution.bounds(fit.tables.totals.null(spec)))
 
 
@@ -145,10 +147,10 @@ def _left_out(spec: Spec, fit: Fit, rows: Rows) -> Floats:
     leverage = np.minimum(freedom / fit.tables.totals.rows * pull / pull.mean(), _MOST_LEVERAGE)
     step = leverage / (1 - leverage) * found.score / information
     # The formula is one Newton step, which overshoots on a curved scale.
-    return _held(spec, fit, eta - (step.clip(-1, 1) if family.link.unitless else step))
+    return _bounded(spec, fit, eta - (step.clip(-1, 1) if family.link.unitless else step))
 
 
 def _tested(spec: Spec, fit: Fit, rows: Rows, eta: Floats) -> tuple[Floats, Floats]:
     """Each row's residual, and its part in the sums: (Sum, rows)."""
     null = np.full(len(rows), fit.tables.totals.null(spec)) + (0.0 if rows.offset is None else rows.offset)
-    return tested_rows(fit.family(spec), rows.response, rows.weight, eta, _held(spec, fit, null))
+    return tested_rows(fit.family(spec), rows.response, rows.weight, eta, _bounded(spec, fit, null))

@@ -21,13 +21,11 @@ LEAST_GAIN, LEAST_GAIN_PER_ROW = 15.0, 1e-3
 # better one's, it has no gain left once that is fitted.
 BORROWED_SHARE = 0.2
 # So many may join at once, if they have this share of the best one's gain.
-MOST_AT_ONCE, COMPANY_SHARE = 3, 0.25
-# A found interaction leaves when its own gain has fallen below this.
-LEAST_KEPT_GAIN = 0.0
+MOST_AT_ONCE, JOINING_SHARE = 3, 0.25
 # A long past would dilute a new interaction. So a second set of sums fades with this half-life.
 RECENT_ROWS = 50_000
 # The search looks again after this many rows, or a tenth of all rows if that is fewer.
-LOOK_ROWS = 10_000
+SEARCH_EVERY_ROWS = 10_000
 # What the tables of the interactions may come to, for each that may be found.
 BYTES_PER_INTERACTION = 30_000_000
 _MOST_FINDINGS, _MOST_CANDIDATES = 100, 8
@@ -35,6 +33,8 @@ _MOST_FINDINGS, _MOST_CANDIDATES = 100, 8
 
 @dataclass(frozen=True)
 class Candidate:
+    """A pair of terms whose interaction the residuals call for."""
+
     parents: tuple[int, int]
     gain: float  # the expected fall in the deviance of new rows, in units of the noise
     share: float  # the same, as a share of the deviance
@@ -42,6 +42,8 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Finding:
+    """An interaction that was added to the model, or dropped from it."""
+
     parents: tuple[int, int]
     rows: int  # that the model had learned by then
     gain: float
@@ -51,16 +53,20 @@ class Finding:
 
 @dataclass(frozen=True)
 class SearchState:
+    """What the search for interactions carries from one block to the next."""
+
     findings: tuple[Finding, ...] = ()  # oldest first
     recent: Probes | None = None
     looked: int = 0  # the rows accepted at the last look
 
     def updated(self, block: Tables) -> "SearchState":
+        """The state with this block in its sums of recent rows."""
         faded = self.recent and self.recent * 0.5 ** (block.totals.rows / RECENT_ROWS)
         return replace(self, recent=joined_probes(faded, block.probes))
 
     def is_due(self, tables: Tables) -> bool:
-        return tables.rows - self.looked >= min(LOOK_ROWS, tables.totals.rows / 10)
+        """Whether enough rows have come since the last search to search again."""
+        return tables.rows - self.looked >= min(SEARCH_EVERY_ROWS, tables.totals.rows / 10)
 
     def following(self, earlier: "SearchState") -> "SearchState":
         """A batch fit's findings as a continuation of the model's own: only what has changed is news."""
@@ -68,11 +74,11 @@ class SearchState:
         present = {parents for parents, each in before.items() if not each.is_dropped}
         gone = present - {each.parents for each in self.findings}
         news = [Finding(parents, self.looked, 0.0, 0.0, is_dropped=True) for parents in sorted(gone)]
-        return replace(self, findings=earlier.findings).noting(
+        return replace(self, findings=earlier.findings).with_findings(
             news + [each for each in self.findings if each.parents not in present]
         )
 
-    def noting(self, findings: list[Finding]) -> "SearchState":
+    def with_findings(self, findings: list[Finding]) -> "SearchState":
         return replace(self, findings=(*self.findings, *findings)[-_MOST_FINDINGS:])
 
 
@@ -111,6 +117,7 @@ def candidates(tables: Tables, probes: Probes | None) -> list[Candidate]:
 
 
 def found_terms(spec: Spec, layout: Layout) -> dict[int, InteractionTerm]:
+    """The interactions that the search added, by their places in the layout."""
     return {j: term for j, term in interactions(layout).items() if term.parents not in spec.parsed.pairs}
 
 
@@ -120,7 +127,7 @@ def additions(spec: Spec, tables: Tables, recent: Probes | None = None) -> tuple
     findings: list[Finding] = []
     for each in (candidates(tables, tables.probes) or candidates(tables, recent)) if room > 0 else []:
         if findings and (
-            len(findings) == min(room, MOST_AT_ONCE) or each.gain < COMPANY_SHARE * findings[0].gain
+            len(findings) == min(room, MOST_AT_ONCE) or each.gain < JOINING_SHARE * findings[0].gain
         ):
             break
         wider = (*layout, InteractionTerm.of(layout, each.parents))
@@ -142,7 +149,7 @@ def removals(spec: Spec, tables: Tables, curves: Curves) -> tuple[Layout, list[F
         gain = term.smoother.gain(weights[:-1], working[:-1], None, tables.noise)[0] / max(
             tables.noise, 1e-300
         )
-        if gain < LEAST_KEPT_GAIN:
+        if gain < 0:
             gone.add(j)
             findings.append(Finding(term.spec.parents, tables.rows, gain, 0.0, is_dropped=True))
     return tuple(term for j, term in enumerate(tables.layout) if j not in gone), findings
@@ -178,6 +185,7 @@ def _most_bytes(layout: Layout, tables: Tables) -> float:
     """What the interactions' pair tables would take if every cell that can hold rows did."""
 
     def reach(j: int, side: Margin | None = None) -> int:
+        """The number of term j's cells, or of its margin's, that hold rows."""
         used = np.flatnonzero(tables.information.diagonal(j))
         return max(len(used if side is None else np.unique(side.cells[used])), 1)
 

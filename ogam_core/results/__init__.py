@@ -1,4 +1,4 @@
-"""What a learner tells: components, errors, predictions, status, summary and plots.
+"""What a learner tells: bands, tests, the status, the summary and plots.
 
 It may import `learning` and the folders before it.
 """

@@ -10,7 +10,6 @@ from ogam_core.diagnostics.tested import CHECKED
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.outcome_tests import has_ranges
 from ogam_core.model.spec import Spec
-from ogam_core.scoring.scorer import checked_shares as checked_shares
 
 # Calibration is given for at most this many groups, by prediction, each of at least so many tested rows.
 GROUPS, GROUP_ENTRIES = 10, 50
@@ -41,7 +40,7 @@ def outcome_status(spec: Spec, fit: Fit | None) -> dict[str, Any]:
 
 
 def _auc(outcomes: Outcomes) -> float | None:
-    """Rows within one level count as tied."""
+    """The area under the ROC curve. Rows within one level of η count as tied."""
     events = outcomes.sums[Sum.OBSERVED]
     others = (outcomes.sums[Sum.WEIGHT] - events).clip(0)
     pairs = float(events.sum() * others.sum())
@@ -49,6 +48,7 @@ def _auc(outcomes: Outcomes) -> float | None:
 
 
 def _calibration(outcomes: Outcomes) -> Sequence[dict[str, float]]:
+    """The mean prediction and the mean outcome in each of a few groups of rows, by prediction."""
     rows, count = outcomes.sums[Sum.ROWS], int(np.clip(outcomes.entries // GROUP_ENTRIES, 1, GROUPS))
     groups = np.minimum(((np.cumsum(rows) - rows / 2) / rows.sum() * count).astype(int), count - 1)
     sums = np.array([np.bincount(groups, each, count) for each in outcomes.sums]).T.tolist()

@@ -14,6 +14,7 @@ _MOST_DOTS = 40
 
 
 def as_html(results: FitResults, status: dict[str, Any]) -> str:
+    """The model's facts and notes, and a line for each term, largest effect first."""
     drawn = {effect.name: effect for effect in effects(results)}
     reach = max((float(np.abs(effect.y).max()) for effect in drawn.values()), default=0.0) or 1.0
     terms = zip(results.components, results.inference.freedom, results.p_values, strict=True)
@@ -44,6 +45,7 @@ def as_html(results: FitResults, status: dict[str, Any]) -> str:
 
 
 def _sketch(effect: Effect, reach: float) -> str:
+    """A small SVG of one effect, whose height spans `reach` on each side of 0."""
     y = effect.y
     if effect.has_levels:
         y = np.sort(y)[np.linspace(0, len(y) - 1, min(len(y), _MOST_DOTS)).astype(int)]
