@@ -19,7 +19,7 @@ def dispersion(spec: Spec, fit: Fit) -> float:
 
 
 def score_noise(spec: Spec, fit: Fit) -> float:
-    """The score's variance for each unit of information: φ, in the weights' units, allowing for fading."""
+    """The score's variance for each unit of information: φ, allowing for the weights and for fading."""
     totals = fit.tables.totals
-    unit = 1.0 if spec.distribution.dispersed else totals.weight_unit(spec)
+    unit = fit.tables.design_effect(spec) if spec.distribution.dispersed else totals.weight_unit(spec)
     return dispersion(spec, fit) * unit * totals.rows_squared / totals.rows
