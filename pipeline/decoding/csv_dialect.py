@@ -28,13 +28,18 @@ csv.field_size_limit(max(csv.field_size_limit(), limits.RECORD_BYTES))
 
 @dataclass(frozen=True)
 class CsvDialect:
+    """How a CSV file writes its fields."""
+
     delimiter: str
     width: int = 0  # fields in a record
     padded: bool = False  # spaces come before opening quotes, or line up the columns
     quoting: str | None = None  # "standard", "none", or None to judge each record
 
     def fields(self, record: str, used: Collection[int] = ()) -> list[str]:
-        """A quote that is never closed is text, unless it is in one of the `used` fields."""
+        """Split a record into its fields.
+
+        A quote that is never closed is taken for text, unless it is in one of the `used` fields.
+        """
         if self.quoting == "none" or ('"' not in record and not self.padded):
             found = record.split(self.delimiter)
             found = list(filter(None, found)) if self.padded and self.delimiter == " " else found
@@ -59,12 +64,12 @@ class CsvDialect:
         if self.quoting or '\\"' not in record:
             return record
         raw = record.encode(errors="surrogateescape")
-        if self._doubled.fullmatch(raw) or not self._escaped.fullmatch(raw):
+        if self._with_doubled_quotes.fullmatch(raw) or not self._with_escaped_quotes.fullmatch(raw):
             return record
         return _ESCAPE.sub(lambda match: '""' if match[1] == '"' else "\\", record)
 
     def records(self, pieces: Iterable[bytes], warn: Callable[[str], None]) -> Iterator[Lines]:
-        """Lines, joined where a quoted field holds a newline.
+        """Cut text into records: lines, joined where a quoted field holds a newline.
 
         Lines are joined only into a well-formed record of the right width, and not if each is a row by
         itself. So a stray quote does not swallow the rows after it.
@@ -101,6 +106,7 @@ class CsvDialect:
         return np.unique(np.searchsorted(lines.ends, places[lines.data[places + 1] == _QUOTE], "right"))
 
     def _cut(self, text: bytes, last: bool, warn: Callable[[str], None]) -> tuple[Lines, bytes]:
+        """The whole records of a text, and the rest if a quoted field is still open at its end."""
         lines = Lines.of(text)
         if self.quoting == "none" or b'"' not in text:
             return lines, b""
@@ -108,7 +114,7 @@ class CsvDialect:
         odd = np.flatnonzero(np.diff(quotes, prepend=0) & 1)
         escaping = not self.quoting and b'\\"' in text
         odd = np.union1d(odd, self.escapes(lines)) if escaping else odd
-        wholes, unclosed = self._wholes[: 1 + escaping], self._unclosed[: 1 + escaping]
+        wholes, unclosed = self._whole_record[: 1 + escaping], self._open_record[: 1 + escaping]
         keep, done = np.ones(len(lines), bool), 0
         for index, start in zip(odd.tolist(), lines.starts[odd].tolist(), strict=True):
             if start < done:
@@ -130,7 +136,7 @@ class CsvDialect:
     def _are_rows(self, record: bytes, warn: Callable[[str], None]) -> bool:
         """Whether the lines of a well-formed record are rather rows that lie between two stray quotes."""
         mark = self.delimiter.encode()
-        lines = (self._closed.sub(b"text", line) for line in record.split(b"\n") if line.strip())
+        lines = (self._closed_field.sub(b"text", line) for line in record.split(b"\n") if line.strip())
         first, *others = (
             list(filter(None, each.split(mark))) if mark == b" " else each.split(mark) for each in lines
         )
@@ -160,10 +166,17 @@ class CsvDialect:
         return False
 
     def _field(self, inside: bytes, bare: bytes = b"") -> bytes:
-        return rb'(?:%b%b"[ ]*?|(?!%b)[^%b\n%b]*+)' % (self._opening, inside, self._opening, self._mark, bare)
+        """A pattern for one field: `inside` between quotes, or else text without the bytes in `bare`."""
+        return rb'(?:%b%b"[ ]*?|(?!%b)[^%b\n%b]*+)' % (
+            self._opening_quote,
+            inside,
+            self._opening_quote,
+            self._mark,
+            bare,
+        )
 
     @property
-    def _opening(self) -> bytes:
+    def _opening_quote(self) -> bytes:
         return b' *+"' if self.padded else b'"'
 
     @property
@@ -171,25 +184,27 @@ class CsvDialect:
         return re.escape(self.delimiter).encode()
 
     @cached_property
-    def _wholes(self) -> list[re.Pattern[bytes]]:
+    def _whole_record(self) -> list[re.Pattern[bytes]]:
+        """Patterns for a record of the right width, one for each way of writing a quote."""
         fields = map(self._field, (DOUBLED, ESCAPED))
         return [
             re.compile(rb"(?:%b%b){%d}%b\n" % (each, self._mark, self.width - 1, each)) for each in fields
         ]
 
     @cached_property
-    def _unclosed(self) -> list[re.Pattern[bytes]]:
+    def _open_record(self) -> list[re.Pattern[bytes]]:
+        """Patterns for a record whose last quoted field runs to the end of the text."""
         return [
-            re.compile(rb"(?:%b%b)*+%b%b\Z" % (self._field(inside), self._mark, self._opening, inside))
+            re.compile(rb"(?:%b%b)*+%b%b\Z" % (self._field(inside), self._mark, self._opening_quote, inside))
             for inside in (DOUBLED, ESCAPED)
         ]
 
     @cached_property
-    def _doubled(self) -> re.Pattern[bytes]:
+    def _with_doubled_quotes(self) -> re.Pattern[bytes]:
         return self._any_width(DOUBLED)
 
     @cached_property
-    def _escaped(self) -> re.Pattern[bytes]:
+    def _with_escaped_quotes(self) -> re.Pattern[bytes]:
         return self._any_width(ESCAPED)
 
     def _any_width(self, inside: bytes) -> re.Pattern[bytes]:
@@ -197,6 +212,6 @@ class CsvDialect:
         return re.compile(rb"(?:%b%b)*+%b\n?" % (field, self._mark, field))
 
     @cached_property
-    def _closed(self) -> re.Pattern[bytes]:
-        """A quoted field, other than a number, that ends on its own line."""
+    def _closed_field(self) -> re.Pattern[bytes]:
+        """A pattern for a quoted field, other than a number, that ends on its own line."""
         return re.compile(rb'(?<![^%b])"(?![-+0-9.]*")%b"(?![^%b])' % (self._mark, DOUBLED, self._mark))

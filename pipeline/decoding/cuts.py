@@ -14,11 +14,11 @@ _FIRST_READ = 1 << 16
 
 
 def safe_cut(read: Callable[[int], bytes], delimiter: str | None) -> int:
-    """How far beyond the reader's place the first safe line starts, or the end of the text.
+    """The number of bytes from the reader's place to the first safe line start, or to the end.
 
     `delimiter` is None where no record spans lines.
     """
-    text = _Ahead(read)
+    text = _Lookahead(read)
     text.pass_line(0)
     if delimiter is None:
         return text.start
@@ -33,7 +33,7 @@ def safe_cut(read: Callable[[int], bytes], delimiter: str | None) -> int:
     return text.start
 
 
-class _Ahead:
+class _Lookahead:
     """The text from a line's start on, read as far as it is needed."""
 
     def __init__(self, read: Callable[[int], bytes]) -> None:
@@ -65,11 +65,12 @@ class _Ahead:
                 return end - at if text[end:].rstrip(b" \x1a") == b'"' else None
 
     def _is_too_far(self, end: int) -> bool:
-        """The limit on a record's length does not count carriage returns."""
+        """Whether a field that ended here would exceed the limit on a record, carriage returns apart."""
         text, at, limit = self._text, self._at, limits.RECORD_BYTES
         return end - at > limit and (b"\r" not in text or end - at - text.count(b"\r\n", at, end) > limit)
 
     def _more(self) -> bool:
+        """Read more of the text. Returns False at its end."""
         held = len(self._text) - self._at
         if held > limits.RECORD_BYTES:
             wanted = limits.MIB

@@ -28,6 +28,8 @@ _avro_reader = lru_cache(maxsize=256)(AvroReader)
 
 @dataclass(frozen=True)
 class Schema:
+    """A schema as the registry gave it. It is sent to workers without its parsed form."""
+
     kind: str  # AVRO, JSON or PROTOBUF, as the registry says; or UNKNOWN if it has no such id
     text: str = ""
     references: tuple[str, ...] = ()  # the schemas that `text` names, each after those that it names
@@ -49,12 +51,13 @@ def framed(value: Any, headers: Any) -> Any:
 
 
 def any_framed(values: Sequence[bytes]) -> bool:
-    """False if no message starts as a prefix does."""
+    """Whether any message starts with a byte that a prefix starts with."""
     joined = JoinedRecords.of(values)
     return bool((joined.data[joined.starts] <= 1).any())
 
 
 def schema_ids(values: Sequence[bytes]) -> set[SchemaId]:
+    """The ids and GUIDs that these messages name."""
     return {_id(each) for each in set(map(_prefix, values)) if each} if any_framed(values) else set()
 
 
@@ -88,6 +91,7 @@ def factors_by_type(
 
 
 def _prefix(value: bytes) -> bytes:
+    """The message's prefix, or no bytes if it has none."""
     length = _PREFIX_BYTES.get(value[:1], 0)
     return value[:length] if length <= len(value) <= limits.RECORD_BYTES else b""
 

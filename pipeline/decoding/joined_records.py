@@ -13,6 +13,8 @@ from .lines import Lines
 
 @dataclass(frozen=True, repr=False, eq=False)
 class JoinedRecords(Sequence[bytes]):
+    """A sequence of records, kept as one array of bytes."""
+
     data: NDArray[np.uint8]  # each record, followed by a zero byte
     lengths: NDArray[np.int32]  # (records,) without that byte
 

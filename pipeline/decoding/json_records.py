@@ -54,6 +54,7 @@ def json_values(
 
 
 def _by_column(structs: list[Any], getters: list[tuple[Any, Any]]) -> list[list[Any]]:
+    """Each column's values, from the records that `_typed_decoder` has decoded."""
     if structs and structs[0] is not None and not any(nested for _, nested in getters):
         # The fields are just the columns, and taking them all at once halves the time.
         fields: list[Any] = []
@@ -69,8 +70,8 @@ def _by_column(structs: list[Any], getters: list[tuple[Any, Any]]) -> list[list[
 
 
 def parse_object(record: bytes) -> dict[str, Any]:
-    """The slow, forgiving parser: it takes bare NaN, a byte-order mark and integers of any length."""
-    if reason := _excess(record):
+    """Parse one record, allowing bare NaN, a byte-order mark and long integers. Raises Unreadable."""
+    if reason := _limit_exceeded(record):
         raise Unreadable(reason)
     try:
         document = json.loads(record, parse_int=lambda text: int(text) if len(text) < 300 else float(text))
@@ -92,13 +93,16 @@ def field_names(document: Mapping[str, Any]) -> list[str]:
 
 
 def _beyond_limits(records: Sequence[bytes]) -> dict[int, str]:
+    """The reason for each record that is too large or too deeply nested, by index."""
     shortest = 2 * limits.NESTING
     if max(map(len, records), default=0) <= shortest:
         return {}
-    return {i: why for i, each in enumerate(records) if len(each) > shortest and (why := _excess(each))}
+    return {
+        i: why for i, each in enumerate(records) if len(each) > shortest and (why := _limit_exceeded(each))
+    }
 
 
-def _excess(record: bytes) -> str | None:
+def _limit_exceeded(record: bytes) -> str | None:
     if len(record) > limits.RECORD_BYTES:
         return f"larger than the limit of {limits.RECORD_BYTES // limits.MIB} MiB"
     if record.count(b"{") + record.count(b"[") > limits.NESTING:
@@ -138,6 +142,7 @@ def _refuse(record: bytes) -> None:
 
 
 def _struct(tree: Mapping[str, Any]) -> Any:
+    """A msgspec type for an object with this tree of fields."""
     fields = []
     for index, node in enumerate(tree.values()):
         kind = _struct(node) if isinstance(node, dict) else TYPES[node]
@@ -155,6 +160,7 @@ def look_up(document: Any, name: str) -> Any:
 
 
 def _scalar(value: Any, name: str, kind: Kind) -> Any:
+    """A field's value as a column of that kind takes it. Raises Unreadable for a list or an object."""
     if isinstance(value, dict | list):
         raise Unreadable(f"{name} is a list or an object")
     if isinstance(value, str) and re.search("[\ud800-\udfff]", value):

@@ -41,7 +41,7 @@ class ScannedColumns:
 
 
 def scan(records: Sequence[bytes], columns: Mapping[str, Kind]) -> ScannedColumns:
-    """Read the top-level fields of these names."""
+    """Read the top-level fields of these names from each record that the scan can be sure of."""
     names = sorted(columns, key=lambda name: columns[name] != "number")
     count = sum(kind == "number" for kind in columns.values())
     # A zero byte is valid nowhere in JSON, so it stops every loop at the end of its record.
@@ -69,15 +69,18 @@ def _byte(data: Bytes, at: int) -> np.int64:
 
 
 @compiled(exact=True, inline=True)
-def _after_space(data: Bytes, at: int) -> int:
+def _skip_space(data: Bytes, at: int) -> int:
     while _byte(data, at) <= _SPACE and _WHITE >> _byte(data, at) & 1:
         at += 1
     return at
 
 
 @compiled(exact=True, inline=True)
-def _after_string(data: Bytes, at: int) -> int:
-    """Given the place of the opening quote. −1 for an invalid string, or one with an escaped surrogate."""
+def _skip_string(data: Bytes, at: int) -> int:
+    """The place after the string whose opening quote is at `at`.
+
+    It is −1 for an invalid string, and for one with an escaped surrogate.
+    """
     at += 1
     while _byte(data, at) != _QUOTE:
         byte = _byte(data, at)
@@ -126,7 +129,7 @@ def _rounded(digits: int, exponent: int) -> float:
 
 @compiled(exact=True, inline=True)
 def _number(data: Bytes, at: int) -> tuple[int, float]:
-    """The place after a number, or −1; and its value, or NaN if that is not certain."""
+    """Read a number: the place after it (−1 if invalid), and its value (NaN if not certain)."""
     is_negative = _byte(data, at) == _MINUS
     at += is_negative
     first, point, digits, is_whole = at, -1, 0, True
@@ -159,7 +162,7 @@ def _number(data: Bytes, at: int) -> tuple[int, float]:
 
 @compiled(exact=True, inline=True)
 def _word(data: Bytes, at: int) -> tuple[int, float]:
-    """The place after true, false or null, or −1; and what it is as a number."""
+    """Read true, false or null: the place after it (−1 if invalid), and its value as a number."""
     first = _byte(data, at)
     if first == _T and _byte(data, at + 1) == _R and _byte(data, at + 2) == _U and _byte(data, at + 3) == _E:
         return at + 4, 1.0
@@ -172,7 +175,7 @@ def _word(data: Bytes, at: int) -> tuple[int, float]:
 
 @compiled(exact=True, inline=True)
 def _field(data: Bytes, start: int, end: int, keys: Bytes, bounds: Indices) -> int:
-    """Which key is written from `start` to `end`, or −1."""
+    """The index of the key that is written from `start` to `end`, or −1."""
     for field in range(len(bounds) - 1):
         if bounds[field + 1] - bounds[field] == end - start:
             at, shift = start, bounds[field] - start
@@ -196,7 +199,7 @@ def _read(
     """Fill in each record's numbers and the spans of its labels, or clear its `is_read`."""
     end = -1
     for record in range(len(lengths)):
-        at, end = _after_space(data, end + 1), end + 1 + lengths[record]
+        at, end = _skip_space(data, end + 1), end + 1 + lengths[record]
         depth, objects, is_done = 0, 0, False
         is_object = _byte(data, at) == _OPEN
         while is_object and not is_done:  # each turn takes one value, or opens one, with its key if any
@@ -212,21 +215,21 @@ def _read(
                     break
                 if depth == 1:
                     field = _field(data, start, at, keys, bounds)
-                at = _after_space(data, at + 1)
+                at = _skip_space(data, at + 1)
                 if _byte(data, at) != _COLON:
                     break
-                at = _after_space(data, at + 1)
+                at = _skip_space(data, at + 1)
 
             start, byte, is_number = at, _byte(data, at), 0 <= field < len(numbers)
             if byte in (_OPEN, _OPEN_LIST):
                 if field >= 0 or depth == _DEEPEST:
                     break
-                depth, objects, at = depth + 1, 2 * objects + (byte == _OPEN), _after_space(data, at + 1)
+                depth, objects, at = depth + 1, 2 * objects + (byte == _OPEN), _skip_space(data, at + 1)
                 if _byte(data, at) != (_CLOSE if objects & 1 else _CLOSE_LIST):
                     continue
             else:
                 if byte == _QUOTE:
-                    at, value, is_sure = _after_string(data, at), np.nan, False
+                    at, value, is_sure = _skip_string(data, at), np.nan, False
                 elif byte > _NINE:
                     (at, value), is_sure = _word(data, at), True
                 else:
@@ -240,14 +243,14 @@ def _read(
                     if spans[field - len(numbers), record, 1]:
                         break  # a key that comes twice: its first value may be the record's fault
                     spans[field - len(numbers), record, 0], spans[field - len(numbers), record, 1] = start, at
-                at = _after_space(data, at)
+                at = _skip_space(data, at)
 
             while depth and _byte(data, at) == (_CLOSE if objects & 1 else _CLOSE_LIST):
-                depth, objects, at = depth - 1, objects >> 1, _after_space(data, at + 1)
+                depth, objects, at = depth - 1, objects >> 1, _skip_space(data, at + 1)
             if not depth:
                 is_done = True
             elif _byte(data, at) == _COMMA:
-                at = _after_space(data, at + 1)
+                at = _skip_space(data, at + 1)
             else:
                 break
         is_read[record] &= is_done and at == end

@@ -45,6 +45,8 @@ class Origin:
 
 @dataclass(frozen=True, repr=False)
 class MessageChunk:
+    """Messages of one topic, with the schemas that they name."""
+
     values: Sequence[bytes]  # without tombstones
     origin: Origin
     schemas: Mapping[SchemaId, Schema] = field(default_factory=dict)
@@ -88,7 +90,7 @@ class MessageChunk:
 
 
 def gathered(chunks: Iterable[MessageChunk]) -> Iterator[MessageChunk]:
-    """The same messages, in chunks long enough to be worth sending and validating."""
+    """The same messages, joined into chunks that are long enough to be worth sending to a worker."""
     runs = grouped(chunks, lambda chunk: max(len(chunk) / GATHERED_MESSAGES, chunk.nbytes / GATHERED_BYTES))
     return map(_concatenated, runs)
 

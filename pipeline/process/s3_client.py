@@ -32,7 +32,7 @@ class Outage(OSError):
 
 
 class S3Client:
-    """Its credentials and endpoint come from this process's environment."""
+    """obstore's client for a bucket. Its credentials and endpoint come from the environment."""
 
     def __init__(self, bucket: str, prefix: str = "") -> None:
         self.url = f"s3://{bucket}/{prefix}".rstrip("/")
@@ -48,7 +48,7 @@ class S3Client:
             raise Failure(error).misconfigured() from None
 
     def persist(self, request: Callable[[], Result]) -> Result:
-        """Any request can be repeated. One that cannot succeed ends in an OSError."""
+        """Call `request`, and again after each failure that may pass. Any other ends in an OSError."""
         began, pause = time.monotonic(), FIRST_PAUSE
         while True:
             try:
@@ -73,7 +73,7 @@ class S3Client:
 
 
 class Failure:
-    """What can be told from the text of obstore's error, which has no fields."""
+    """The status and cause of a failed request, read from the text of obstore's error."""
 
     def __init__(self, error: Exception) -> None:
         # The body of S3's reply can quote the access key and session token, so only its code is passed on.

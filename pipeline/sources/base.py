@@ -29,7 +29,7 @@ class Split(ABC):
 
     @abstractmethod
     def __len__(self) -> int:
-        """Its records, or an estimate that depends on nothing but the input. At least 1."""
+        """The number of its records, or an estimate that depends only on the input. At least 1."""
 
     @abstractmethod
     def chunks(self) -> Generator[Chunk, None, Receipt]:
@@ -38,7 +38,7 @@ class Split(ABC):
 
 @dataclass(frozen=True, repr=False)
 class CarriedSplit(Split):
-    """Records that only the coordinator could read."""
+    """A split that holds its records, because only the coordinator could read them."""
 
     pieces: Sequence[Chunk]
 
@@ -59,9 +59,9 @@ def chunks_of(splits: Sequence[Split], receipts: list[Receipt]) -> Iterator[Chun
 
 
 def short_of_end(rows: int, left: int, last: int) -> int:
-    """How many of `rows` to take, of those `left`. A long block leaves about `last` for a block of their own.
+    """How many of `rows` to take, so that about `last` of those `left` remain for a block of their own.
 
-    A model's recent figures and alarms come from its last block, which must therefore be recent.
+    A model's recent figures and alarms come from its last block, which must therefore be short.
     """
     return rows if left <= 2 * last else min(rows, left - last)
 

@@ -32,7 +32,7 @@ _USUAL = ("encoding", "delimiter", "decimal", "date_order")
 
 @dataclass(frozen=True)
 class FileOptions:
-    """Each is described in HELP. None leaves the matter to the file."""
+    """The flags for reading files, each described in HELP. None leaves the matter to the file."""
 
     format: str | None = None
     encoding: str | None = None
@@ -69,13 +69,13 @@ class FileOptions:
         return _StoreOptions(**(given | kept), earlier=dict(remembered))
 
     def remembered(self) -> dict[str, Any]:
-        """What a store is to keep, as JSON."""
+        """The options that a store keeps for later runs, as JSON."""
         kept = {name: getattr(self, name) for name in _BINDING} | {name: self.usual(name) for name in _USUAL}
         kept["na"] = None if self.na is None else list(self.na)
         return {name: value for name, value in kept.items() if value is not None}
 
     def usual(self, name: str) -> str | None:
-        """The option as it was given, now or in an earlier run."""
+        """An option's value as it was given now, or else in an earlier run."""
         return getattr(self, name)
 
 

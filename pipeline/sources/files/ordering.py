@@ -98,8 +98,8 @@ class TimeOrder:
         has_table = any(isinstance(part, DeltaPart) for part in parts)
         log.warning(
             "The files overlap in time, so their rows are not read in order of time. %s runs to %s, and %s, "
-            "which is read later, goes back to %s.%s Rows that come late cannot inform the forecasts before "
-            "them. To avoid that, sort the rows by %r and write them again.%s",
+            "which is read later, goes back to %s.%s To have them read in order, sort the rows by %r and "
+            "write them again.%s",
             first.name,
             _written(first.latest),
             second.name,

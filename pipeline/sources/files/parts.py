@@ -32,7 +32,7 @@ class Files:
     """The files that a command names, to be opened in turn.
 
     The columns of all are checked first, so that a bad file is reported before any work. `choose` gives the
-    files to read of each file or table found, and `inspect` sees each file while it is checked.
+    files to read of each file or table found, and `inspect` sees each file if there are several.
     """
 
     def __init__(
@@ -54,6 +54,7 @@ class Files:
         try:
             chosen = [choose(found) for found in expand(paths)]
             self._coming = deque(part for parts in chosen for part in parts if part.is_remote)
+            has_several = sum(map(len, chosen)) > 1
             for part in chain(*chosen):
                 try:
                     file = self.open(part)
@@ -62,7 +63,8 @@ class Files:
                     continue
                 self.parts.append(part)
                 self._held[part.path] = file  # so that it is closed after an error
-                inspect(file)
+                if has_several:
+                    inspect(file)
                 self.all_parquet &= isinstance(file.reader, ParquetReader)
                 if len(self._held) > 1 and not part.is_stream:
                     self._held.pop(part.path).close()
@@ -145,9 +147,3 @@ class Files:
 def _present(texts: Labels) -> int:
     present = [not means_missing(name) for name in texts.names]
     return sum(code >= 0 and present[code] for code in texts.codes.tolist())
-
-
-def joined_values(values: Sequence[Any]) -> Any:
-    """One sample from those of several files: the one with a type, if any, or else all the text."""
-    is_typed = values and not isinstance(values[-1], Labels)
-    return values[-1] if is_typed else Labels.concatenate([Labels.of([]), *values])

@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 from ogam_core.data.columns import Kind
-from ogam_core.data.frames import is_factor, is_time
 from ogam_core.errors import InputError
 
 from ..base import Batch, Position, Receipt
@@ -20,7 +19,7 @@ from .identity.ledger import FileLedger
 from .opening import OpenFile
 from .options import FileOptions
 from .ordering import TimeOrder
-from .parts import Files, joined_values
+from .parts import Files
 from .planning import CHUNK_ROWS, BlockPlan, PlanLimits
 from .positions import FileEntry
 from .storage.file_systems import size_in
@@ -90,21 +89,6 @@ class FileSource:
     def want(self, columns: Mapping[str, Kind]) -> None:
         """Read the columns as these kinds. Say so before the first `read`."""
         self._files.want(columns)
-
-    def survey(self, candidates: Collection[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Which of these bare columns are factors, and which of all the columns of numbers hold times.
-
-        Ask before the first `read`. The factors are then read as labels.
-        """
-        columns = self._files.request.columns
-        values = self._files.first_values([name for name, kind in columns.items() if kind == "number"])
-        factors = tuple(
-            name for name in candidates if name not in values or is_factor(joined_values(values[name]))
-        )
-        self._files.want({name: "label" if name in factors else kind for name, kind in columns.items()})
-        # One file of times is enough: the others may hold them as milliseconds.
-        times = (name for name in values if name not in factors and any(map(is_time, values[name])))
-        return factors, tuple(times)
 
     def read(self, rows: int) -> Batch | None:
         plan = BlockPlan(rows, self._limits)

@@ -1,11 +1,12 @@
 """Checksums of columns, which join across stretches of rows, and hashes of cells of any type.
 
-Stores hold these to know their files by, so what this module computes must never change.
+Stores hold these to know their files by, so what this module computes must never change. Nor may the
+values that `from_arrow` gives, which are what it sums.
 """
 
 import hashlib
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,13 +16,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ogam_core.data.columns import Column, Kind, Labels, is_missing
-from ogam_core.data.frames import arrow_values
-from ogam_core.data.levels import as_text
+from ogam_core.data.columns import Column, Kind, Labels
+from ogam_core.data.frames import arrow_values, from_arrow
 
 # Polynomials over two elements, with x⁰ in the highest bit.
 _MODULUS, _ONE = 0x82F63B78, 1 << 31
-_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _TEXT_TYPE = re.compile(r"(?:large_|fixed_size_)?(?:string|binary)")
 _NULL = int(np.array(np.nan).view(np.uint64))
 
@@ -58,32 +57,9 @@ def holds_text(given: pa.DataType) -> bool:
     return bool(_TEXT_TYPE.match(str(given.value_type if pa.types.is_dictionary(given) else given)))
 
 
-def summed_form(array: pa.Array, kind: Kind) -> Column:
-    """The values that a checksum covers. The model's own reading of an array is free to differ."""
-    types, given = pa.types, array.type
-    if isinstance(array, pa.ExtensionArray):
-        return Labels.of(array.to_pylist())
-    if kind == "label" or holds_text(given):
-        return summed_labels(array, as_text)
-    if types.is_dictionary(given):
-        return summed_form(array.dictionary_decode(), kind)
-    if types.is_date(given) or types.is_time(given):
-        array = array.cast(pa.timestamp("ms") if types.is_date(given) else pa.time64("ns"))
-    if hasattr(array.type, "unit"):
-        ticks = array.view(pa.int64()).cast(pa.float64(), safe=False)
-        return arrow_values(ticks, np.nan) / _PER_SECOND[array.type.unit]
-    if types.is_decimal(given):
-        array = array.cast(pa.string())
-    return arrow_values(array.cast(pa.float64(), safe=False), np.nan)
-
-
-def summed_labels(array: pa.Array, spell: Callable[[object], str]) -> Labels:
-    """An array as labels, with each distinct value spelled by `spell`."""
-    if pa.types.is_decimal(array.type):
-        array = array.cast(pa.decimal256(76, array.type.scale))  # the narrow ones cannot be encoded
-    array = array.dictionary_encode()
-    names = ["" if is_missing(name) else spell(name) for name in array.dictionary.to_pylist()]
-    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
+def arrow_column(array: pa.Array, kind: Kind) -> Column:
+    """An array as a column of that kind. Text stays text, and a dictionary of text is never decoded."""
+    return from_arrow(array, "label" if holds_text(array.type) else kind)
 
 
 def joined_checksum(first: int, second: int, second_size: int) -> int:
@@ -120,7 +96,7 @@ def cell_hashes(column: pa.ChunkedArray) -> NDArray[np.uint64]:
 
 
 def _number_hashes(array: pa.Array) -> NDArray[np.uint64]:
-    numbers = summed_form(array, "number")
+    numbers = arrow_column(array, "number")
     assert not isinstance(numbers, Labels)
     hashes = np.where(np.isnan(numbers), np.nan, numbers + 0.0).view(np.uint64)
     if pa.types.is_integer(array.type) and (rounded := np.abs(numbers) >= 2**53).any():  # such as long ids

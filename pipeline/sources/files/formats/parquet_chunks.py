@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from ogam_core.data.columns import Column, Kind, Labels
 from ogam_core.data.frames import arrow_values
 from ogam_core.data.schema import NO_SCHEMA, Schema
+from ogam_core.model.reader import LONGEST_LEVEL
 
 from ....decoding.chunks import Decoded, Record
 from ....decoding.text_columns import read_labels, typed_column
@@ -98,7 +99,7 @@ class RowGroups(Split):
         footer = _footer(selection.name, self.version)
         with _opened(selection.name, self.version, footer) as file:
             for table in selection.tables(file, self.groups):
-                parts, checksums = selection.read([table])
+                parts, checksums = selection.read(table)
                 found += checksums
                 yield ParquetChunk(selection.name, first, len(table), parts, {}, selection)
                 first += len(table)
@@ -141,6 +142,8 @@ def _joined(parts: Sequence[Any]) -> Column:
 
 
 def _listed(column: Column) -> list[Any]:
+    """A column's values for a record. Text too long to be a level is cut, since many rows may share it."""
     if isinstance(column, Labels):
-        return [None if code < 0 else column.names[code] for code in column.codes.tolist()]
+        names = [each if len(each) <= LONGEST_LEVEL else each[:LONGEST_LEVEL] + "…" for each in column.names]
+        return [None if code < 0 else names[code] for code in column.codes.tolist()]
     return column.tolist()

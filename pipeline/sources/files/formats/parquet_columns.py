@@ -1,20 +1,21 @@
 """From a Parquet or Feather file's row groups to the columns that a model reads."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from ogam_core.data.columns import Column, Kind, Labels
-from ogam_core.data.frames import from_arrow
 from ogam_core.errors import InputError
+from ogam_core.model.reader import LONGEST_LEVEL
 
 from ....decoding.notation import Notation
 from ..positions import PartitionValues
-from .checksums import Checksums, cell_hashes, holds_text, summed_form
+from .checksums import Checksums, arrow_column, cell_hashes
 from .columnar import ColumnarFile
 from .request import ColumnRequest
 
@@ -53,7 +54,7 @@ class ColumnSelection:
 
     @property
     def summed(self) -> dict[str, Kind]:
-        """The columns that `checksums` covers, by the file's names."""
+        """The columns that the checksums cover, by the file's names."""
         return {v: self.kinds[k] for k, v in self.columns.items() if v not in self.partition}
 
     def tables(self, file: ColumnarFile, groups: Iterable[int], rows: int = 0) -> Iterator[pa.Table]:
@@ -65,47 +66,36 @@ class ColumnSelection:
             if len(table):
                 yield table
 
-    def read(self, tables: Sequence[pa.Table]) -> tuple[dict[str, list[Column]], Checksums]:
+    def read(self, table: pa.Table) -> tuple[dict[str, list[Column]], Checksums]:
         """Each wanted column in pieces, by the formula's names, and the checksums of those in the file."""
-        with self._explained():
-            arrays = {column: _arrays(tables, column) for column in self.columns.values()}
-            parts = {k: [self.column(k, each) for each in arrays[v]] for k, v in self.columns.items()}
-            return parts, self._checksums(arrays)
-
-    def column(self, name: str, array: pa.Array) -> Column:
-        """One piece of a wanted column as the model takes it. Text stays text, whatever is wanted."""
-        found = from_arrow(array, "label" if holds_text(array.type) else self.kinds[name])
-        # A folder's name does not say whether its value is a string or a number.
-        return (
-            replace(found, is_text=None) if isinstance(found, Labels) and name not in self.stored else found
-        )
-
-    def checksums(self, tables: Sequence[pa.Table]) -> Checksums:
-        """The checksums alone."""
-        with self._explained():
-            return self._checksums({column: _arrays(tables, column) for column in self.summed})
-
-    def _checksums(self, arrays: Mapping[str, Sequence[pa.Array]]) -> Checksums:
-        return Checksums.of({k: [summed_form(a, kind) for a in arrays[k]] for k, kind in self.summed.items()})
-
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
         try:
-            yield
+            parts = {k: [self.column(k, each) for each in table[v].chunks] for k, v in self.columns.items()}
         except (pa.ArrowException, ValueError, OverflowError) as error:
             raise InputError(
                 f"{self.name} has a column that is not numbers, times or text: {error}"
             ) from None
+        return parts, Checksums.of({v: parts[k] for k, v in self.columns.items() if v not in self.partition})
+
+    def column(self, name: str, array: pa.Array) -> Column:
+        """One piece of a wanted column, as the model takes it."""
+        found = arrow_column(array, self.kinds[name])
+        if not isinstance(found, Labels):
+            return found
+        names = found.names
+        if max(map(len, names), default=0) > LONGEST_LEVEL:
+            names = [_shared(each) if len(each) > LONGEST_LEVEL else each for each in names]
+        # A folder's name does not say whether its value is a string or a number.
+        return Labels(found.codes, names, found.is_text if name in self.stored else None)
 
     def _stored(self) -> list[str]:
         wanted = dict.fromkeys([*self.columns.values(), *self.kept.values()])
         return [each for each in wanted if each not in self.partition]
 
 
-def _arrays(tables: Sequence[pa.Table], column: str) -> list[pa.Array]:
-    """A column's pieces. Text is encoded here, once for both the model and the checksum."""
-    arrays = (array for table in tables for array in table[column].chunks)
-    return [each.dictionary_encode() if holds_text(each.type) else each for each in arrays]
+@lru_cache(maxsize=16)
+def _shared(text: str) -> str:
+    """One copy of a long text for all the batches that hold it."""
+    return text
 
 
 def refuse_periods(file: str, field: pa.Field) -> None:
@@ -140,9 +130,8 @@ def comparable_rows(table: pa.Table) -> Iterator[tuple[Any, ...]]:
 
 def _comparable(array: pa.ChunkedArray) -> list[Any]:
     with suppress(pa.ArrowException, ValueError, OverflowError):
-        is_plain = not (pa.types.is_nested(array.type) or isinstance(array.type, pa.BaseExtensionType))
-        if is_plain and array.nbytes <= _LONGEST_COMPARED * len(array):
-            column = summed_form(array.combine_chunks(), "number")
+        if array.nbytes <= _LONGEST_COMPARED * len(array):
+            column = arrow_column(array, "number")
             if isinstance(column, Labels):
                 return [column.names[code] if code >= 0 else "" for code in column.codes.tolist()]
             return np.nan_to_num(column, nan=np.inf).tolist()

@@ -107,8 +107,8 @@ class ParquetReader(FileReader):
         with suppress(pa.ArrowException, ValueError, OverflowError):  # a time that Python cannot hold
             if (extremes := self.file.extremes(column)) is not None:
                 tables.append(pa.table({column: extremes.cast(tables[0][column].type)}))
-        rows, (parts, _) = sum(map(len, tables)), selection.read(tables)
-        chunk = ParquetChunk(self.name, 0, rows, parts, {}, selection)
+        pieces = [piece for table in tables for piece in selection.read(table)[0][name]]
+        chunk = ParquetChunk(self.name, 0, sum(map(len, tables)), {name: pieces}, {}, selection)
         return as_numbers(chunk.decode(selection.kinds).columns[name])
 
     def take(self, rows: int) -> ParquetChunk | None:
@@ -119,7 +119,7 @@ class ParquetReader(FileReader):
         kept: dict[str, list[Labels]] = {name: [] for name in selection.kept}
         total = Checksums({})
         for table in self._tables.each(min(rows, limits.CHUNK_BYTES // (8 * len(parts) or 1))):
-            more, checksums = selection.read([table])
+            more, checksums = selection.read(table)
             for name, pieces in more.items():
                 parts[name] += pieces
             for name, column in selection.kept.items():
@@ -262,7 +262,7 @@ class ParquetReader(FileReader):
             self._checked[key] = 0, Checksums.of(dict.fromkeys(columns, ())), tables
         done, total, tables = self._checked[key]
         for table in tables.each(rows - done) if columns else ():
-            done, total = done + len(table), total + selection.checksums([table])
+            done, total = done + len(table), total + selection.read(table)[1]
         self._checked[key] = done, total, tables
         return total
 

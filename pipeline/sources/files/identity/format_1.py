@@ -15,11 +15,12 @@ import google_crc32c
 import numpy as np
 import pyarrow as pa
 
-from ogam_core.data.columns import Column, Kind
+from ogam_core.data.columns import Column, Kind, Labels, is_missing
+from ogam_core.data.frames import arrow_values, from_arrow
 from ogam_core.errors import InputError
 
 from ....decoding.lines import LineQueue, Lines
-from ..formats.checksums import Checksums, summed_form, summed_labels
+from ..formats.checksums import Checksums
 from ..formats.columnar import ParquetFile
 from ..formats.csv_file import CsvReader, header_text
 from ..formats.parquet_columns import ColumnSelection, comparable_rows, first_tables
@@ -98,8 +99,11 @@ def _decoded(array: pa.Array, kind: Kind) -> Column:
         array = array.cast(pa.string()).cast(pa.float64())
     elif kind != "label" and types.is_decimal(given):
         array = array.cast(pa.float64(), safe=False)
-    is_text = types.is_dictionary(given) or types.is_time(given) or "binary" in str(given)
-    return summed_labels(array, str) if kind == "label" or is_text else summed_form(array, kind)
+    if kind != "label" and not (types.is_dictionary(given) or types.is_time(given) or "binary" in str(given)):
+        return from_arrow(array, kind)
+    array = array.dictionary_encode()
+    names = ["" if is_missing(name) else str(name) for name in array.dictionary.to_pylist()]
+    return Labels(arrow_values(array.indices.cast(pa.int32()), -1), names)
 
 
 class _TextView:

@@ -80,6 +80,17 @@ def test_a_file_is_known_whichever_columns_and_missing_values_are_asked_for(name
     assert read(shutil.copy(named("a"), named("b")), Y, position)[0] == []
 
 
+@pytest.mark.parametrize("kind", [pa.null(), pa.float64(), pa.string()])
+def test_a_file_is_known_after_its_empty_column_has_become_a_factor(tmp_path, kind):
+    table = pa.table(varied(1500)).append_column("Shop Name", pa.nulls(1500, kind))
+    pq.write_table(table[:1200], path := tmp_path / "a.parquet")
+    _, position = read(path, Y | {"shop_name": "number"})
+    pq.write_table(table, path)
+    rows, position = read(path, columns := Y | {"shop_name": "label"}, position)
+    assert len(rows) == 300
+    assert read(shutil.copy(path, tmp_path / "b.parquet"), columns, position)[0] == []
+
+
 def test_parquet_that_is_written_again_in_another_way_adds_nothing(tmp_path):
     rows = varied(3000).assign(c="a", tags=[[1, 2]] * 3000)
     _, position = read(save(rows, tmp_path / "a.parquet"), Y)

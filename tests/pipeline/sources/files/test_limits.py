@@ -54,8 +54,11 @@ def long_values(request, tmp_path):
 @pytest.mark.parametrize("kind", ["label", "number"])
 def test_a_long_value_that_many_rows_share_is_not_copied_for_each(long_values, peak_bytes, kind):
     source = FileSource([long_values], {"y": "number", "v": "number"}, {}, FileOptions())
-    source.survey(["v"] if kind == "label" else [])
-    chunks = [each.decode({"v": kind}) for each in chunks_of(source.read(ROWS).splits, [])]
+    source.first_values(["v"])
+    source.want({"y": "number", "v": kind})
+    pieces = list(chunks_of(source.read(ROWS).splits, []))
+    chunks = [each.decode({"v": kind}) for each in pieces]
+    assert sum(len(record.text) for each in pieces for record in each.records(range(len(each)))) < 3e6
     source.close()
     if kind == "number":
         assert sum(len(each.faults) for each in chunks) == ROWS // 10

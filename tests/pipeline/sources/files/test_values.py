@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from ogam_core.data.columns import as_numbers
+from ogam_core.data.columns import Labels, as_numbers
 from ogam_core.data.frames import to_column
+from ogam_core.data.survey import Survey
 from pipeline.decoding.json_columns import decode_json
 from pipeline.decoding.notation import Notation
 from pipeline.sources.files.formats.request import ColumnRequest
@@ -82,6 +83,14 @@ def test_an_arrow_stream_is_read(tmp_path):
         assert read(tmp_path / "a.arrow", {"a.x": "number"})[0] == [(1.5,)]
 
 
+def factors_and_times(source, names):
+    holds = {
+        name: Survey(Labels.concatenate(samples) if len(samples) > 1 else samples[0]).as_found().holds
+        for name, samples in source.first_values(names).items()
+    }
+    return tuple(tuple(name for name in names if holds[name] == kind) for kind in ("level", "time"))
+
+
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_a_pipes_first_rows_show_its_factors_and_times_and_are_not_lost(tmp_path, monkeypatch, suffix):
     frame = pd.DataFrame(
@@ -99,7 +108,8 @@ def test_a_pipes_first_rows_show_its_factors_and_times_and_are_not_lost(tmp_path
     source = FileSource(
         [pipe(monkeypatch, save(frame, tmp_path / f"a.{suffix}"))], columns, {}, FileOptions()
     )
-    factors, times = source.survey(list(frame))
+    factors, times = factors_and_times(source, list(frame))
+    source.want(columns | dict.fromkeys(factors, "label"))
     assert factors == ("word", "sex", "late", *["kind"] * (suffix in ("parquet", "feather")))
     assert times == ("when",)
     rows = rows_of(chunks(source.read(2000))[0], {"word": "label", "when": "number"})
@@ -111,4 +121,5 @@ def test_a_spreadsheets_notation_and_folders_count_in_that(tmp_path):
         (folder := tmp_path / f"{index}" / f"city={city}").mkdir(parents=True)
         (folder / "a.csv").write_text("price;sold;day\n1.234,5 €;y;01/02/2024\n")
     columns = dict.fromkeys(["price", "sold", "day", "city"], "number")
-    assert FileSource([tmp_path], columns, {}, FileOptions()).survey(list(columns)) == (("city",), ("day",))
+    source = FileSource([tmp_path], columns, {}, FileOptions())
+    assert factors_and_times(source, list(columns)) == (("city",), ("day",))
