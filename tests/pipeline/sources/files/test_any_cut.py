@@ -15,7 +15,7 @@ from starlette.testclient import TestClient
 import ogam
 from pipeline.predict.following import Follower
 from pipeline.predict.http.routes import make_app
-from pipeline.predict.http.tally import Tally
+from pipeline.predict.http.counters import SharedCounters
 from pipeline.store import read_status
 from tests.pipeline.sources.files.reading import save
 from tests.pipeline.stores import command
@@ -101,7 +101,7 @@ def test_any_cut_is_learned_exactly_and_predicts_alike_everywhere(tmp_path, seed
         path = save(written(table, levels, suffix, random.choice([None, "ms"])), tmp_path / f"all.{suffix}")
         assert pd.read_csv(io.StringIO(command("predict", store, path))).prediction.to_numpy() == same
     rows = [json.loads(line) for line in (tmp_path / "all.jsonl").read_text().splitlines()]
-    client = TestClient(make_app(Follower(str(store)), 10**7, Tally.of(1)))
+    client = TestClient(make_app(Follower(str(store)), 10**7, SharedCounters.of(1)))
     assert np.array(client.post("/predict", json=rows).json()["prediction"], float) == same
     some = [*range(5), table.x.isna().argmax()]
     singly = [client.post("/predict", json=rows[at] | {"t": table.t[at].value // 1000}).json() for at in some]

@@ -1,5 +1,0 @@
-"""Moved to `formats.request`."""
-
-from .formats.request import ColumnRequest
-
-__all__ = ["ColumnRequest"]
