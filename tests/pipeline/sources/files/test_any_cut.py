@@ -14,8 +14,8 @@ from starlette.testclient import TestClient
 
 import ogam
 from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import make_app
 from pipeline.predict.http.counters import SharedCounters
+from pipeline.predict.http.routes import make_app
 from pipeline.store import read_status
 from tests.pipeline.sources.files.reading import save
 from tests.pipeline.stores import command

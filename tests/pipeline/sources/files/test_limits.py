@@ -1,4 +1,4 @@
-"""Files that are small on disk, but could cost far more than their size."""
+"""Files that could cost far more memory, time or log than their size suggests."""
 
 import logging
 import sys
@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from pipeline.decoding import limits
+from pipeline.process.logs import start_logging
 from pipeline.sources.base import chunks_of
 from pipeline.sources.files.options import FileOptions
 from pipeline.sources.files.source import FileSource
@@ -115,3 +116,17 @@ def test_known_files_take_a_few_lines_of_the_log(tmp_path, caplog, folder):
         assert read(tmp_path / folder, {"y": "number"}, position)[0] == []
     assert len(caplog.messages) == 6
     assert "500 rows of other files given, 25 in all" in caplog.messages[-1]
+
+
+def test_a_files_name_cannot_forge_a_line_of_the_log(tmp_path, capsys, monkeypatch):
+    log, forged = logging.getLogger("ogam"), "2030-01-01 00:00:00 Finished %s"
+    for name in ("handlers", "propagate", "level"):
+        monkeypatch.setattr(log, name, getattr(log, name))
+    monkeypatch.setattr(logging, "lastResort", logging.lastResort)
+    start_logging()
+    for suffix in ("csv", "bak"):
+        (tmp_path / f"a\n{forged}.{suffix}").write_bytes("y,city\n1,Köln\n".encode("cp1252"))
+    read(tmp_path, {"y": "number"}, read(tmp_path, {"y": "number"})[1])
+    lines = capsys.readouterr().err.splitlines()
+    # Left out, not UTF-8, left out again, and already read.
+    assert [f"a\\n{forged}" in each for each in lines] == [True] * 4

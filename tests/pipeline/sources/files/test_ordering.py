@@ -7,6 +7,8 @@ import pyarrow as pa
 import pytest
 from deltalake import write_deltalake
 
+from pipeline.store import read_status
+from tests.pipeline.run.test_run_files import run
 from tests.pipeline.sources.files.reading import pipe, read, save
 
 X = {"x": "number", "t": "number"}
@@ -95,3 +97,10 @@ def test_a_delta_table_keeps_the_order_of_its_log_and_says_so(tmp_path, caplog):
     write_deltalake(table, pa.table(hours(10, 20)), mode="append")
     assert order([table, first], position)[0] == [*range(10), *range(24, 30), *range(10, 20)]
     assert "order in which they were written" in caplog.text
+
+
+def test_a_run_with_a_time_reads_its_files_in_that_order(tmp_path):
+    paths = [save(hours(start, start + 50), tmp_path / f"{start}.csv") for start in (100, 0, 50)]
+    run(paths, tmp_path / "store", {"formula": "x ~ t", "time": "t"})
+    files = read_status(str(tmp_path / "store"))["position"]["files"]
+    assert [each["path"] for each in files] == [str(tmp_path / f"{start}.csv") for start in (0, 50, 100)]
