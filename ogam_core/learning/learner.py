@@ -22,8 +22,10 @@ from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.memory import MemoryBudget, first_layout, machine_budget
 from ogam_core.fitting.outcome_tests import refit_outcomes
 from ogam_core.fitting.warm_up import warm_up_watch
-from ogam_core.learning.waiting import WAITING_SHARE, WaitingRows, most_waiting
+from ogam_core.learning import following
+from ogam_core.learning.waiting import MOST_WAITING, WAITING_SHARE, WaitingRows, most_waiting
 from ogam_core.model.spec import Spec
+from ogam_core.moving.effects import MovingEffects
 from ogam_core.numerics.threads import one_thread
 from ogam_core.scoring.scorer import Scorer
 from ogam_core.screening.outliers import Faults, OutlierLimits, without
@@ -61,10 +63,16 @@ class Learner:
     # In the warm-up, the online model that last gave predictions. It is not stored, and nothing is learned
     # from it.
     preview: "Learner | None" = None
+    moving: MovingEffects | None = None  # if its effects move, once it has rows
 
     @classmethod
     def batch(cls, spec: Spec, rows: Rows) -> "Learner":
-        """The batch fit to all these rows, from which the stream can go on."""
+        """The batch fit to all these rows, from which the stream can go on.
+
+        A model with `time` takes them as a stream instead, since it must be tested on each row's future.
+        """
+        if spec.is_moving or spec.half_life_duration:
+            return cls(spec).take(following.in_order_of_time(rows))
         learner, weighty, budget = cls(spec), _weighty(rows), machine_budget()
         if watched(spec) and len(rows):  # their order means nothing
             sample = np.random.default_rng(0).integers(len(rows), size=min(len(rows), 4 * WINDOW))
@@ -98,15 +106,20 @@ class Learner:
         with one_thread():
             return fit_batch(self.spec, self.buffer)
 
-    @property
+    @cached_property
     def scorer(self) -> Scorer:
-        """What predicts. It is the same object until the curves change."""
+        """What predicts. It is the same object until the curves or the moving effects change."""
+        return self.long_run.with_moving(self.moving) if self.moving else self.long_run
+
+    @property
+    def long_run(self) -> Scorer:
+        """The scorer without the moving effects."""
         return Scorer.of(self.spec, self.scored_fit)
 
     @property
     def scored_fit(self) -> Fit:
         """The fit from which `scorer` is made."""
-        return self.fit or self._previewed.fitted
+        return self.fitted if self.fit or self.spec.is_moving else self._previewed.fitted
 
     @cached_property
     def deviance_watch(self) -> DevianceWatch:
@@ -155,12 +168,15 @@ class Learner:
         """The learner with one more block of screened rows, which wait until enough have gathered."""
         if not len(rows):
             return self
-        if len(rows) >= self._most_waiting:
-            return (self.caught_up(budget) if self.waiting else self)._absorb_rows(rows, budget)
-        learner = self._with(
-            rows=self.rows + len(rows), blocks=self.blocks + 1, waiting=self.waiting.plus(rows)
-        )
-        return learner if learner.may_wait(0) else learner.caught_up(budget)
+        if not self.spec.time:
+            return self._take_piece(rows, budget)
+        learner = self
+        while len(rows):
+            piece, rows = following.next_piece(learner, rows)
+            if learner.moving:
+                learner = learner._with(moving=following.tested_on(learner.moving, learner.long_run, piece))
+            learner = learner._take_piece(piece, budget)
+        return learner._with(blocks=self.blocks + 1)
 
     def caught_up(self, budget: MemoryBudget | None = None) -> "Learner":
         """The learner whose fit and scorer reflect every row that it has accepted."""
@@ -168,8 +184,8 @@ class Learner:
             return replace(self, preview=None)
         if not self.waiting:
             return self
-        before = replace(self, rows=self.rows - len(self.waiting), waiting=WaitingRows())
-        return replace(before._absorb_rows(self.waiting.rows(), budget), blocks=self.blocks)
+        before = self._with(rows=self.rows - len(self.waiting), waiting=WaitingRows())
+        return before._absorb_rows(self.waiting.rows(), budget)._with(blocks=self.blocks)
 
     def watching(self, sample: CovariateSample) -> "Learner":
         """The learner that has noted the covariates of a block that it is about to `absorb`."""
@@ -205,10 +221,12 @@ class Learner:
 
     @property
     def _most_waiting(self) -> int:
-        """A warm-up holds its rows anyway, so none waits in it."""
-        if self.fit is None:
-            return 1
-        return most_waiting(self.rows - len(self.waiting), self.fit.tables.totals.rows)
+        """How many rows may wait. A warm-up holds its rows anyway, so none waits in it unless effects move."""
+        absorbed = self.rows - len(self.waiting)
+        counted = self.fit.tables.totals.rows if self.fit else absorbed
+        if self.moving:
+            return max(min(int(following.MOVING_WAITING_SHARE * counted), MOST_WAITING), 1)
+        return most_waiting(absorbed, counted) if self.fit else 1
 
     @cached_property
     def _previewed(self) -> "Learner":
@@ -225,9 +243,12 @@ class Learner:
         return Learner(self.spec, held, fit=self.fitted, refitted=held)
 
     def _with(self, **changes: Any) -> "Learner":
-        """A copy with these fields changed, which remembers any preview that this learner has made."""
+        """A copy with these fields changed, which remembers any fit that this learner has made."""
         preview = vars(self).get("_previewed", self.preview)
-        return replace(self, **{"preview": preview, **changes})
+        new = replace(self, **{"preview": preview, **changes})
+        if "fitted" in vars(self) and changes.keys().isdisjoint(("spec", "buffer", "fit")):
+            vars(new)["fitted"] = self.fitted
+        return new
 
     def _screen_warm_up(self, rows: Rows, streak: Streak) -> "Screening":
         """Screen these rows together with those of the warm-up, which may now turn out to be absurd."""
@@ -239,16 +260,24 @@ class Learner:
         if not (buffer and earlier):
             return Screening(learner, faults, {})
         left = without(buffer, earlier)
-        learner = replace(learner, buffer=left, rows=self.rows - held + len(left), preview=None)
+        learner = replace(learner, buffer=left, rows=self.rows - held + len(left), preview=None, moving=None)
         return Screening(learner, faults, {reason: buffer[at] for reason, at in earlier.items()})
 
     def _judges_again(self, more: int) -> bool:
         """Whether to screen the warm-up's rows afresh: while they are few, as they double, and at its end."""
         if not self.warming or self.spec.extremes == "keep" or self.plausibility.shift:
             return False
-        held = len(self.buffer or ())
+        held = len(self.buffer or ()) + len(self.waiting)
         has_doubled = (held + more).bit_length() > held.bit_length()
         return has_doubled or held + more >= self.spec.warmup_rows or self.plausibility.is_unsure(self.spec)
+
+    def _take_piece(self, rows: Rows, budget: MemoryBudget | None) -> "Learner":
+        if len(rows) >= self._most_waiting and not (self.moving and self.waiting):
+            return (self.caught_up(budget) if self.waiting else self)._absorb_rows(rows, budget)
+        learner = self._with(
+            rows=self.rows + len(rows), blocks=self.blocks + 1, waiting=self.waiting.plus(rows)
+        )
+        return learner if learner.may_wait(0) else learner.caught_up(budget)
 
     def _absorb_rows(self, rows: Rows, budget: MemoryBudget | None) -> "Learner":
         """Absorb rows in this process: as one block, or as growing ones if they far outnumber its own."""
@@ -258,7 +287,9 @@ class Learner:
             if learner.warming and len(rows) - start <= self.spec.warmup_rows:
                 end = len(rows)
             learner, start = learner.absorb(LocalBlock(rows[start:end]), budget=budget), end
-        return learner
+        if not self.spec.is_moving or learner.is_empty:
+            return learner
+        return learner._with(moving=following.refitted(self, learner, rows))
 
     def _tested_deviance(self, tested: Tables, rows: int) -> DevianceWatch:
         """The watch on the deviance, with one more block that the fit had not seen."""
@@ -308,11 +339,14 @@ class Learner:
         has_doubled = len(buffer).bit_length() > len(self.buffer or ()).bit_length()
         if has_doubled or len(buffer) >= self.spec.warmup_rows:
             budget.require(self.spec, first_layout(self.spec, buffer), len(buffer))
-        if len(buffer) < self.spec.warmup_rows:
+        if len(buffer) < self.spec.warmup_rows and following.rows_in_a_half_life(self.spec, buffer) == len(
+            buffer
+        ):
             return learner
         events = np.count_nonzero(buffer.response != np.median(buffer.response))
         if events < FEWEST_EVENTS and len(buffer) < LONGEST_WARMUP * self.spec.warmup_rows:
             return learner
+        following.require_step(self.spec, buffer)
         ended = replace(
             learner, buffer=None, fit=learner.fitted, deviance=learner.deviance_watch, preview=None
         )

@@ -17,6 +17,7 @@ from ogam_core.data.steps import StepNumbers, Steps
 from ogam_core.moving.baseline import Baseline, LongRun
 from ogam_core.moving.correction import Correction
 from ogam_core.moving.errors import CLOCK_ROWS, StepErrors
+from ogam_core.moving.rebasing import Rebasing
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread
 
@@ -69,9 +70,6 @@ class MovingEffects:
         # Steps that follow on without a gap need no more proof.
         return int(steps[at + np.r_[np.diff(steps[at:]) > 1, True].argmax()])
 
-    def errors(self, long_run: LongRun, rows: Rows) -> StepErrors:
-        return StepErrors.of(long_run, rows, self.steps, frozenset(self.closed.history.followed))
-
     def plus(self, long_run: LongRun, errors: StepErrors) -> "MovingEffects":
         """With the errors of one more block."""
         arrivals = np.r_[self.arrivals, errors.arrivals][-CLOCK_ROWS:]
@@ -97,6 +95,10 @@ class MovingEffects:
             open=(left.copy(),) if len(left.steps) else (),
             gap=_longest_gap(gap, closed.last, steps[:count]),
         )
+
+    def rebased(self, change: Rebasing) -> "MovingEffects":
+        """With every error restated for a new long-run model."""
+        return replace(self, closed=change.correction(self.closed), open=tuple(map(change.errors, self.open)))
 
     def before(self, long_run: LongRun, step: int) -> Correction:
         """The correction from all steps before this one."""
