@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ogam_core.data.variables import NAME, Variable
 from ogam_core.errors import InputError, unknown
-from ogam_core.learning.learner import Learner
+from ogam_core.learning.learner import Learner, may_keep
 from ogam_core.model.spec import Spec
 from ogam_core.saving import state
 
@@ -16,12 +16,12 @@ _COLUMN = re.compile(
 )
 
 
-def with_half_life(learner: Learner, half_life: float | None) -> Learner:
+def with_half_life(learner: Learner, half_life: float | str | None) -> Learner:
     """The same model with another half-life. Its rows keep their present weights, and fade from there."""
     learner = learner.caught_up()
-    spec = replace(learner.spec, half_life=half_life)
+    spec = replace(learner.spec, half_life=half_life, half_life_duration=None)  # type: ignore[arg-type]
     # Rows are kept for one half-life at most, since fitting them again would forget nothing.
-    too_many = learner.kept is not None and half_life is not None and len(learner.kept) >= int(half_life)
+    too_many = learner.kept is not None and not may_keep(spec, learner.kept)
     return replace(learner, spec=spec, kept=None if too_many else learner.kept)
 
 

@@ -26,8 +26,8 @@ MOVING_WAITING_SHARE = 0.1
 # The errors of a model with fewer rows than this say more about it than about the stream. So until then, the
 # moving effects start afresh each time that the rows double.
 SETTLED_ROWS = 512
-# The errors of so many rows are summed at a time. With many series they take more memory than the rows do.
-MOST_TESTED_ROWS = 2_000_000
+# A block's errors have an entry for each series in each slot of time, which takes about 200 bytes on its way.
+MOST_ENTRIES = 1_000_000
 # Neither a piece of a long call, nor a warm-up that a half-life cuts short, has fewer rows than this.
 _FEWEST_ROWS = 100
 # A step cannot be chosen from fewer distinct times than this.
@@ -54,10 +54,18 @@ def next_piece(learner: "Learner", rows: Rows) -> tuple[Rows, Rows]:
 
 def tested_on(moving: MovingEffects, long_run: Scorer, rows: Rows) -> MovingEffects:
     """The moving effects with the long-run model's errors on these rows."""
-    tester = Tester.of(long_run, moving)
-    for start in range(0, len(rows), MOST_TESTED_ROWS):
-        moving = moving.plus(long_run, tester.errors(rows[start : start + MOST_TESTED_ROWS]))
-    return moving
+    return moving.plus(long_run, Tester.of(long_run, moving).errors(rows))
+
+
+def most_tested(moving: MovingEffects) -> int:
+    """The longest block whose errors have about MOST_ENTRIES entries, if its rows are like the last ones."""
+    rows, entries = moving.volume
+    return int(MOST_ENTRIES * max(rows / max(entries, 1), 1))
+
+
+def rebased(moving: MovingEffects, old: Scorer, new: Scorer, rows: Rows) -> MovingEffects:
+    """The moving effects of one long-run model, restated for another by how they differ on these rows."""
+    return moving.rebased(Rebasing.of(old, new, rows[-PIECE_ROWS:], moving.steps))
 
 
 def refitted(old: "Learner", new: "Learner", rows: Rows) -> MovingEffects:
@@ -71,7 +79,7 @@ def refitted(old: "Learner", new: "Learner", rows: Rows) -> MovingEffects:
     steps, is_young = long_run.level.term.steps, held < SETTLED_ROWS
     has_doubled = (held + len(rows)).bit_length() > held.bit_length()
     if old.moving and not (old.warming and ((is_young and has_doubled) or old.moving.steps != steps)):
-        return old.moving.rebased(Rebasing.of(old.long_run, long_run, rows[-PIECE_ROWS:], old.moving.steps))
+        return rebased(old.moving, old.long_run, long_run, rows)
     rows = Rows.concatenate([old.buffer, rows]) if old.buffer else rows
     return tested_on(MovingEffects.begun(long_run, steps), long_run, in_order_of_time(rows))
 
@@ -127,7 +135,7 @@ def rows_in_a_half_life(spec: Spec, rows: Rows) -> int:
 
 
 def require_step(spec: Spec, rows: Rows) -> None:
-    """Raise if the step must be chosen from these rows of a whole warm-up, and they do not show one."""
+    """Raise if the step must be chosen from these rows of a warm-up, and they show none."""
     if (
         spec.is_moving
         and not spec.step
@@ -135,6 +143,6 @@ def require_step(spec: Spec, rows: Rows) -> None:
         and len(np.unique(rows.time)) < _FEWEST_TIMES
     ):
         raise InputError(
-            f"The first {len(rows):,} rows have too few distinct values of {spec.time} to choose a step from. "
-            "Give the option step, such as 1h or 1d."
+            f"The first {len(rows):,} rows have too few distinct values of {spec.time} to choose a step "
+            "from. Give the option step, such as 1h or 1d."
         )

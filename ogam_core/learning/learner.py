@@ -137,7 +137,10 @@ class Learner:
         room = GROWTH * self.rows
         if self.kept is not None:
             room = min(room, _most_kept(self.spec) - len(self.kept))
-        return min(room, int(self.spec.half_life / BLOCKS_PER_HALF_LIFE)) if self.spec.half_life else room
+        if self.moving:
+            room = min(room, following.most_tested(self.moving))
+        half_life = self.fitted.half_life_rows(self.spec)
+        return min(room, int(half_life / BLOCKS_PER_HALF_LIFE) or 1) if half_life else room
 
     def plan(self) -> Plan:
         """How the next block is to be tabulated."""
@@ -221,7 +224,7 @@ class Learner:
 
     @property
     def _most_waiting(self) -> int:
-        """How many rows may wait. A warm-up holds its rows anyway, so none waits in it unless effects move."""
+        """How many rows may wait. None does in a warm-up, which holds them anyway, unless effects move."""
         absorbed = self.rows - len(self.waiting)
         counted = self.fit.tables.totals.rows if self.fit else absorbed
         if self.moving:
@@ -327,7 +330,7 @@ class Learner:
 
     def _keeping(self, rows: Rows) -> "Learner":
         """The learner that keeps these rows of its last batch fit, unless they are too many."""
-        return replace(self, kept=rows, refitted=len(rows)) if len(rows) < _most_kept(self.spec) else self
+        return replace(self, kept=rows, refitted=len(rows)) if may_keep(self.spec, rows) else self
 
     def _warm_up(self, rows: Rows, budget: MemoryBudget) -> "Learner":
         """Add rows to the warm-up, and end it with a batch fit if they are now enough."""
@@ -358,6 +361,11 @@ class Screening:
     learner: Learner  # having noted the values of the rows that are not absurd
     faults: Faults
     evicted: dict[str, Rows]  # by reason: rows of the warm-up that have now turned out to be absurd
+
+
+def may_keep(spec: Spec, rows: Rows) -> bool:
+    """Whether so many rows may still be kept for the search, and span no more than a half-life."""
+    return len(rows) < _most_kept(spec) and following.rows_in_a_half_life(spec, rows) == len(rows)
 
 
 def _most_kept(spec: Spec) -> int:

@@ -41,6 +41,11 @@ _MUST_AGREE = (
 
 def merge(learners: Sequence[Learner]) -> Learner:
     """One learner for the rows of all these, which must be models of one kind fitted on different rows."""
+    if any(each.spec.time for each in learners):
+        raise InputError(
+            "Models with time cannot be merged, because each has followed the level of its own rows. Give "
+            "all the rows to one model, with series naming the shard; or fit the shards without time."
+        )
     learners = [each.caught_up() for each in learners]
     if len({each.spec.formula for each in learners}) == 1:
         schema = Schema.merged([each.spec.schema for each in learners])
@@ -117,7 +122,7 @@ def resmooth(learner: Learner, bandwidths: Mapping[str, float]) -> Learner:
     spec = replace(learner.spec, formula=str(replace(formula, terms=tuple(terms))))
     if (fit := learner.fit) is None:
         return replace(learner, spec=spec)
-    mains = [replace(term, spec=new) for term, new in zip(fit.tables.layout, spec.parsed.terms, strict=False)]
+    mains = [replace(term, spec=new) for term, new in zip(fit.tables.layout, spec.terms, strict=False)]
     layout = with_mains(fit.tables.layout, mains)
     tables: Tables = replace(fit.tables, layout=layout)
     wanted = fit.estimate.bandwidths.copy()

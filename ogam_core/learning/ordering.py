@@ -61,10 +61,11 @@ def is_in_order(spec: Spec, totals: Totals) -> bool:
 def needs_another_pass(learner: Learner) -> bool:
     """Whether reading the rows again would give a noticeably better fit.
 
-    It never would for a linear family, whose tables are exact in any order, nor for a model that forgets.
+    It never would for a linear family, whose tables are exact in any order, nor for a model that forgets. One
+    with `time` is meant to take its rows in order, and its level allows for that.
     """
     spec, fit = learner.spec, learner.fit
-    if fit is None or spec.distribution.linear or spec.half_life:
+    if fit is None or spec.distribution.linear or spec.half_life or spec.time:
         return False
     totals = fit.tables.totals
     if not is_in_order(spec, totals):

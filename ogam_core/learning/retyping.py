@@ -62,7 +62,7 @@ def _with_empty_labels(rows: Rows | None, places: list[int]) -> Rows | None:
 
 def _with_factors(spec: Spec, fit: Fit, places: list[int]) -> Fit:
     """The fit with a factor in each of these places, and all its rows in the level for a missing value."""
-    mains = list(fit.tables.layout[: len(spec.parsed.terms)])
+    mains = list(fit.tables.layout[: len(spec.terms)])
     for j in places:
         term = spec.parsed.terms[j]
         mains[j] = FactorTerm(term, True, (MISSING,), spec.schema[term.name].is_text)

@@ -81,7 +81,7 @@ class Baseline:
         eta = sum(parts, long_run.intercept + offset).clip(*long_run.bounds)
         effects = _side_by_side([parts[j] for j in places], len(rows), float)
         sizes = np.array([long_run.components[j].size or np.inf for j in places])
-        cells = [_cells(long_run.layout[j], rows.covariates[j]) for j in grouped_terms(long_run.spec)]
+        cells = [term_cells(long_run.layout[j], rows.covariates[j]) for j in grouped_terms(long_run.spec)]
         return cls(
             slots // count,
             slots,
@@ -112,7 +112,8 @@ def joined(columns: Sequence[Any]) -> Any:
     return Rows.concatenate([Rows((each,), np.zeros(0)) for each in columns]).covariates[0]
 
 
-def _cells(term: Any, column: Any) -> np.ndarray:
+def term_cells(term: Any, column: Any) -> np.ndarray:
+    """Each row's cell in the grouping of this term."""
     coarse = term.coarse // (COARSE_CELLS // CURVE_CELLS) if term.has_bandwidth else term.coarse
     return coarse.take(term.bin(column).cells)
 

@@ -12,7 +12,7 @@ from ogam_core.moving.groupings import HALF_LIVES, LEVEL_HALF_LIVES, Groupings
 from ogam_core.moving.history import History, worth_keeping
 from ogam_core.moving.record import ForecastRecord
 from ogam_core.moving.series import KnownSeries
-from ogam_core.moving.signals import SignalTable, TermSums, on_link_scale
+from ogam_core.moving.signals import SignalSums, SignalTable, on_link_scale
 from ogam_core.moving.sums import FadedSums, Places
 from ogam_core.moving.weights import Weights
 from ogam_core.numerics.arrays import Floats
@@ -32,7 +32,7 @@ _TILE_ROWS = 8192
 class Correction:
     steps: Steps
     sums: FadedSums  # of the groupings
-    terms: TermSums
+    terms: SignalSums
     weights: tuple[Weights, ...]  # for each of LEADS
     # (leads, 2): Σ (the correction at that lead − the one at a lead of 1)², and the rows in that sum, faded.
     lead_errors: Floats
@@ -51,7 +51,7 @@ class Correction:
         return cls(
             steps,
             FadedSums.zeros(groupings.shared_cells, HALF_LIVES),
-            TermSums.zeros(long_run),
+            SignalSums.zeros(long_run),
             tuple(map(Weights.zeros, counts)),
             np.zeros((len(LEADS), 2)),
             np.zeros(len(table.names) + 1),

@@ -12,7 +12,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ogam_core.data.rows import Rows
 from ogam_core.data.steps import StepNumbers, Steps
 from ogam_core.moving.baseline import Baseline, LongRun
 from ogam_core.moving.correction import Correction
@@ -31,13 +30,10 @@ _MOST_PIECES = 32
 class Forecast:
     """What the moving effects say of some rows."""
 
-    parts: dict[str, Floats]  # what each adds to η
+    names: list[str]  # of the parts
+    parts: Floats  # (rows, parts): what each adds to η
     variance: Floats  # of η, beyond that of a forecast of the next step
     is_moved: np.ndarray  # False for a row from before the open steps, which gets nothing
-
-    @property
-    def total(self) -> Floats:
-        return sum(self.parts.values(), np.zeros(len(self.variance)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +43,7 @@ class MovingEffects:
     arrivals: StepNumbers = field(default_factory=lambda: np.zeros(0, np.int64))  # the last rows' steps
     gap: tuple[int, int] = (0, 0)  # the steps on either side of the longest recent stretch without rows
     late_rows: int = 0  # that came after their step had been learned
+    volume: tuple[int, int] = (0, 0)  # the last block's rows, and its errors' entries by slot
 
     @classmethod
     def begun(cls, long_run: LongRun, steps: Steps) -> "MovingEffects":
@@ -78,7 +75,8 @@ class MovingEffects:
             closed, gap = closed.rewound(gap[0]), (0, 0)  # the rows after the gap had a wrong clock
         late = errors.before(closed.last + 1) if closed.last is not None else None
         late_rows = int(late.by_slot.amounts[:, 3].sum()) if late else 0
-        new = MovingEffects(closed, (*self.open, errors), arrivals, gap, self.late_rows + late_rows)
+        volume = int(errors.by_slot.amounts[:, 3].sum()), len(errors.by_slot.steps)
+        new = MovingEffects(closed, (*self.open, errors), arrivals, gap, self.late_rows + late_rows, volume)
         steps = new.open_steps
         count = max(int(np.searchsorted(steps, new.now)), len(steps) - MOST_OPEN_STEPS)
         if late_rows:
@@ -117,20 +115,18 @@ class MovingEffects:
         """The correction that forecasts the step after `now`."""
         return self.before(long_run, self.now + 1)
 
-    def forecast(self, long_run: LongRun, rows: Rows) -> Forecast:
-        names, count = self.closed.table(long_run).names, len(rows)
-        parts, variance, is_moved = np.zeros((count, len(names))), np.zeros(count), np.zeros(count, bool)
-        if count:
-            baseline = Baseline.of(long_run, rows, self.steps)
-            is_moved = baseline.steps > (-np.inf if self.closed.last is None else self.closed.last)
-            known = np.searchsorted(self.open_steps, baseline.steps)
-            for each in np.unique(known[is_moved]):
-                at = np.flatnonzero(is_moved & (known == each))
-                correction = self.before(long_run, int(baseline.steps[at[0]]))
-                with one_thread():
-                    parts[at] = correction.forecast(long_run, baseline[at])
-                variance[at] = correction.lead_variance(baseline.steps[at])
-        return Forecast(dict(zip(names, parts.T, strict=True)), variance, is_moved)
+    def forecast(self, long_run: LongRun, rows: Baseline) -> Forecast:
+        names = self.closed.table(long_run).names
+        parts, variance = np.zeros((len(rows), len(names))), np.zeros(len(rows))
+        is_moved = rows.steps > (-np.inf if self.closed.last is None else self.closed.last)
+        known = np.searchsorted(self.open_steps, rows.steps)
+        for each in np.unique(known[is_moved]):
+            at = np.flatnonzero(is_moved & (known == each))
+            correction = self.before(long_run, int(rows.steps[at[0]]))
+            with one_thread():
+                parts[at] = correction.forecast(long_run, rows[at])
+            variance[at] = correction.lead_variance(rows.steps[at])
+        return Forecast(names, parts, variance, is_moved)
 
     @cached_property
     def _open_errors(self) -> StepErrors:

@@ -14,7 +14,7 @@ from ogam_core.data.steps import Steps
 from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun
 from ogam_core.moving.correction import Correction
 from ogam_core.moving.errors import StepErrors
-from ogam_core.moving.signals import TermSums
+from ogam_core.moving.signals import SignalSums
 from ogam_core.moving.sums import FadedSums
 from ogam_core.numerics.arrays import Floats
 
@@ -73,7 +73,7 @@ class Rebasing:
         return replace(
             old,
             sums=self._sums(old.sums, changes),
-            terms=TermSums(
+            terms=SignalSums(
                 self._sums(cells, np.r_[self.overall, self.by_cell.ravel()]),
                 FadedSums(effects, old.terms.effects.positions),
             ),

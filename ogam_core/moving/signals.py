@@ -24,14 +24,14 @@ _LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class TermSums:
+class SignalSums:
     """The faded sums of the terms. The first of `cells` is for all rows, and is the others' parent."""
 
     cells: FadedSums
     effects: FadedSums
 
     @classmethod
-    def zeros(cls, long_run: LongRun) -> "TermSums":
+    def zeros(cls, long_run: LongRun) -> "SignalSums":
         return cls(
             FadedSums.zeros(1 + TERM_CELLS * len(grouped_terms(long_run.spec)), len(CELL_HALF_LIVES)),
             FadedSums.zeros(2 * len(moving_terms(long_run.spec)), len(MEAN_HALF_LIVES)),
@@ -39,7 +39,7 @@ class TermSums:
 
     def walk(
         self, long_run: LongRun, priors: tuple[float, float], added: TermErrors | None, asked: Baseline
-    ) -> tuple["TermSums", Floats]:
+    ) -> tuple["SignalSums", Floats]:
         """The sums with these errors in them, and the terms' signals for the asked rows.
 
         The priors are the information with which a cell's mean, and an effect's sums, are drawn in.
@@ -58,7 +58,7 @@ class TermSums:
             entries = added.effects.reshape(len(added.steps), 2 * moving, 2)
             every = _in_every_cell(added.steps, 2 * moving)
             new_effects, recent = self.effects.walk(by_effect, priors[1], every, entries, in_effects)
-            sums = TermSums(new_cells, new_effects)
+            sums = SignalSums(new_cells, new_effects)
         errors = on_link_scale(long_run, means[0])
         kinds = (
             errors[:, 1:] - errors[:, :1],
@@ -68,8 +68,8 @@ class TermSums:
         )
         return sums, np.hstack([_flat(each) for each in kinds])
 
-    def rewound(self, position: float) -> "TermSums":
-        return TermSums(self.cells.rewound(position), self.effects.rewound(position))
+    def rewound(self, position: float) -> "SignalSums":
+        return SignalSums(self.cells.rewound(position), self.effects.rewound(position))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,18 +87,18 @@ class SignalTable:
 
     @cached_property
     def parts(self) -> list[str]:
-        """For each column, the part of an explanation that it belongs to. A term's is in brackets."""
+        """For each column, the part of an explanation that it belongs to."""
         own = [self.groupings.all[at].part or "" for at in self._shown for _ in range(HALF_LIVES)]
         counts = (1, len(MEAN_HALF_LIVES), len(STRENGTH_HALF_LIVES))
         terms = [name for name in self.grouped for _ in CELL_HALF_LIVES]
         terms += [name for count in counts for name in self.moving for _ in range(count)]
-        return own + [f"[{name}]" for name in terms]
+        return own + [f"effect of {name}" for name in terms]
 
     @cached_property
     def names(self) -> list[str]:
         """The parts, each once."""
         shown = dict.fromkeys(each.part for each in self.groupings.all if each.part)
-        return [*shown, *(f"[{name}]" for name in self.moving)]
+        return [*shown, *(f"effect of {name}" for name in self.moving)]
 
     def by_part(self, lead: int, weights: Floats) -> Floats:
         """(signals, parts): the weights of this lead, each in the column of its signal's part."""
@@ -131,7 +131,11 @@ class SignalTable:
 
     def far_parts(self, lead: int) -> list[str]:
         cycles = [self.groupings.all[at].part or "" for at in self.lasting(lead) for _ in range(HALF_LIVES)]
-        return [*(self.parts[at] for at in self.levels), *cycles, *(f"[{name}]" for name in self.moving)]
+        return [
+            *(self.parts[at] for at in self.levels),
+            *cycles,
+            *(f"effect of {name}" for name in self.moving),
+        ]
 
     @cached_property
     def _shown(self) -> list[int]:

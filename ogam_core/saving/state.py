@@ -17,15 +17,27 @@ from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.bandwidth.schedule import BandwidthChoice
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
+from ogam_core.data.steps import Steps
 from ogam_core.diagnostics.alarms import CovariateWatch, DevianceWatch
 from ogam_core.diagnostics.drift import RecentSums
 from ogam_core.diagnostics.outcomes import Outcomes
 from ogam_core.errors import UnknownField
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.search import Finding, SearchState
+from ogam_core.learning import following
 from ogam_core.learning.learner import Learner
 from ogam_core.learning.waiting import WaitingRows
 from ogam_core.model.spec import Spec
+from ogam_core.moving.baseline import Baseline
+from ogam_core.moving.correction import Correction
+from ogam_core.moving.effects import MovingEffects
+from ogam_core.moving.errors import Sample, SlotErrors, StepErrors, TermErrors
+from ogam_core.moving.history import History
+from ogam_core.moving.record import ForecastRecord
+from ogam_core.moving.series import KnownSeries
+from ogam_core.moving.signals import SignalSums
+from ogam_core.moving.sums import FadedSums
+from ogam_core.moving.weights import Weights
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.pair_tables import SparseTable
 from ogam_core.saving.migration import from_format_1, with_inferred_units
@@ -78,9 +90,26 @@ TYPES: dict[str, Any] = {
     "term_sums": TermSums,
     "totals": Totals,
     "tuning": Tuning,
+    # The moving effects.
+    "baseline": Baseline,
+    "correction": Correction,
+    "faded_sums": FadedSums,
+    "forecast_record": ForecastRecord,
+    "history": History,
+    "known_series": KnownSeries,
+    "moving": MovingEffects,
+    "sample": Sample,
+    "signal_sums": SignalSums,
+    "slot_errors": SlotErrors,
+    "step_errors": StepErrors,
+    "steps": Steps,
+    "term_errors": TermErrors,
+    "weights": Weights,
 }
 # The flat array that holds the numbers of each large part; the rest go with their parent.
-_HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates"}
+_HOMES = {Rows: "warmup", Fit: "estimate", Tables: "tables", Chains: "candidates", MovingEffects: "moving"}
+# Arrays that are not of floats, by their tags. Steps and slots may be numbered beyond 32 bits.
+_WHOLE_KINDS = {"codes": np.int32, "wholes": np.int64, "flags": bool}
 _WATCHES = ("plausibility", "covariates", "deviance")
 # Chains are most of a large model's state. Beyond this size they are made again from the tables at the next
 # block, which gives every earlier row the bandwidth that the chains only approach.
@@ -95,7 +124,7 @@ Encoded: TypeAlias = tuple[dict[str, Any], dict[str, Floats]]  # JSON, and the f
 
 def encode(learner: Learner) -> Encoded:
     """A snapshot of the whole learner, with any rows that wait."""
-    writer, fit = _Writer(learner.spec.parsed.terms), learner.fit
+    writer, fit = _Writer(learner.spec.terms), learner.fit
     if fit and chain_bytes(learner.spec, fit.tables.layout) > MOST_STORED_CHAIN_BYTES:
         fit = replace(fit, chains=None)
     meta = {
@@ -110,21 +139,24 @@ def encode(learner: Learner) -> Encoded:
     }
     if learner.waiting:
         meta["waiting"] = writer.write(learner.waiting.rows(), "")
+    if learner.moving:
+        meta["moving"] = writer.write(learner.moving, "moving")
     return meta, writer.arrays()
 
 
 def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
     """The learner in a snapshot of any format."""
     _require_known(
-        meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted", "waiting", *_WATCHES)
+        meta, ("spec", "rows", "blocks", "buffer", "fit", "kept", "refitted", "waiting", "moving", *_WATCHES)
     )
     spec = Spec.from_dict(meta["spec"])
-    reader = _Reader(arrays, spec.parsed.terms)
+    reader = _Reader(arrays, spec.terms)
     buffer, fit, kept = (reader.read(meta.get(name)) for name in ("buffer", "fit", "kept"))
     learner = Learner(spec, meta["rows"], meta["blocks"], buffer, fit, kept, meta.get("refitted", 0))
     learner = replace(learner, **{name: reader.read(meta[name]) for name in _WATCHES if name in meta})
     if "waiting" in meta:
         learner = replace(learner, waiting=WaitingRows().plus(reader.read(meta["waiting"])))
+    learner = replace(learner, moving=reader.read(meta.get("moving")))
     if fit and "plausibility" not in meta:
         learner = replace(learner, plausibility=OutlierLimits.guessed(fit.tables.totals))
     learner = learner if "kept" in meta else from_format_1(learner)
@@ -132,7 +164,7 @@ def decode(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Learner:
 
 
 def encode_scorer(scorer: Scorer) -> Encoded:
-    writer = _Writer(scorer.spec.parsed.terms)
+    writer = _Writer(scorer.spec.terms)
     names = (each.name for each in fields(scorer) if each.name != "spec")
     meta = {name: writer.write(getattr(scorer, name), "scorer") for name in names}
     return {"spec": scorer.spec.to_dict(), **meta}, writer.arrays()
@@ -141,7 +173,7 @@ def encode_scorer(scorer: Scorer) -> Encoded:
 def decode_scorer(meta: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Scorer:
     _require_known(meta, [each.name for each in fields(Scorer)])
     spec = Spec.from_dict(meta["spec"])
-    reader = _Reader(arrays, spec.parsed.terms)
+    reader = _Reader(arrays, spec.terms)
     return Scorer(spec, **{name: reader.read(node) for name, node in meta.items() if name != "spec"})
 
 
@@ -162,11 +194,16 @@ def encode_progress(learner: Learner) -> Encoded:
 
 
 def resume(
-    snapshot: Learner, meta: Mapping[str, Any], arrays: Mapping[str, Floats], segments: Sequence[Rows]
+    snapshot: Learner,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, Floats],
+    segments: Sequence[Rows],
+    scorer: Scorer | None = None,
 ) -> Learner:
     """The learner whose progress this is, from an earlier snapshot of it and all the rows taken since.
 
-    No row waits in it. Raises ValueError if the segments hold too few rows, or too many.
+    `scorer` is the one that was stored with the progress, which holds any moving effects. No row waits in the
+    result. Raises ValueError if the segments hold too few rows, or too many.
     """
     _require_known(meta, _PROGRESS)
     reader = _Reader(arrays)
@@ -174,7 +211,13 @@ def resume(
     if (held := snapshot.rows + sum(map(len, segments))) != progress["rows"]:
         raise ValueError(f"its snapshot and segments hold {held:,} rows, and not {progress['rows']:,}")
     learner = snapshot.take(Rows.concatenate(segments)) if segments else snapshot
-    return replace(learner.caught_up(), **progress)
+    learner = learner.caught_up()
+    if scorer and scorer.moving and (taken := [*snapshot.waiting.pieces, *segments]):
+        # The curves are not quite the stored ones, since the rows have gone in as other blocks.
+        progress["moving"] = following.rebased(
+            scorer.moving, scorer, learner.long_run, Rows.concatenate(taken)
+        )
+    return replace(learner, **progress)
 
 
 def _require_known(names: Iterable[str], known: Container[str]) -> None:
@@ -194,12 +237,12 @@ class _Reader:
         if not isinstance(node, dict):
             return node
         ((tag, body),) = node.items()
-        if tag in ("floats", "codes"):
+        if tag == "floats" or tag in _WHOLE_KINDS:
             home, start, shape = body
             values = self.arrays[home][start : start + math.prod(shape)].reshape(shape)
             return (
-                values.astype(np.int32)
-                if tag == "codes"
+                values.astype(_WHOLE_KINDS[tag])
+                if tag in _WHOLE_KINDS
                 else self.views.setdefault((home, start, *shape), values)
             )
         if tag == "keyed":
@@ -230,7 +273,9 @@ class _Writer:
             value = value.item()
         if isinstance(value, np.ndarray):
             if id(value) not in self.written:
-                tag = "floats" if value.dtype.kind == "f" else "codes"
+                tag = {"f": "floats", "b": "flags"}.get(
+                    value.dtype.kind, "wholes" if home == "moving" else "codes"
+                )
                 self.written[id(value)] = value, {tag: [home, self.sizes[home], list(value.shape)]}
                 self.parts[home].append(value.ravel())
                 self.sizes[home] += value.size

@@ -81,7 +81,7 @@ def unknown_variance(components: Sequence[Component], rows: Rows) -> Floats:
     """
     variance = np.zeros(len(rows))
     for component, column in zip(components, rows.covariates, strict=False):
-        if component.standard_deviation is not None:
+        if component.standard_deviation is not None and isinstance(column, Labels):
             is_new = component.sums.counts[component.term.bin(column).cells] == 0
             variance += is_new * component.standard_deviation**2
         elif component.term.has_bandwidth:

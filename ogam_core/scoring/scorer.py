@@ -20,11 +20,15 @@ from ogam_core.fitting.outcome_tests import NO_RANGES, has_ranges
 from ogam_core.model.families import Family
 from ogam_core.model.reading import Reading, read_rows
 from ogam_core.model.spec import Spec
+from ogam_core.moving.baseline import Baseline
+from ogam_core.moving.effects import Forecast, MovingEffects
 from ogam_core.numerics.arrays import Floats
 from ogam_core.scoring import novelty
+from ogam_core.scoring.moving_tables import moving_tables
 from ogam_core.scoring.one_row import OneRow
 from ogam_core.terms import Layout, given_to
 from ogam_core.terms.components import Component, TermFit
+from ogam_core.terms.level import LevelComponent
 
 # Numbers are scored so many at a time, so that the arrays in between stay in the cache.
 _TILE_ROWS = 32_768
@@ -46,7 +50,8 @@ class Scorer:
     null: float  # the η of a model with no terms
     shape: float | None  # the negative binomial's, if it is estimated
     outcomes: Outcomes | None  # None until enough rows have been tested to give ranges
-    rows: int  # how many it reflects
+    rows: int  # how many its curves reflect
+    moving: MovingEffects | None = None
 
     @classmethod
     def of(cls, spec: Spec, fit: Fit) -> "Scorer":
@@ -65,6 +70,12 @@ class Scorer:
             fit.tables.rows,
         )
         return scorer
+
+    def with_moving(self, moving: MovingEffects) -> "Scorer":
+        """The same curves with these moving effects."""
+        new = replace(self, moving=moving)
+        vars(new).update(components=self.components, intercept=self.intercept, family=self.family)
+        return new
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scorer, tuple(_without_caches(getattr(self, each.name)) for each in fields(self))
@@ -86,9 +97,16 @@ class Scorer:
     def family(self) -> Family:
         return self.spec.distribution.with_parameter(self.shape)
 
+    @property
+    def level(self) -> LevelComponent | None:
+        """The level over time, if the model has `time`."""
+        return next((each for each in self.components if isinstance(each, LevelComponent)), None)
+
     @cached_property
     def one_row(self) -> OneRow:
-        return OneRow(self.spec, self.export(), self.components, self.bounds)
+        """The quick way to predict one row. A model with `time` has none, so it declines every row."""
+        exported = {"intercept": 0.0, "terms": []} if self.spec.time else self.export()
+        return OneRow(self.spec, exported, self.components, self.bounds)
 
     def read(self, columns: Mapping[str, Column]) -> Reading:
         return read_rows(self.spec, columns, training=False)
@@ -98,11 +116,13 @@ class Scorer:
         return [given_to(self.layout, j, rows.covariates) for j in range(len(self.layout))]
 
     def parts(self, rows: Rows) -> list[Floats]:
-        """Each term's centred effect. With the intercept and the offset they add up to η."""
+        """Each term's centred effect. With the intercept and the offset they add up to the long-run η."""
         return [each(column) for each, column in zip(self.components, self.term_inputs(rows), strict=True)]
 
     def eta(self, rows: Rows) -> Floats:
         """The linear predictor, with the offset, and not yet held within `bounds`."""
+        if self.moving:
+            return self._forecast(self.moving, rows)[0]
         eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
         for component, column in zip(self.components, self.term_inputs(rows), strict=True):
             if isinstance(column, np.ndarray):
@@ -125,9 +145,14 @@ class Scorer:
         shares, reading = checked_shares(shares), self._reading(columns)
         if self.outcomes is None:
             raise InputError(NO_RANGES)
-        eta = self.eta(reading.rows).clip(*self.bounds)
-        unknown = novelty.unknown_variance(self.components, reading.rows)
+        rows, unknown = reading.rows, novelty.unknown_variance(self.components, reading.rows)
+        eta, forecast = self._forecast(self.moving, rows) if self.moving else (self.eta(rows), None)
+        eta = eta.clip(*self.bounds)
         found = quantiles_of(self.outcomes, self.family, eta, shares, unknown, self.bounds)
+        # A forecast's range comes from the errors of earlier forecasts, and widens with its lead.
+        if self.moving and forecast and (record := self.moving.latest(self).record.usable):
+            at, unknown = forecast.is_moved, unknown + forecast.variance
+            found[at] = quantiles_of(record, self.family, eta[at], shares, unknown[at], self.bounds)
         return np.column_stack([by_record(reading, each) for each in found.T])
 
     def explain(self, columns: Mapping[str, Column] | Reading) -> dict[str, Floats]:
@@ -135,14 +160,17 @@ class Scorer:
         reading = self._reading(columns)
         rows = reading.rows
         parts = {"intercept": np.full(len(rows), self.intercept)}
-        for term, part in zip(self.layout, self.parts(rows), strict=True):
-            # A column may itself be called "intercept" or "offset".
-            name = term.spec.name
-            is_taken = name == "intercept" or (name == "offset" and rows.offset is not None)
-            parts[f"`{name}`" if is_taken else name] = part
-        if rows.offset is not None:
-            parts["offset"] = rows.offset
-        return {name: by_record(reading, values) for name, values in parts.items()}
+        others = {} if rows.offset is None else {"offset": rows.offset}
+        if self.moving:
+            forecast = self._forecast(self.moving, rows)[1]
+            others |= {
+                f"moving {name}": part for name, part in zip(forecast.names, forecast.parts.T, strict=True)
+            }
+        for component, part in zip(self.components, self.parts(rows), strict=True):
+            name = component.term.spec.name
+            if component is not self.level:  # a column may itself be called "intercept" or "offset"
+                parts[f"`{name}`" if name == "intercept" or name in others else name] = part
+        return {name: by_record(reading, values) for name, values in (parts | others).items()}
 
     def faults(self, columns: Mapping[str, Column]) -> dict[str, np.ndarray]:
         """By reason, the records that cannot be used."""
@@ -157,7 +185,7 @@ class Scorer:
         return self._known_levels.lookalikes(self._reading(columns).rows)
 
     def export(self) -> dict[str, Any]:
-        """Look-up tables, as JSON, that score as `predict` does."""
+        """Look-up tables, as JSON, that score as `predict` does. Any moving effects are apart from them."""
         formula = self.spec.parsed
         return {
             "link": self.spec.link,
@@ -172,8 +200,19 @@ class Scorer:
                     **component.export(),
                 }
                 for term, component in zip(self.layout, self.components, strict=True)
+                if component is not self.level
             ],
         }
+
+    def export_moving(self) -> dict[str, Any]:
+        """What an export adds for the moving effects: their tables under "moving", or nothing."""
+        return {"moving": moving_tables(self, self.moving)} if self.moving else {}
+
+    def _forecast(self, moving: MovingEffects, rows: Rows) -> tuple[Floats, Forecast]:
+        """Each row's η, and the moving effects' part in it."""
+        baseline = Baseline.of(self, rows, moving.steps)
+        forecast = moving.forecast(self, baseline)
+        return baseline.eta + forecast.parts.sum(axis=1), forecast
 
     @cached_property
     def _known_levels(self) -> novelty.KnownLevels:
