@@ -51,7 +51,7 @@ def slots_a_step(steps: Steps) -> int:
 
 def moving_terms(spec: Spec) -> dict[int, str]:
     """The terms whose effects can move, by their places: those of the formula, with the interactions last."""
-    terms = [*spec.terms, *spec.parsed.interactions]
+    terms: list[Any] = [*spec.terms, *spec.parsed.interactions]
     return {j: term.name for j, term in enumerate(terms) if term.kind != LevelTerm.kind}
 
 

@@ -86,7 +86,7 @@ class StepErrors:
             _by_slot(SlotErrors(baseline.steps, baseline.slots, rows.series, amounts)),
             _by_term(baseline, score, information),
             _thinned(
-                Sample(baseline.steps, baseline, rows.response, weight, 1.0 * (weight > 0), is_followed)
+                Sample(baseline.steps, baseline, rows.response, weight, np.sign(weight), is_followed)
             ),
             baseline.steps[-CLOCK_ROWS:].copy(),
         )
@@ -170,7 +170,8 @@ def _add_by_term(
     shapes: Floats,
 ) -> None:
     for row in range(len(places)):
-        if (step := places[row]) < 0:
+        step = places[row]
+        if step < 0:
             continue
         s, w = score[row], information[row]
         for j in range(len(cells)):

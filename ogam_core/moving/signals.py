@@ -47,7 +47,7 @@ class SignalSums:
         rows, grouped, moving = len(asked), asked.cells.shape[1], asked.effects.shape[1]
         (by_cell, by_effect), firsts = _fadings(grouped, moving), 1 + TERM_CELLS * np.arange(grouped)
         cells = np.column_stack([np.zeros(rows, np.intp), asked.cells + firsts])
-        in_cells = Places(asked.steps, asked.steps + 0.5, np.ascontiguousarray(cells))
+        in_cells = Places(asked.steps, _middles(asked.steps), np.ascontiguousarray(cells))
         in_effects = _in_every_cell(asked.steps, 2 * moving)
         if added is None:
             sums = self
@@ -182,11 +182,16 @@ def _cell_entries(errors: TermErrors) -> tuple[Places, Floats]:
     cells = np.zeros((count, TERM_CELLS, 1 + grouped), np.intp)
     cells[:, :, 1:] = 1 + np.arange(TERM_CELLS)[:, None] + TERM_CELLS * np.arange(grouped)
     steps = errors.steps.repeat(TERM_CELLS)
-    return Places(steps, steps + 0.5, cells.reshape(len(steps), -1)), amounts.reshape(len(steps), -1, 2)
+    return Places(steps, _middles(steps), cells.reshape(len(steps), -1)), amounts.reshape(len(steps), -1, 2)
 
 
 def _in_every_cell(steps: np.ndarray, cells: int) -> Places:
-    return Places(steps, steps + 0.5, np.arange(cells)[None].repeat(len(steps), axis=0))
+    return Places(steps, _middles(steps), np.arange(cells)[None].repeat(len(steps), axis=0))
+
+
+def _middles(steps: np.ndarray) -> Floats:
+    """The terms' sums keep time only by the step."""
+    return steps + 0.5
 
 
 def _flat(values: Floats) -> Floats:
