@@ -18,7 +18,7 @@ import ogam_core
 from ogam_core import FitWarning, InputError, PredictionWarning
 
 if TYPE_CHECKING:
-    from ogam_core import GAMClassifier, GAMRegressor, OnlineGAM
+    from ogam_core import GAMClassifier, GAMRegressor, OnlineGAM, backtest
 
 __all__ = [
     "FitWarning",
@@ -27,6 +27,7 @@ __all__ = [
     "InputError",
     "OnlineGAM",
     "PredictionWarning",
+    "backtest",
     "load",
     "save",
 ]

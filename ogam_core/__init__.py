@@ -6,13 +6,27 @@ from typing import TYPE_CHECKING, Any
 from ogam_core.errors import FitWarning, InputError, PredictionWarning
 
 if TYPE_CHECKING:
+    from ogam_core.backtesting.running import backtest
     from ogam_core.estimator import OnlineGAM
     from ogam_core.scikit import GAMClassifier, GAMRegressor
 
-__all__ = ["FitWarning", "GAMClassifier", "GAMRegressor", "InputError", "OnlineGAM", "PredictionWarning"]
+__all__ = [
+    "FitWarning",
+    "GAMClassifier",
+    "GAMRegressor",
+    "InputError",
+    "OnlineGAM",
+    "PredictionWarning",
+    "backtest",
+]
 
 # Imported on first use: workers and the command line have no need of scikit-learn, which is slow to load.
-_LATE = {"OnlineGAM": "estimator", "GAMClassifier": "scikit", "GAMRegressor": "scikit"}
+_LATE = {
+    "OnlineGAM": "estimator",
+    "GAMClassifier": "scikit",
+    "GAMRegressor": "scikit",
+    "backtest": "backtesting.running",
+}
 
 
 def __getattr__(name: str) -> Any:

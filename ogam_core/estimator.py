@@ -35,7 +35,6 @@ from ogam_core.model.reading import Reading
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.results import status
-from ogam_core.results.effects import effects, surfaces
 from ogam_core.results.fit_results import FitResults
 from ogam_core.results.notebook import as_html
 from ogam_core.results.plotting import plot
@@ -365,8 +364,7 @@ class OnlineGAM(BaseEstimator):
         >>> model = OnlineGAM("y ~ s(x)").fit({"x": x, "y": 3 * x + np.resize([0.1, -0.1], 200)})
         >>> model.plot().savefig("curves.png")
         """
-        results = self._final_results
-        return plot([*effects(results, level), *surfaces(results, level)], str(results.spec.link))
+        return plot(self._final_results, level)
 
     def summary(self) -> Summary:
         """Sum the model up in a table.
@@ -574,6 +572,12 @@ class OnlineGAM(BaseEstimator):
                 raise InputError('Give a formula, such as "y ~ s(x)", or pass the response as y.')
             options["formula"] = default_formula(frame, self.weights, options["time"])
         return with_schema_from(Spec(**options), frame, y)
+
+    def _read_afresh(self, X: Any, y: Any) -> tuple[Spec, Reading]:
+        """The spec that these rows would give a new model, and the usable ones among them."""
+        frame = clone(self)._frame(X, reset=True)
+        spec = self._spec(frame, y)
+        return spec, read_block(spec, frame, y, None)
 
     def _needed_columns(self, y: Any) -> set[str]:
         """The columns to read from a lazy frame, or none for all."""

@@ -12,6 +12,7 @@ from ogam_core.learning.waiting import WaitingRows
 from ogam_core.model.reading import Reading
 from ogam_core.results import notes
 from ogam_core.results.fit_results import FitResults
+from ogam_core.results.movement import time_notes
 from ogam_core.screening.outliers import without
 
 # From `Feed._warn` to the line that called fit or partial_fit.
@@ -76,6 +77,7 @@ class Feed:
         if learner.fit is None or learner.fit is self.learner.fit:
             return self.warned
         sentences = notes.warnings(learner.spec, learner.fit)
+        sentences += time_notes(learner.scorer, learner.rows) if learner.moving else []
         for sentence in (each for each in sentences if each not in self.warned):
             warnings.warn(sentence, FitWarning, _STACK_LEVEL)
         return frozenset(sentences)

@@ -16,6 +16,8 @@ from ogam_core.data.frames import Frame
 from ogam_core.errors import InputError, PredictionWarning
 from ogam_core.estimator import OnlineGAM
 from ogam_core.feed import Feed
+from ogam_core.model.reading import Reading
+from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 
 
@@ -216,6 +218,10 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         if known is not None and classes is not None and not np.array_equal(np.unique(classes), known):
             raise InputError(f"classes={classes!r} differs from the classes seen before, {known!r}.")
         return self._classify(super().partial_fit, X, y, sample_weight, classes if known is None else known)
+
+    def _read_afresh(self, X: Any, y: Any) -> tuple[Spec, Reading]:
+        classes = () if y is None else np.unique(y := self._target(y))
+        return super()._read_afresh(X, y == classes[1] if len(classes) == 2 else y)
 
     def _classify(self, learn: Callable[..., Any], X: Any, y: Any, sample_weight: Any, classes: Any) -> Self:
         y = self._target(y)

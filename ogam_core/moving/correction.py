@@ -14,7 +14,7 @@ from ogam_core.moving.record import ForecastRecord
 from ogam_core.moving.series import KnownSeries
 from ogam_core.moving.signals import SignalSums, SignalTable, on_link_scale
 from ogam_core.moving.sums import FadedSums, Places
-from ogam_core.moving.weights import Weights
+from ogam_core.moving.weights import Weights, is_learned_at, overlap
 from ogam_core.numerics.arrays import Floats
 
 # Weights are learned for forecasts of so many steps ahead. A lead in between blends its two neighbours.
@@ -107,8 +107,10 @@ class Correction:
         return PRIOR_ROWS * information / rows + of_noise, information / rows + of_noise
 
     def _ready_leads(self) -> int:
-        """How many of LEADS have weights that rest on at least as many steps as they look ahead."""
-        is_ready = [each.steps[-1] >= lead for lead, each in zip(LEADS, self.weights, strict=True)]
+        """How many of LEADS have weights that rest on twice as many steps as they look ahead."""
+        is_ready = [
+            each.steps[-1] >= 2 * overlap(lead) for lead, each in zip(LEADS, self.weights, strict=True)
+        ]
         return [True, *is_ready[1:], False].index(False)
 
     def _admitting(self, groupings: Groupings, errors: SlotErrors, steps: int) -> "Correction":
@@ -166,13 +168,15 @@ class Correction:
         lead_errors, cycles = self.lead_errors.copy(), on_link_scale(long_run, cycles)
         columns = None if rows.series is None else self.history.columns(rows.series)
         for at, lead in enumerate(LEADS[1:], 1):
-            levels = self.history.as_of(sample.steps - lead, columns)
-            known = np.flatnonzero(np.isfinite(levels[:, -1]) & (True if columns is None else columns > 0))
             weights.append(self.weights[at])
-            if len(known):
+            is_used = is_learned_at(sample.steps, lead) & (True if columns is None else columns > 0)
+            if not is_used.any():
+                continue
+            levels = self.history.as_of(sample.steps - lead, columns)
+            if len(known := np.flatnonzero(is_used & np.isfinite(levels[:, -1]))):
                 few, far = sample.only(known), table.far(lead, levels, cycles, rows.effects)[known]
                 weights[at], later = weights[at].learned(long_run, few, far, errors[known], lead)
-                lead_errors[at] *= fading ** (lead**-0.5)
+                lead_errors[at] *= fading ** (1 / overlap(lead))
                 lead_errors[at] += few.counts @ (later - corrections[known]) ** 2, few.counts.sum()
         squares = (signals @ table.by_part(1, nearest.used)) ** 2
         return replace(

@@ -24,7 +24,7 @@ RECENT_STEPS = 2048
 SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 32_768, 8, 2048
 # The clock is read from this many of the last rows to arrive.
 CLOCK_ROWS = 15
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,7 @@ class StepErrors:
         return cls(
             _by_slot(SlotErrors(baseline.steps, baseline.slots, rows.series, amounts)),
             _by_term(baseline, score, information),
-            _thinned(
-                Sample(baseline.steps, baseline, rows.response, weight, np.sign(weight), is_followed)
-            ),
+            _thinned(Sample(baseline.steps, baseline, rows.response, weight, np.sign(weight), is_followed)),
             baseline.steps[-CLOCK_ROWS:].copy(),
         )
 
@@ -191,7 +189,7 @@ def _thinned(sample: Sample) -> Sample:
     strata = 2 * places + sample.is_followed
     each_for = np.maximum(np.bincount(strata, sample.counts) / most, 1.0)[strata]
     # Multiples of the golden ratio are spread evenly, and are in step with no cycle in the rows.
-    spread = np.arange(len(places)) * _GOLDEN
+    spread = np.arange(len(places)) * GOLDEN
     is_drawn = (spread - np.floor(spread)) * each_for < sample.counts
     kept = np.flatnonzero(is_drawn & (places >= len(steps) - RECENT_STEPS))
     kept = kept[np.argsort(places[kept], kind="stable")]

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.lapack import dposv
 
+from ogam_core.data.steps import StepNumbers
 from ogam_core.moving.baseline import LongRun
-from ogam_core.moving.errors import Sample
+from ogam_core.moving.errors import GOLDEN, Sample
 from ogam_core.numerics.arrays import Floats
 
 # Half-lives, in steps with rows.
@@ -27,6 +28,19 @@ RANKING_STEPS, BEST = 256, 3
 SOLVE_SHARE, SOLVE_STEPS = 1 / 128, 512
 # A row whose error is more than so many standard deviations counts less, as in Huber's estimator.
 OUTLYING = 6.0
+
+
+def overlap(lead: int) -> float:
+    """How many of the steps that this lead learns from lie within one lead of each other.
+
+    Their errors are much alike, so each says less, and a long lead need not learn from every step.
+    """
+    return min(lead, 2 * lead**0.5)
+
+
+def is_learned_at(steps: StepNumbers, lead: int) -> np.ndarray:
+    """Whether the weights of this lead learn from each step. The steps chosen follow no cycle."""
+    return steps * GOLDEN % 1 < overlap(lead) / lead
 
 
 @dataclass(frozen=True)
@@ -66,7 +80,7 @@ class Weights:
         weights, corrections, first, error = self, np.empty(len(signals)), 0, self.unsolved_error
         for end, step_error in enumerate(by_step, 1):
             error += step_error
-            is_due = error >= SOLVE_SHARE * lead**0.5 * weights.solved_error
+            is_due = error >= SOLVE_SHARE * overlap(lead) * weights.solved_error
             if is_due or end == len(by_step):
                 rows = slice(edges[first], edges[end])
                 corrections[rows] = signals[rows] @ weights.used
@@ -107,15 +121,14 @@ class Weights:
         """With the unsolved steps tested under each setting, and then learned."""
         count, size = self.unsolved_steps, len(self.used)
         tried = np.column_stack([self.settings, -np.ones(len(self.settings))])
-        losses = self.losses * 0.5 ** (count / RANKING_STEPS / lead) + (tried @ self.unsolved * tried).sum(
-            axis=1
-        )
-        fading = 0.5 ** (count / MEMORIES / lead**0.5)
+        losses = self.losses * 0.5 ** (count / RANKING_STEPS / overlap(lead)) + (
+            tried @ self.unsolved * tried
+        ).sum(axis=1)
+        fading = 0.5 ** (count / MEMORIES)
         products, steps = self.products * fading[:, None, None] + self.unsolved, self.steps * fading + count
         settings = [np.zeros(size)]
         for sums, remembered in zip(products, steps, strict=True):
-            # Forecasts that are many steps ahead overlap, so each step says less.
-            ridges = RIDGES * lead * sums[size, size] / remembered + 1e-10 * np.trace(sums) + 1e-300
+            ridges = RIDGES * overlap(lead) * sums[size, size] / remembered + 1e-10 * np.trace(sums) + 1e-300
             for ridge in ridges:
                 matrix = sums[:size, :size] + np.diag(np.full(size, ridge))
                 settings.append(dposv(matrix.T, sums[:size, size], overwrite_a=True)[1])

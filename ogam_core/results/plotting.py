@@ -1,12 +1,16 @@
 """Pictures of the components."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ogam_core.results.effects import Effect, SurfaceAxis, SurfaceEffect
+from ogam_core.results.effects import Effect, SurfaceAxis, SurfaceEffect, effects, surfaces
+from ogam_core.results.fit_results import FitResults
+from ogam_core.results.movement import Course, level_course, moved, series_courses
 
 _COLOUR = "#1f6fb2"
 _MOST_LEVELS = 25
@@ -16,30 +20,74 @@ _COLUMNS = 3
 _DENSITY_HEIGHT = 0.15
 
 
-def plot(effects: Sequence[Effect | SurfaceEffect], link: str) -> Any:
+@contextmanager
+def figure_of(
+    rows: int, columns: int, inches: tuple[float, float], **options: Any
+) -> Iterator[tuple[Any, Any]]:
+    """Gives a new figure and a flat list of its panels, to draw on."""
     try:
         from matplotlib import pyplot, rc_context
     except ImportError:
         raise ImportError("Plots need matplotlib. Install ogam with its `plot` extra.") from None
-    columns = 2 if len(effects) == 4 else max(min(len(effects), _COLUMNS), 1)
-    rows = max(math.ceil(len(effects) / columns), 1)
+    style = {"axes.spines.top": False, "axes.spines.right": False, "date.converter": "concise"}
     # Names come from the data, and a pair of dollar signs in one is not mathematics.
-    with rc_context({"text.parse_math": False}):
+    with rc_context({"text.parse_math": False, **style}):  # type: ignore[arg-type]
         figure, grid = pyplot.subplots(
-            rows, columns, figsize=(4.2 * columns, 3.3 * rows), squeeze=False, layout="constrained"
+            rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
         )
-        for axes, effect in zip(grid.flat, effects, strict=False):
-            if isinstance(effect, Effect):
-                (_levels if effect.has_levels else _curve)(axes, effect, f"effect ({link} scale)")
-            else:
-                first, second = effect.axes
-                has_few_levels = second.has_levels and not first.has_levels and len(second.x) <= _MOST_CURVES
-                (_curves if has_few_levels else _heat_map)(axes, effect, f"effect ({link} scale)")
-            axes.set_title(f"{effect.name}  ({effect.edf:.1f} df)", loc="left", fontsize=10)
-            axes.spines[["top", "right"]].set_visible(False)
-        for axes in grid.flat[len(effects) :]:
+        yield figure, list(grid.flat)
+
+
+def as_dates(seconds: np.ndarray) -> np.ndarray:
+    return (seconds * 1e6).astype("datetime64[us]")
+
+
+def plot(results: FitResults, level: float) -> Any:
+    """A figure with a panel for each effect. A model with `time` has more, for what has moved."""
+    scorer, scale = results.scorer, f"effect ({results.spec.link} scale)"
+    panels = [partial(_effect, effect=each) for each in (*effects(results, level), *surfaces(results, level))]
+    if course := level_course(scorer):
+        panels.append(partial(_courses, title="level over time", courses=[course]))
+    if courses := series_courses(scorer):
+        panels.append(partial(_courses, title="series, beside the level", courses=courses[:_MOST_CURVES]))
+    if sizes := moved(scorer):
+        panels.append(partial(_moved, sizes=sizes))
+    columns = 2 if len(panels) == 4 else max(min(len(panels), _COLUMNS), 1)
+    rows = max(math.ceil(len(panels) / columns), 1)
+    with figure_of(rows, columns, (4.2 * columns, 3.3 * rows)) as (figure, grid):
+        for axes, draw in zip(grid, panels, strict=False):
+            draw(axes, scale=scale)
+        for axes in grid[len(panels) :]:
             axes.remove()
     return figure
+
+
+def _effect(axes: Any, effect: Effect | SurfaceEffect, scale: str) -> None:
+    if isinstance(effect, Effect):
+        (_levels if effect.has_levels else _curve)(axes, effect, scale)
+    else:
+        first, second = effect.axes
+        has_few_levels = second.has_levels and not first.has_levels and len(second.x) <= _MOST_CURVES
+        (_curves if has_few_levels else _heat_map)(axes, effect, scale)
+    axes.set_title(f"{effect.name}  ({effect.edf:.1f} df)", loc="left", fontsize=10)
+
+
+def _courses(axes: Any, title: str, courses: Sequence[Course], scale: str) -> None:
+    axes.axhline(0, color="0.8", linewidth=0.8)
+    for course in courses:
+        axes.plot(as_dates(course.times), course.y, linewidth=1, label=f" {course.name[:24]}")
+    if len(courses) > 1:
+        axes.legend(fontsize=7, frameon=False, ncols=1 + (len(courses) > 4))
+    axes.set_ylabel(scale)
+    axes.set_title(title, loc="left", fontsize=10)
+
+
+def _moved(axes: Any, sizes: dict[str, float], scale: str) -> None:
+    names = list(sizes)[:_MOST_LEVELS][::-1]
+    axes.barh(range(len(names)), [sizes[name] for name in names], color=_COLOUR)
+    axes.set_yticks(range(len(names)), [name[:32] for name in names], fontsize=8, parse_math=False)
+    axes.set_xlabel(f"typical recent {scale}")
+    axes.set_title("what has moved", loc="left", fontsize=10)
 
 
 def _curve(axes: Any, effect: Effect, scale: str) -> None:
@@ -82,7 +130,7 @@ def _levels(axes: Any, effect: Effect, scale: str) -> None:
 def _positions(axis: Effect | SurfaceAxis) -> np.ndarray:
     if axis.has_levels:
         return np.arange(len(axis.x))
-    return (axis.x * 1e6).astype("datetime64[us]") if axis.is_time else axis.x
+    return as_dates(axis.x) if axis.is_time else axis.x
 
 
 def _curves(axes: Any, effect: SurfaceEffect, scale: str) -> None:

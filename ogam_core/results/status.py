@@ -1,11 +1,12 @@
 """A learner's figures as JSON, with a sentence for anything that its user should know."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from ogam_core.bandwidth import methods
 from ogam_core.bandwidth.methods import chain_bytes
 from ogam_core.diagnostics.alarms import has_given_way, watched
+from ogam_core.diagnostics.outcomes import Outcomes, Sum
 from ogam_core.fitting.dispersion import dispersion, score_noise
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.outcome_tests import ENOUGH_SEEN, NO_RANGES
@@ -14,6 +15,7 @@ from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.threads import one_thread
 from ogam_core.results.calibration import outcome_status
+from ogam_core.results.movement import time_notes, time_status
 from ogam_core.results.notes import advice, pair_name, warnings
 from ogam_core.tables import second_order
 from ogam_core.terms import kernel_smoothers
@@ -55,7 +57,8 @@ def _status(learner: Learner) -> dict[str, Any]:
         "interactions": [],
         "standard_deviations": {},
         "shape": spec.shape,
-        **outcome_status(spec, None if learner.is_empty else learner.fitted),
+        "time": None,
+        **outcome_status(spec, None if learner.is_empty else _as_it_predicts(learner)),
     }
     if learner.is_empty:
         return figures
@@ -68,6 +71,9 @@ def _status(learner: Learner) -> dict[str, Any]:
         "standard_deviations": _standard_deviations(spec, fit),
         "shape": spec.shape or fit.tables.totals.shape(spec),
     }
+    if spec.time:
+        figures["time"] = time_status(learner.scorer)
+        figures["notes"] += time_notes(learner.scorer, learner.rows)
     if fit.tables.totals.rows >= ENOUGH_SEEN and not figures["ranges"]:
         figures["notes"].append(NO_RANGES)
     is_checked = spec.bandwidth_rule == "auto" and not spec.bandwidth  # or the nodes stay as they are
@@ -90,6 +96,11 @@ def _status(learner: Learner) -> dict[str, Any]:
             figures["notes"].append(
                 "The second-order term was unstable, so the latest estimate is first order."
             )
+    if record := _forecast_record(learner):
+        weight, deviance, null = (
+            record.sums[[Sum.WEIGHT, Sum.DEVIANCE, Sum.NULL_DEVIANCE]].sum(axis=1).tolist()
+        )
+        figures["deviance"], figures["null_deviance"] = deviance / weight, null / weight
     if chain_bytes(spec, fit.tables.layout) > methods.MOST_CHAIN_BYTES:
         figures["notes"].append(
             f"Chains of candidates would take over {methods.MOST_CHAIN_BYTES // 10**6} MB for this model, "
@@ -103,6 +114,18 @@ def _status(learner: Learner) -> dict[str, Any]:
             "the statistics are first order. That matters only on a stream that is sorted or drifts."
         )
     return figures
+
+
+def _forecast_record(learner: Learner) -> Outcomes | None:
+    """How the forecasts of the next step have fared, if effects move and enough rows have been tested."""
+    record = learner.moving.latest(learner.long_run).record.outcomes if learner.moving else None
+    return record if record and record.seen >= ENOUGH_SEEN else None
+
+
+def _as_it_predicts(learner: Learner) -> Fit:
+    """The fit, with the record of the model's forecasts in place of the long-run model's own."""
+    record = _forecast_record(learner)
+    return replace(learner.fitted, outcomes=record) if record else learner.fitted
 
 
 def _alarms(learner: Learner) -> list[dict[str, Any]]:

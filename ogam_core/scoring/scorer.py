@@ -1,7 +1,7 @@
 """Predictions, ranges, explanations and the export, from each term's curve and without the tables."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,6 +33,22 @@ from ogam_core.terms.level import LevelComponent
 # Numbers are scored so many at a time, so that the arrays in between stay in the cache.
 _TILE_ROWS = 32_768
 _SCORERS: "WeakKeyDictionary[Fit, Scorer]" = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Some rows' η, with what their ranges depend on."""
+
+    eta: Floats
+    long_run: Floats  # the same without the moving effects
+    lead_variance: Floats  # what a longer lead than one step adds; NaN for a row that is no forecast
+    record: Outcomes | None  # of earlier forecasts, once there have been enough
+
+    @staticmethod
+    def concatenate(parts: Sequence["Prediction"]) -> "Prediction":
+        """The predictions of consecutive rows, which must share their record."""
+        arrays = np.hstack([[each.eta, each.long_run, each.lead_variance] for each in parts])
+        return Prediction(arrays[0], arrays[1], arrays[2], parts[0].record)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +138,8 @@ class Scorer:
     def eta(self, rows: Rows) -> Floats:
         """The linear predictor, with the offset, and not yet held within `bounds`."""
         if self.moving:
-            return self._forecast(self.moving, rows)[0]
+            baseline, forecast = self._forecast(self.moving, rows)
+            return baseline.eta + forecast.parts.sum(axis=1)
         eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
         for component, column in zip(self.components, self.term_inputs(rows), strict=True):
             if isinstance(column, np.ndarray):
@@ -143,17 +160,32 @@ class Scorer:
     def quantiles(self, columns: Mapping[str, Column] | Reading, shares: Any) -> Floats:
         """(records, shares): quantiles of a new response."""
         shares, reading = checked_shares(shares), self._reading(columns)
+        found = self.ranges(reading.rows, self.prediction(reading.rows), shares)
+        return np.column_stack([by_record(reading, each) for each in found.T])
+
+    def prediction(self, rows: Rows) -> Prediction:
+        if not self.moving:
+            eta = self.eta(rows)
+            return Prediction(eta, eta, np.full(len(rows), np.nan), None)
+        baseline, forecast = self._forecast(self.moving, rows)
+        eta, record = baseline.eta + forecast.parts.sum(axis=1), self.moving.latest(self).record.usable
+        return Prediction(eta, baseline.eta, np.where(forecast.is_moved, forecast.variance, np.nan), record)
+
+    def ranges(self, rows: Rows, prediction: Prediction, shares: Sequence[float]) -> Floats:
+        """(rows, shares): quantiles of each row's response.
+
+        A forecast's come from the errors of earlier forecasts, and lie further apart the longer its lead.
+        """
         if self.outcomes is None:
             raise InputError(NO_RANGES)
-        rows, unknown = reading.rows, novelty.unknown_variance(self.components, reading.rows)
-        eta, forecast = self._forecast(self.moving, rows) if self.moving else (self.eta(rows), None)
-        eta = eta.clip(*self.bounds)
-        found = quantiles_of(self.outcomes, self.family, eta, shares, unknown, self.bounds)
-        # A forecast's range comes from the errors of earlier forecasts, and widens with its lead.
-        if self.moving and forecast and (record := self.moving.latest(self).record.usable):
-            at, unknown = forecast.is_moved, unknown + forecast.variance
-            found[at] = quantiles_of(record, self.family, eta[at], shares, unknown[at], self.bounds)
-        return np.column_stack([by_record(reading, each) for each in found.T])
+        eta, unknown = prediction.eta.clip(*self.bounds), novelty.unknown_variance(self.components, rows)
+        is_forecast = ~np.isnan(prediction.lead_variance) & (prediction.record is not None)
+        unknown[is_forecast] += prediction.lead_variance[is_forecast]
+        found = np.empty((len(rows), len(shares)))
+        for record, at in ((self.outcomes, ~is_forecast), (prediction.record, is_forecast)):
+            if record and at.any():
+                found[at] = quantiles_of(record, self.family, eta[at], shares, unknown[at], self.bounds)
+        return found
 
     def explain(self, columns: Mapping[str, Column] | Reading) -> dict[str, Floats]:
         """Parts that add up to η, by name."""
@@ -208,11 +240,10 @@ class Scorer:
         """What an export adds for the moving effects: their tables under "moving", or nothing."""
         return {"moving": moving_tables(self, self.moving)} if self.moving else {}
 
-    def _forecast(self, moving: MovingEffects, rows: Rows) -> tuple[Floats, Forecast]:
-        """Each row's η, and the moving effects' part in it."""
+    def _forecast(self, moving: MovingEffects, rows: Rows) -> tuple[Baseline, Forecast]:
+        """The long-run model's prediction of these rows, and what the moving effects add to it."""
         baseline = Baseline.of(self, rows, moving.steps)
-        forecast = moving.forecast(self, baseline)
-        return baseline.eta + forecast.parts.sum(axis=1), forecast
+        return baseline, moving.forecast(self, baseline)
 
     @cached_property
     def _known_levels(self) -> novelty.KnownLevels:
