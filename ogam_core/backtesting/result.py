@@ -56,7 +56,7 @@ class Backtest(Scores):
         return {"step": self.step, **leads[0], "rejected": self.rejected, "leads": leads}
 
     def plot(self) -> Any:
-        """Draw the outcomes and forecasts over time, and each period's deviance. It needs the `plot` extra."""
+        """Draw outcomes and forecasts over time, and each period's deviance. It needs the `plot` extra."""
         with figure_of(2, 1, (9, 6), sharex=True) as (figure, (above, below)):
             above.plot(as_dates(self._course[0]), self._course[1], color="0.6", label="observed")
             starts = np.array([period.start for period in self.periods], "datetime64[s]")

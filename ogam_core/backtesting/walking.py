@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -80,7 +81,7 @@ def walk(
     start = int(steps.searchsorted(steps[first] - max(leads), "right"))
     edges = np.r_[0, start, start + np.flatnonzero(np.diff(steps[start:])) + 1, len(rows)].tolist()
     rejected: dict[str, list[np.ndarray]] = {}
-    for begin, end in zip(edges, edges[1:], strict=False):
+    for begin, end in pairwise(edges):
         for each in forecasters if begin >= start and begin < end else ():
             each.forecast_before_learning(learner, int(steps[begin]))
         screening = learner.screen(block := rows[begin:end])

@@ -1,4 +1,4 @@
-"""What has moved in a model with `time`: the level and the series over time, and the size of each moving part."""
+"""What has moved in a model with `time`: the level and series over time, and each moving part's size."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -36,7 +36,7 @@ def level_course(scorer: Scorer) -> Course | None:
 
 
 def series_courses(scorer: Scorer) -> list[Course]:
-    """For the series with the most recent rows, how far each lay above the level and its long-run prediction."""
+    """For the series with most recent rows, how far each lay above the level and the long-run model."""
     if not scorer.moving or not len((history := scorer.moving.latest(scorer).history).steps):
         return []
     # Each point is a mean over about the time since the one before.
@@ -78,5 +78,6 @@ def time_notes(scorer: Scorer, rows: int) -> list[str]:
         return []
     return [
         "Over a tenth of the rows came after later steps had been learned. They count, but the model cannot "
-        f"learn from them how to forecast. Give the rows in order of {scorer.spec.time}, or use a longer step."
+        f"learn from them how to forecast. Give the rows in order of {scorer.spec.time}, or use a longer "
+        "step."
     ]

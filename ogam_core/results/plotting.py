@@ -29,9 +29,9 @@ def figure_of(
         from matplotlib import pyplot, rc_context
     except ImportError:
         raise ImportError("Plots need matplotlib. Install ogam with its `plot` extra.") from None
-    style = {"axes.spines.top": False, "axes.spines.right": False, "date.converter": "concise"}
+    style: Any = {"axes.spines.top": False, "axes.spines.right": False, "date.converter": "concise"}
     # Names come from the data, and a pair of dollar signs in one is not mathematics.
-    with rc_context({"text.parse_math": False, **style}):  # type: ignore[arg-type]
+    with rc_context({"text.parse_math": False, **style}):
         figure, grid = pyplot.subplots(
             rows, columns, figsize=inches, squeeze=False, layout="constrained", **options
         )
@@ -45,7 +45,8 @@ def as_dates(seconds: np.ndarray) -> np.ndarray:
 def plot(results: FitResults, level: float) -> Any:
     """A figure with a panel for each effect. A model with `time` has more, for what has moved."""
     scorer, scale = results.scorer, f"effect ({results.spec.link} scale)"
-    panels = [partial(_effect, effect=each) for each in (*effects(results, level), *surfaces(results, level))]
+    drawn: list[Effect | SurfaceEffect] = [*effects(results, level), *surfaces(results, level)]
+    panels = [partial(_effect, effect=each) for each in drawn]
     if course := level_course(scorer):
         panels.append(partial(_courses, title="level over time", courses=[course]))
     if courses := series_courses(scorer):
