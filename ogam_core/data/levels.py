@@ -5,10 +5,8 @@ import math
 import re
 import unicodedata
 import uuid
-from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
 
 import numpy as np
 
@@ -57,7 +55,10 @@ def written_name(text: str, is_text: bool) -> str:
     >>> [written_name(each, False) for each in ("1.10", "7.0")], written_name("7.0", True)
     (['1.10', '7'], '7.0')
     """
-    name, text = level_name(text), text.strip()
+    name = level_name(text)
+    if "." not in text:
+        return name
+    text = text.strip()
     return text if is_padded(text) and (is_text or "." in name) and _DECIMAL.fullmatch(text) else name
 
 
@@ -85,39 +86,6 @@ def is_version(name: str) -> bool:
 def identity_of(name: str, is_text: bool) -> str:
     """What two names share if, and only if, they are one level."""
     return name if is_text and is_version(name) else value_of(name)
-
-
-def other_spellings(levels: Iterable[str]) -> dict[str, list[str]]:
-    """The levels that are not spelled as their values are, by value."""
-    found: dict[str, list[str]] = {}
-    for level in levels:
-        # This test only saves time, among millions of ids.
-        if (not level.isalnum() or level in TRUTH_NUMBERS) and (value := value_of(level)) != level:
-            found.setdefault(value, []).append(level)
-    return found
-
-
-class LevelIndex:
-    """Finds a level by its name, or by another spelling of its value if only one level has that value."""
-
-    def __init__(self, levels: Iterable[str]) -> None:
-        self.places = {level: at for at, level in enumerate(levels)}
-
-    @cached_property
-    def _spellings(self) -> dict[str, list[str]]:
-        return other_spellings(self.places)
-
-    def fitting(self, name: str) -> list[str]:
-        """The levels that have the same value as `name`. For a number, the level 1 goes before true."""
-        value = value_of(name)
-        found = [value] * (value in self.places) + self._spellings.get(value, [])
-        return [level for level in found if level not in TRUTH_NUMBERS] or found
-
-    def find(self, name: str) -> str | None:
-        if name in self.places:
-            return name
-        fitting = self.fitting(name)
-        return fitting[0] if len(fitting) == 1 else None
 
 
 def as_text(value: object) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ogam_core.data.columns import Column, Labels
-from ogam_core.data.levels import LevelIndex
+from ogam_core.data.level_index import LevelIndex
 from ogam_core.numerics.arrays import Floats
 
 

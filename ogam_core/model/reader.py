@@ -92,7 +92,7 @@ class Reader:
             return variable.levels(self.numbers(variable, may_be_missing))
         name, column = variable.column, self._columns[variable.column]
         is_text = self._schema[name].is_text and isinstance(column, Labels) and column.is_text is not False
-        labels = as_labels(column, partial(written_name, is_text=is_text))
+        labels = as_labels(column, lambda text: written_name(text, is_text))
         if not may_be_missing:
             self.refuse(labels.codes < 0, f"{name} is missing")
         if self._training and max(map(len, labels.names), default=0) > LONGEST_LEVEL:
@@ -118,8 +118,10 @@ class Reader:
     def _column_numbers(self, name: str) -> Floats:
         """The column's numbers. Times are in the unit that the model learned, whichever they came in."""
         if name not in self._numbers:
-            entry, conversion = self._schema[name], self._schema.conversion(name)
-            numbers = np.ascontiguousarray(as_numbers(self._columns[name], conversion), np.float64)
+            entry, column = self._schema[name], self._columns[name]
+            if isinstance(column, Labels):
+                column = as_numbers(column, self._schema.conversion(name))
+            numbers = np.ascontiguousarray(column, np.float64)
             self._numbers[name] = in_seconds(numbers) * entry.per_second if entry.holds == "time" else numbers
         return self._numbers[name]
 

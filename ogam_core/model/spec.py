@@ -181,6 +181,13 @@ class Spec:
 
     def columns(self, training: bool = True) -> dict[str, Kind]:
         """The input columns that the model reads. Prediction needs neither response nor weights."""
+        return dict(self._columns[training])
+
+    @cached_property
+    def _columns(self) -> dict[bool, dict[str, Kind]]:
+        return {training: self._columns_for(training) for training in (False, True)}
+
+    def _columns_for(self, training: bool) -> dict[str, Kind]:
         formula = self.parsed
         variables = [*formula.responses] if training else []
         variables += [*(term.variable for term in formula.terms), *formula.offsets]

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ogam_core.data.levels import LevelIndex, written_name
+from ogam_core.data.level_index import LevelIndex
+from ogam_core.data.levels import written_name
 from ogam_core.results.fit_results import FitResults
 
 _MOST_LEVELS = 12

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ogam_core.data.columns import Kind, Labels
-from ogam_core.data.levels import TRUTH_NUMBERS, LevelIndex, identity_of, is_padded, is_version, value_of
+from ogam_core.data.level_index import LevelIndex
 from ogam_core.data.variables import Variable
 from ogam_core.numerics.arrays import Floats
 from ogam_core.terms.base import Term, register
@@ -72,31 +72,18 @@ class FactorTerm(Term):
         return cls(spec, has_missing, (), bool(column.is_text)).with_more_levels(met, cls.most_levels)
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        is_distinct = len(self._index.places) == len(self.levels)
+        is_distinct = len(self.index.places) == len(self.levels)
         if is_distinct and all(usage.term is self and not usage.coverage.new_levels for usage in usages):
             return self
         met = (each.term.levels + each.term.merged + each.coverage.new_levels for each in usages)
-        levels, merged = self._joined_by(chain.from_iterable(met))
+        levels, merged = self.index.extended(chain.from_iterable(met))
         if len(levels) > self.most_levels:
             levels = _with_room_made(levels, usages, self.most_levels)
         return self._having(levels, merged)
 
-    def _joined_by(self, met: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Its `levels` and `merged` after meeting these names. A new level keeps its first spelling."""
-        new = [name for name in met if name not in self._index.places]
-        # True is 1 in a column of truth values. Among other levels, both may be meant as they are written.
-        holds_truth = all(value_of(name) in ("0", "1", MISSING) for name in chain(self.levels, new))
-        added: dict[str, str] = {}
-        merged = self.merged
-        for name in new:
-            level = self._level_for(name, self.is_text)
-            if not holds_truth and (name in TRUTH_NUMBERS or level in TRUTH_NUMBERS):
-                level = added.setdefault(name, name)
-            level = level or added.setdefault(identity_of(name, self.is_text), name)
-            merged = merged or ((level, name) if _differ_by_zeros(level, name) else ())
-        return (*self._index.places, *added.values()), merged
-
     def _having(self, levels: tuple[str, ...], merged: tuple[str, ...]) -> Self:
+        """The term with these levels, which is itself if nothing is new."""
+        merged = self.merged or merged
         is_same = levels == self.levels and merged == self.merged
         return self if is_same else replace(self, levels=levels, merged=merged)
 
@@ -105,48 +92,29 @@ class FactorTerm(Term):
         return 1 + len(self.levels)
 
     @cached_property
-    def _index(self) -> LevelIndex:
-        return LevelIndex(self.levels)
+    def index(self) -> LevelIndex:
+        return LevelIndex(self.levels, self.is_text)
 
-    def _level_for(self, name: str, is_text: bool | None = False) -> str | None:
-        """The level that a name stands for. Text that is being learned must spell a version exactly."""
-        if is_text and self.is_text and is_version(name):
-            return name if name in self._index.places else None
-        return self._index.find(name)
+    def cell(self, name: str) -> int:
+        """The name's cell, which is `OTHER` if it stands for no level."""
+        level = self.index.find(name)
+        return OTHER if level is None else 1 + self.index.places[level]
 
-    def cell(self, name: str, is_text: bool | None = False) -> int:
-        level = self._level_for(name, is_text)
-        return OTHER if level is None else 1 + self._index.places[level]
-
-    def cells(self, names: Iterable[str], is_text: bool | None = False) -> np.ndarray:
-        places = self._index.places
-        found = [1 + places[name] if name in places else self.cell(name, is_text) for name in names]
-        return np.array(found, cell_type(self.size))
+    def cells(self, names: Sequence[str], exactly: bool = False) -> np.ndarray:
+        return (np.array(self.index.places_of(names, exactly), np.int32) + 1).astype(cell_type(self.size))
 
     def bin(self, column: Labels) -> Binned:
-        return Binned(self.cells([*column.names, MISSING], column.is_text)[column.codes])
+        return Binned(self.cells([*column.names, MISSING], bool(column.is_text))[column.codes])
 
     def survey(self, column: Labels, binned: Binned, stakes: Stakes) -> Coverage:
         new: tuple[str, ...] = ()
         if not binned.cells.all():
             # Those beyond the limit tell `covering` that there is no room, and it never takes them all.
             new = _in_order_of_arrival(column.codes[binned.cells == OTHER], column, self.most_levels + 1)
-        return replace(self._tallies(binned, stakes), new_levels=new + self._second_spelling(column))
-
-    def _second_spelling(self, column: Labels) -> tuple[str, ...]:
-        """The first name that has joined a level of another spelling, for `covering` to put in `merged`."""
-        for code, name in enumerate(() if self.merged else column.names):
-            level = None if name in self._index.places else self._level_for(name, self.is_text)
-            if level and _differ_by_zeros(level, name) and code in column.codes:
-                return (name,)
-        return ()
-
-    def exported_levels(self) -> list[str]:
-        """Its levels for a scorer: each in the spelling of its value, unless two share that."""
-        return [
-            value_of(level) if is_padded(level) and len(self._index.fitting(level)) == 1 else level
-            for level in self.levels
-        ]
+        if not self.merged:  # `covering` makes no level of a second spelling, but notes it in `merged`
+            others = self.index.second_spellings(column.names)
+            new += tuple(islice((name for name in others if column.names.index(name) in column.codes), 1))
+        return replace(self._tallies(binned, stakes), new_levels=new)
 
     def _tallies(self, binned: Binned, stakes: Stakes) -> Coverage:
         """Each level's sums of weight and of each class, on which its penalty depends."""
@@ -164,10 +132,10 @@ class FactorTerm(Term):
         in_order = codes[np.argsort(first)].tolist()
         names = (column.names[code] if code >= 0 else MISSING for code in in_order)
         is_number_for_text = self.is_text and not column.is_text
-        return tuple(self._level_for(name) or name if is_number_for_text else name for name in names)
+        return tuple(self.index.find(name) or name if is_number_for_text else name for name in names)
 
     def with_more_levels(self, met: Iterable[str], most: int) -> Self:
-        levels, merged = self._joined_by(met)
+        levels, merged = self.index.extended(met)
         return self._having(levels[: max(most, len(self.levels))], merged)
 
     def respelled(self, spelling: Callable[[str], str]) -> Self:
@@ -208,14 +176,14 @@ class FactorTerm(Term):
 
     def advice(self, sums: TermSums) -> list[str]:
         if not are_thin(sums.counts[1:]):
-            return self.spelling_notes()
+            return self._spelling_notes()
         return [
-            *self.spelling_notes(),
+            *self._spelling_notes(),
             f"Half the levels of {self.spec.name} have under {THIN_ROWS} rows, so their effects may be "
             f"mostly noise. re({self.spec.variable}) would shrink them by as much as the data call for.",
         ]
 
-    def spelling_notes(self) -> list[str]:
+    def _spelling_notes(self) -> list[str]:
         if not self.merged:
             return []
         return [
@@ -223,10 +191,6 @@ class FactorTerm(Term):
             f"as one level. If they are two, as versions or codes may be, write them with a letter: "
             f"v{self.merged[1]}."
         ]
-
-
-def _differ_by_zeros(level: str, name: str) -> bool:
-    return level != name and level[-1:].isdigit() and "." in level + name
 
 
 def are_thin(counts: np.ndarray) -> bool:
@@ -260,7 +224,7 @@ class FactorComponent(Component):
             cells = margin.cells[self.term.bin(column).cells]
             return [(np.maximum(cells - 1, 0), (cells != OTHER).astype(float))]
 
-        levels = self.term.exported_levels()[: margin.size - 1]
+        levels = self.term.index.plain_names()[: margin.size - 1]
         missing = levels.index(MISSING) if MISSING in levels else None
         return MarginScale(np.arange(1, margin.size), locate, {"levels": levels, "missing": missing})
 
@@ -285,7 +249,7 @@ class FactorComponent(Component):
         return Profile(Labels(np.arange(len(names)), names), shown, counts[cells])
 
     def export(self) -> dict[str, Any]:
-        effects = dict(zip(self.term.exported_levels(), self.values[1:].tolist(), strict=True))
+        effects = dict(zip(self.term.index.plain_names(), self.values[1:].tolist(), strict=True))
         other = float(self.values[OTHER])
         missing = effects.pop(MISSING, other) if self.term.has_missing else None
         return {"levels": list(effects), "y": list(effects.values()), "other": other, "missing": missing}
