@@ -41,6 +41,8 @@ class Term(ABC):
     has_bandwidth: ClassVar[bool] = False  # whether its smoother is a KernelSmoother
     is_learned: ClassVar[bool] = False  # whether it is a LearnedSmoother
     most_levels: ClassVar[int] = 0  # above 0 if it has a cell for each level, and gains more as they arrive
+    # How many times further than other terms it may move before a block is tabulated again.
+    move_tolerance: ClassVar[float] = 1.0
 
     @classmethod
     def specified(cls, call: Call) -> TermSpec:
