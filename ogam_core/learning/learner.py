@@ -33,6 +33,7 @@ from ogam_core.screening.shifts import Streak
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.new_levels import only_adds_levels
 from ogam_core.tables.tabulation import Plan, tabulate
+from ogam_core.tables.totals import Totals
 
 # Rows that are all of one class say nothing about where to expand the score. So the warm-up goes on until
 # this many responses differ from the commonest, up to this multiple of its usual length.
@@ -96,6 +97,11 @@ class Learner:
         """Whether the next block must give its rows, and not only its tables."""
         return self.warming or self.kept is not None
 
+    @property
+    def half_life_rows(self) -> float | None:
+        """Its half-life in rows, or about as many as a half-life in time holds. None if it has neither."""
+        return self.fit.half_life_rows(self.spec) if self.fit else self.spec.half_life
+
     @cached_property
     def fitted(self) -> Fit:
         """The fit to all rows but those that wait. During the warm-up, asking for it makes a batch fit."""
@@ -139,7 +145,7 @@ class Learner:
             room = min(room, _most_kept(self.spec) - len(self.kept))
         if self.moving:
             room = min(room, following.most_tested(self.moving))
-        half_life = self.fitted.half_life_rows(self.spec)
+        half_life = self.half_life_rows
         return min(room, int(half_life / BLOCKS_PER_HALF_LIFE) or 1) if half_life else room
 
     def plan(self) -> Plan:
@@ -195,7 +201,7 @@ class Learner:
         if not sample.values.size:
             return self
         watch = self.covariates or CovariateWatch(np.zeros((len(sample.values), 0)))
-        return self._with(covariates=watch.updated(self.spec, sample, self.rows))
+        return self._with(covariates=watch.updated(self.spec, sample, self.rows, self.half_life_rows))
 
     def absorb(
         self, block: Block, ahead: Tables | None = None, budget: MemoryBudget | None = None
@@ -219,7 +225,7 @@ class Learner:
                 block, ahead.layout, lambda layout: budget.require(self.spec, layout, rows)
             )
             fit = online.update(self.spec, self.fit, checked, ahead)
-        deviance = self._tested_deviance(ahead, rows)
+        deviance = self._tested_deviance(fit.latest or ahead.totals, rows)
         return replace(self, rows=rows, blocks=self.blocks + 1, fit=fit, deviance=deviance)
 
     @property
@@ -268,7 +274,11 @@ class Learner:
 
     def _judges_again(self, more: int) -> bool:
         """Whether to screen the warm-up's rows afresh: while they are few, as they double, and at its end."""
-        if not self.warming or self.spec.extremes == "keep" or self.plausibility.shift:
+        if (
+            not self.warming
+            or self.plausibility.shift
+            or (self.spec.extremes == "keep" and not self.spec.time)
+        ):
             return False
         held = len(self.buffer or ()) + len(self.waiting)
         has_doubled = (held + more).bit_length() > held.bit_length()
@@ -294,11 +304,11 @@ class Learner:
             return learner
         return learner._with(moving=following.refitted(self, learner, rows))
 
-    def _tested_deviance(self, tested: Tables, rows: int) -> DevianceWatch:
+    def _tested_deviance(self, tested: Totals, rows: int) -> DevianceWatch:
         """The watch on the deviance, with one more block that the fit had not seen."""
         is_new = not (self.deviance.calm.any() or self.deviance.open.any())
         watch = DevianceWatch.begun(self.fitted.tables) if is_new else self.deviance
-        return watch.updated(self.spec, tested.totals, rows)
+        return watch.updated(self.spec, tested, rows, self.half_life_rows)
 
     def _absorb_and_keep(self, rows: Rows, budget: MemoryBudget) -> "Learner":
         """Absorb a block, and keep its rows.
@@ -325,7 +335,8 @@ class Learner:
         )
         count = self.rows + len(rows)
         budget.require(self.spec, fit.tables.layout, count)
-        deviance = self._tested_deviance(tested, count)
+        # With `time`, these rows were tested at a level that they may have left.
+        deviance = self.deviance if self.spec.time else self._tested_deviance(tested.totals, count)
         return replace(plain, rows=count, blocks=self.blocks + 1, fit=fit, deviance=deviance)._keeping(kept)
 
     def _keeping(self, rows: Rows) -> "Learner":

@@ -90,9 +90,6 @@ def refitted(learner: Learner, read: Reader) -> Learner:
         return replace(learner, fit=fit_again(learner.spec, learner.fitted, read), deviance=DevianceWatch())
 
 
-after_further_passes = refitted
-
-
 def _squares_between_stretches(spec: Spec, totals: Totals) -> float:
     """The sum of squares between stretches, in units of one row's."""
     variance = float(spec.distribution.variance(np.array(totals.null_mean(spec))))

@@ -29,10 +29,8 @@ def level_course(scorer: Scorer) -> Course | None:
     """The level in each period that has rows, as a difference from the long-run prediction."""
     if not (level := scorer.level):
         return None
-    counts = level.sums.counts
-    seen = np.flatnonzero(counts > 1e-3 * np.median(counts[counts > 0]))  # the others have been forgotten
-    times = level.sums.coverage.positions[seen] / counts[seen]
-    return Course("level", wall_clock(times, scorer.spec.timezone), level.fit.curve[seen] - level.shift)
+    course = level.course()
+    return Course("level", wall_clock((course.starts + course.ends) / 2, scorer.spec.timezone), course.levels)
 
 
 def series_courses(scorer: Scorer) -> list[Course]:

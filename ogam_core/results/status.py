@@ -20,6 +20,7 @@ from ogam_core.results.notes import advice, pair_name, warnings
 from ogam_core.tables import second_order
 from ogam_core.terms import kernel_smoothers
 from ogam_core.terms.kernel_smoother import NEAR_FINEST
+from ogam_core.terms.level import LevelTerm
 
 
 def bandwidths(fit: Fit) -> dict[str, float]:
@@ -89,7 +90,9 @@ def _status(learner: Learner) -> dict[str, Any]:
         figures["deviance"] = totals.deviance / totals.weight
         figures["null_deviance"] = totals.null_deviance / totals.weight
         figures["drift"] = {
-            term.spec.name: asdict(test) for term, test in zip(fit.tables.layout, tests, strict=True)
+            term.spec.name: asdict(test)
+            for term, test in zip(fit.tables.layout, tests, strict=True)
+            if term.kind != LevelTerm.kind
         }
         if figures["second_order"] and not fit.estimate.second_order:
             figures["second_order"] = False
@@ -136,7 +139,8 @@ def _alarms(learner: Learner) -> list[dict[str, Any]]:
         found.append(
             ("units", variable.column, since, f"{what} from {before:.4g} to {now:.4g}. Check its units.")
         )
-    if (shift := learner.plausibility.shift) and not has_given_way(learner.spec, shift.since, learner.rows):
+    shift = learner.plausibility.shift
+    if shift and not has_given_way(learner.spec, shift.since, learner.rows, learner.half_life_rows):
         found.append(("units", formula.response.column, shift.since, shift.message(formula.response.name)))
     if (watch := learner.deviance_watch).raised:
         name, since, (before, now) = formula.response.column, watch.since, watch.means()

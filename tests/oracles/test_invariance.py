@@ -43,7 +43,7 @@ def test_gaussian_online_fit_equals_the_batch_fit_however_the_rows_are_cut(cuts,
     online = streamed(FIXED, "gaussian", arriving, np.diff([0, *sorted(cuts), ROWS]))
     batch = OnlineGAM(online.formula).fit(frame)
     assert not online.status()["warming"]
-    np.testing.assert_allclose(online.predict(frame), batch.predict(frame), atol=1e-6, rtol=0)
+    np.testing.assert_allclose(online.catch_up().predict(frame), batch.predict(frame), atol=1e-6, rtol=0)
 
 
 def test_gaussian_online_fit_equals_the_batch_fit_one_row_at_a_time():
@@ -52,7 +52,9 @@ def test_gaussian_online_fit_equals_the_batch_fit_one_row_at_a_time():
         streamed(FIXED, "gaussian", frame, [500] + [1] * 100),
         OnlineGAM("y ~ " + " + ".join(FIXED)),
     )
-    np.testing.assert_allclose(online.predict(frame), batch.fit(frame).predict(frame), atol=1e-6, rtol=0)
+    np.testing.assert_allclose(
+        online.catch_up().predict(frame), batch.fit(frame).predict(frame), atol=1e-6, rtol=0
+    )
 
 
 @cache
