@@ -43,22 +43,6 @@ class Chains:
         """The chains of a single block."""
         return cls(candidates, tuple(_each(smoother, candidates, lambda _, statistics: statistics)))
 
-    def extended(
-        self, smoother: BlockSmoother, candidates: Floats, share: float, decay: float = 1.0
-    ) -> tuple[Statistics, Callable[[], "Chains"]]:
-        """Add a block that holds `share` of all rows.
-
-        Returns the first new chain, from which the estimate comes, and a function that finishes the others.
-        Every new chain grows from the old values.
-        """
-        matched = match(candidates, self.centroids)
-        centroids = (1 - share) * self.centroids[matched] + share * candidates
-        chains = _each(
-            smoother, candidates, lambda at, new: new.plus_faded(self.statistics[matched[at]], decay)
-        )
-        first = next(chains)
-        return first, lambda: Chains(centroids, (first, *chains))
-
 
 class ChainExtension:
     """The chains with one more block, which holds `share` of all rows. Each grows from an old one's values.

@@ -1,7 +1,8 @@
 """Choosing each term's smoothness on all history: bandwidths, and the weights of learned penalties."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.moments import Curves
 from ogam_core.terms import Layout, kernel_smoothers
 from ogam_core.terms.interaction import interactions, with_mains
+from ogam_core.terms.net_information import NetInformation
 from ogam_core.terms.smoothers import Evidence, Tuning
 
 _TOLERANCE = 1e-5
@@ -26,6 +28,8 @@ _SLACK, _LEARNED_SLACK = 1e-3, 0.25
 _ROUNDING = 1e-14
 # Finer bins are taken only while the pair tables of the main terms stay within this.
 MOST_REFINED_BYTES = 100_000_000
+# Tuning a curve together with the level inverts a matrix of its occupied cells for each bandwidth tried.
+_MOST_NET_CELLS = 300
 
 
 def choose(
@@ -70,7 +74,8 @@ def evidence_by_term(spec: Spec, tables: Tables, curves: Curves, tunings: Sequen
     noise = max(with_known_noise(spec, totals, tables.noise * inflation(totals, sum(spent))), least)
     is_noise_known = family.is_share and not family.dispersed and totals.multiplicity(spec) > 1
     most_freedom = totals.effective_rows / 2 if family.dispersed else math.inf
-    return [
+    every = tables.sums(spec)
+    found = [
         Evidence(
             sums,
             curves.terms[j],
@@ -83,8 +88,30 @@ def evidence_by_term(spec: Spec, tables: Tables, curves: Curves, tunings: Sequen
             totals.ageing * inflation(totals, sum(spent) - spent[j]),
             family.dispersed,
         )
-        for j, sums in enumerate(tables.sums(spec))
+        for j, sums in enumerate(every)
     ]
+    return _allowing_for_steps(tables.layout, found, tables.net_of_level(every, tunings))
+
+
+def _allowing_for_steps(
+    layout: Layout, found: list[Evidence], nets: Mapping[int, NetInformation]
+) -> list[Evidence]:
+    """The evidence in a model with `time`, where the level is unknown and the rows of one step are alike."""
+
+    def allowing(j: int, evidence: Evidence) -> Evidence:
+        term = layout[j]
+        is_small = term.has_bandwidth and np.count_nonzero(evidence.sums.weights) <= _MOST_NET_CELLS
+        if j in nets and is_small and nets[j].is_confounded:
+            return replace(evidence, net=nets[j].matrices)
+        effect = min((nets[k].design_effect for k in term.parents or (j,) if k in nets), default=1.0)
+        return replace(
+            evidence,
+            noise=evidence.noise * effect,
+            least_noise=evidence.least_noise * effect,
+            inflation=evidence.inflation * effect,
+        )
+
+    return [allowing(j, evidence) for j, evidence in enumerate(found)]
 
 
 def _with_margins_in_mains(tables: Tables, curves: Curves) -> Curves:

@@ -1,17 +1,14 @@
 """The two ways to keep history: the paper's candidate chains, or the bin tables alone."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from ogam_core.bandwidth.candidates import BlockSmoother, Chains, match
-from ogam_core.bandwidth.schedule import BandwidthChoice, are_lines, candidate_bandwidths
+from ogam_core.bandwidth.candidates import Chains, match
+from ogam_core.bandwidth.schedule import are_lines, candidate_bandwidths
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
-from ogam_core.solver.equations import Equations
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.smoothing import smooth_each
 from ogam_core.terms import Layout, kernel_smoothers
@@ -27,9 +24,9 @@ MOST_CHAIN_BYTES = 64_000_000
 def is_averaged(spec: Spec) -> bool:
     """Whether the curves reported are the kernel-averaged ones, or the paper's local linear values.
 
-    An interaction is fitted to what the averaged curves leave, so only those add up with it.
+    An interaction or the level is fitted to what the averaged curves leave, so only those add up with it.
     """
-    return spec.method == "tables" or spec.has_interactions
+    return spec.method == "tables" or spec.has_interactions or spec.time is not None
 
 
 def chain_bytes(spec: Spec, layout: Layout) -> int:
@@ -59,25 +56,3 @@ def prepare(spec: Spec, history: Tables, chains: Chains | None, old: Floats, new
     if (is_far | (are_lines(history.layout, nearest) != are_lines(history.layout, new))).any():
         chains, candidates = None, candidate_bandwidths(history.layout, new, spec.candidates)
     return chains or Chains.of(partial(smooth_each, history), candidates)
-
-
-@dataclass(frozen=True)
-class EarlierRows:
-    """All that came before a block."""
-
-    spec: Spec
-    tables: Tables  # already faded by the block's rows
-    chains: Chains | None  # not yet faded
-    decay: float
-
-    def merge(
-        self, smoother: BlockSmoother, tables: Tables, total: Tables, choice: BandwidthChoice
-    ) -> tuple[Equations, Callable[[], Chains | None]]:
-        """The equations with the block's `tables` included, and how to finish the chains if those stand."""
-        if self.chains is None:
-            return choice.equations(self.spec, total), lambda: None
-        bandwidths = choice.bandwidths(self.spec, total)
-        candidates = candidate_bandwidths(total.layout, bandwidths, self.spec.candidates)
-        share = tables.totals.rows / total.totals.rows
-        first, finish = self.chains.extended(smoother, candidates, share, self.decay)
-        return Equations(self.spec, total, bandwidths, first), finish

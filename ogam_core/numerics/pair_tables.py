@@ -107,8 +107,16 @@ def filled(table: Any) -> int:
 
 def with_rows(table: PairTable, weight: Floats, a: loops.Cells, b: loops.Cells) -> PairTable:
     """The table with each weight added at (a, b). A dense table is changed in place."""
-    if isinstance(table, SparseTable) and table.size > _CELLS_PER_ROW * len(weight):
-        return table + sparse.csr_array((weight, (a.astype(np.int32), b.astype(np.int32))), table.shape)
+    if isinstance(table, SparseTable) and len(weight):
+        top, left = int(a.min()), int(b.min())
+        height, width = int(a.max()) + 1 - top, int(b.max()) + 1 - left
+        if height * width > _CELLS_PER_ROW * len(weight):
+            return table + sparse.csr_array((weight, (a.astype(np.int32), b.astype(np.int32))), table.shape)
+        if height * width < DENSE_SHARE * table.size:  # as when rows in order of time touch few periods
+            part = np.zeros((height, width))
+            loops.add_pairs(part, weight, a - a.dtype.type(top), b - b.dtype.type(left))
+            rows, columns = np.nonzero(part)
+            return table + sparse.csr_array((part[rows, columns], (rows + top, columns + left)), table.shape)
     table = as_dense(table)
     loops.add_pairs(table, weight, a, b)
     return table

@@ -57,7 +57,10 @@ class Inference:
 
         self._known, *others = (self._covariance(system) for system in self.systems)
         self.covariance = sum((each - self._known for each in others), self._known)
-        inverse = self.systems[0].inverse
+        self.nets = fit.tables.net_of_level(equations.sums, equations.tunings)
+        # The level is the last random effect. A curve has only the freedom that the level leaves it.
+        inverse = self.systems[-1 if self.nets else 0].inverse
+        self._allow_for_steps(inverse)
         self.freedom = [
             len(means[j]) - float(np.sum(inverse[spans[j], spans[j]] * self._excess[j][0]))
             if j in spans
@@ -69,6 +72,25 @@ class Inference:
         scores = fit.tables.scores(estimate.curves)
         for j, kernel in kernel_smoothers(layout).items():
             self._add_hidden_bend(j, kernel, scores[j])
+
+    def _allow_for_steps(self, inverse: Floats) -> None:
+        """Widen each reading's error by as much as it rests on comparing steps within one period."""
+        scale = np.ones(len(self.covariance))
+        for j in self.nets.keys() & self._spans.keys():
+            span, basis = self._spans[j], self.equations.bases.get(j)
+            weights = inverse[span, span] @ self._maps[j][0].T
+            scale[self._places[j]] = (
+                self.nets[j].inflation(weights if basis is None else basis @ weights) ** 0.5
+            )
+        if self.nets:
+            self.covariance = self.covariance * np.outer(scale, scale)
+
+    def inflation(self, j: int, functions: Any) -> Floats:
+        """For each function of term j's cells, its score's variance over that for independent rows."""
+        if j in self.nets:
+            return self.nets[j].inflation(functions)
+        effects = (self.nets[k].design_effect for k in self.components[j].term.parents if k in self.nets)
+        return np.full(functions.shape[1], min(effects, default=1.0))
 
     def _smoothing_bias(self, means: Mapping[int, Floats], readings: int) -> Floats:
         """What smoothing would do to each reading if the kernel-averaged curves were the truth."""

@@ -108,7 +108,8 @@ def _of_contrasts(
         information = np.linalg.inv(sum(variances[1:]) - (len(others) - 1) * variances[0])
     scores = solve_triangular(np.linalg.cholesky(information), (scale * (basis.T @ score))[kept], lower=True)
 
-    statistics, sizes = (np.bincount(labels[kept], each)[1:] for each in (scores**2 / inference.noise, None))
+    noise = inference.noise * inference.inflation(j, basis)[kept]
+    statistics, sizes = (np.bincount(labels[kept], each)[1:] for each in (scores**2 / noise, None))
     shares = BAND_SHARE ** np.arange(len(sizes))[sizes > 0]
     statistics, sizes, shares = statistics[sizes > 0], sizes[sizes > 0], shares / shares.max()
     each = (
@@ -133,7 +134,8 @@ def _one_sided(
     if not kept.any():
         return np.nan
     variances = 1 / known[kept] + sum(1 / each[kept] - 1 / known[kept] for each in others)
-    statistics = (basis.T @ score)[kept] / known[kept] / np.sqrt(variances * inference.noise)
+    noise = inference.noise * inference.inflation(j, basis)[kept]
+    statistics = (basis.T @ score)[kept] / known[kept] / np.sqrt(variances * noise)
     each = ndtr(-statistics) if residual_freedom is None else stdtr(residual_freedom, -statistics)
     return _least_of(each, np.append(1.0, np.full(len(kept) - 1, 1 / (len(kept) - 1)))[kept])
 
@@ -214,4 +216,5 @@ def _of_levels(inference: Inference, r: int, score: Floats, is_noise_estimated: 
         * is_noise_estimated
     )
     variance = max(variance + tails - shared, variance / 20)
+    noise *= inference.nets[r].design_effect if r in inference.nets else 1.0
     return float(chdtrc(2 * mean**2 / variance, float(kernel @ score**2) / noise * 2 * mean / variance))

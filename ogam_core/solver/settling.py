@@ -50,16 +50,18 @@ def settle(
                 "The fit overflowed on these rows. Look for extreme responses, weights or offsets."
             )
         scale = _scale(plan, tables)
-        typical, largest = _sizes(step, tables)
+        material = _material_part(step, tables)
+        typical, largest = _sizes(material, tables)
         # Newton's method can swing between two points for ever. Shorter steps then close in between them.
-        if previous is not None and _sizes(step.plus(previous, 1.0), tables)[0] < typical / 2:
+        if previous is not None and _sizes(material.plus(previous, 1.0), tables)[0] < typical / 2:
             damping /= 2
-        previous, typical, largest = step, damping * typical, damping * largest
+        previous, typical, largest = material, damping * typical, damping * largest
         still = typical <= tolerance * scale and largest <= MATERIAL_CELL_MOVE * tolerance * scale
         # A linear family's statistics are exact wherever they are made. A second pass is for the residuals.
         if still or (linear and passes > 1) or passes == MOST_PASSES:
             break
-        share = 1.0 if linear else damping * min(1.0, LONGEST_STEP * scale / largest)
+        longest = _sizes(step, tables)[1]
+        share = 1.0 if linear else damping * min(1.0, LONGEST_STEP * scale / longest)
         tables = step_towards(plan, tables, tables.curves.plus(step, share), tabulate)
     return Settled(tables, estimate, extra, still or linear)
 
@@ -73,6 +75,13 @@ def step_towards(plan: Plan, tables: Tables, target: Curves, tabulate: Callable[
             break
         target = tables.curves.plus(target - tables.curves, 0.5)
     return found
+
+
+def _material_part(step: Curves, tables: Tables) -> Curves:
+    """The step with each term's part divided by its tolerance. The intercept counts as the most tolerant."""
+    tolerances = [term.move_tolerance for term in tables.layout]
+    terms = tuple(change / tolerance for change, tolerance in zip(step.terms, tolerances, strict=True))
+    return Curves(step.intercept / max(tolerances, default=1.0), terms)
 
 
 def _scale(plan: Plan, tables: Tables) -> float:

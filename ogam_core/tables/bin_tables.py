@@ -16,10 +16,14 @@ from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.outcome_samples import RowSample
 from ogam_core.tables.probes import Probes, joined_probes
 from ogam_core.tables.second_order import Expansion
+from ogam_core.tables.step_sums import StepSums, joined_steps
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout
 from ogam_core.terms.cells import Coverage, TermUsage
-from ogam_core.terms.smoothers import TermSums
+from ogam_core.terms.level import LevelTerm, level_place
+from ogam_core.terms.net_information import NetInformation
+from ogam_core.terms.random_effect import RandomSmoother
+from ogam_core.terms.smoothers import TermSums, Tuning
 
 # With fewer rows than this share of its cells, a pair table is smoothed quicker entry by entry.
 SPARSE_SHARE = 1 / 16
@@ -62,6 +66,7 @@ class Tables:
     squares: Moments | None = None  # Σ q₁² φ; None in a model from a store of format 1
     probes: Probes | None = None  # since the model's terms last changed
     first_scores: Moments | None = None  # Σ q₁ φ, where each row was expanded; None before store format 3
+    steps: StepSums | None = None  # in a model with `time`
 
     @staticmethod
     def total(chunks: Sequence["Tables"]) -> "Tables":
@@ -91,6 +96,7 @@ class Tables:
             self.squares and newer.squares and self.squares + newer.squares,
             joined_probes(self.probes, newer.probes),
             self.first_scores and newer.first_scores and self.first_scores + newer.first_scores,
+            joined_steps(self.steps, newer.steps),
         )
 
     def __mul__(self, decay: float) -> "Tables":
@@ -189,6 +195,22 @@ class Tables:
             )
             for j, coverage in enumerate(self.coverage)
         ]
+
+    def net_of_level(self, sums: Sequence[TermSums], tunings: Sequence[Tuning]) -> dict[int, NetInformation]:
+        """By place, each main term's information net of the level. Empty in a model without `time`."""
+        r = level_place(self.layout)
+        if r is None:
+            return {}
+        level, held = self.layout[r], np.flatnonzero(self.information[r] > 0)
+        assert isinstance(level, LevelTerm)
+        ridge = RandomSmoother().diagonal(sums[r], tunings[r]).ridge
+        effects = self.steps.design_effects(level) if self.steps else np.ones(r)
+        return {
+            j: NetInformation(
+                sums[j], self.information.pair(j, r)[:, held], self.information[r][held], ridge, effect
+            )
+            for j, effect in enumerate(effects.tolist())
+        }
 
     def usage(self, j: int) -> TermUsage:
         return TermUsage(self.layout[j], self.coverage[j], self.counts[j])

@@ -15,9 +15,11 @@ from ogam_core.tables.bin_tables import Residuals, Tables, coarsened
 from ogam_core.tables.moments import Curves, Moments
 from ogam_core.tables.outcome_samples import RowSample
 from ogam_core.tables.probes import Probing
+from ogam_core.tables.step_sums import StepSums, joined_steps
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import KINDS, Layout, given_to
 from ogam_core.terms.cells import Binned, Coverage, Stakes
+from ogam_core.terms.level import level_place
 
 # Rows are binned a piece at a time, and expanded a strip at a time, so that their arrays stay in the cache.
 PIECE_ROWS = 1 << 17
@@ -71,6 +73,7 @@ class Tabulation:
             self._expansion = second_order.Expansion(*(Moments.zeros(linear, coarse, n) for n in (3, 2, 1)))
         self._coverage: list[Coverage] | None = None
         self._probing, self._sample = Probing(plan.layout), RowSample()
+        self._steps: StepSums | None = None
         # Of the rows that the pair and triple tables still lack:
         self._weights: list[Floats] = []
         self._bends: list[Floats] = []
@@ -102,6 +105,7 @@ class Tabulation:
             self._squares,
             self._probing.probes(),
             None if plan.family.linear else self._scores,
+            self._steps,
         )
 
     def _add_piece(self, rows: Rows) -> None:
@@ -114,12 +118,14 @@ class Tabulation:
         self._binned.append(every)
         self._sample += RowSample.of(rows, plan.sampled)
         self._coverage = list(map(Coverage.__add__, self._coverage, coverage)) if self._coverage else coverage
+        scores = []
         for start in range(0, len(rows), STRIP_ROWS):
             strip = slice(start, start + STRIP_ROWS)
             part, binned = rows[strip], [each[strip] for each in every]
             eta, score, weight, bend, sums = _expand(part, _predictor(plan.curves, binned, len(part)), plan)
             self._totals += sums
             self._weights.append(weight)
+            scores.append(score)
             if self._expansion:
                 self._bends.append(bend)
             self._add_singles(score + weight * eta, score, binned)
@@ -128,6 +134,11 @@ class Tabulation:
             elif not start:
                 at = (_GOLDEN_STEPS * len(part)).astype(int)
                 self._probing.add(score, weight, binned, at[np.append(True, np.diff(at) > 0)])
+        if (place := level_place(plan.layout)) is not None:
+            score, weight = np.concatenate(scores), np.concatenate(self._weights[-len(scores) :])
+            time, level = np.asarray(rows.covariates[place]), plan.curves.terms[place]
+            found = StepSums.of(plan.layout, every, time, score, weight, level)
+            self._steps = joined_steps(self._steps, found)
 
     def _add_singles(self, working: Floats, score: Floats, binned: list[Binned]) -> None:
         singles = self._counts, self._working, self._scores, self._squares

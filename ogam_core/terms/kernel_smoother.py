@@ -166,6 +166,8 @@ class KernelSmoother(JointSmoother):
 
         The noise comes from this bandwidth's own residuals, or a curve's misfit would pass for noise.
         """
+        if evidence.net:
+            return self._trial_with_level(evidence, h, *evidence.net)
         sums, bins, noise, squares = evidence.sums, self.grid.bins, evidence.noise, None
         is_averaged = evidence.is_averaged or h < self.limits[0] or self.grid.is_line(h)
         fitted, leverage = self._alone(sums, evidence.working, h, is_averaged)
@@ -190,6 +192,33 @@ class KernelSmoother(JointSmoother):
         is_allowed = h >= self.limits[1] or leverage.sum() <= evidence.most_freedom
         risk = 2 * COST * variance - gain if is_allowed else np.inf
         return Trial(risk, gain, variance, fitted, leverage, squares, noise)
+
+    def _trial_with_level(
+        self, evidence: Evidence, h: float, held: np.ndarray, net: Floats, variance: Floats
+    ) -> Trial:
+        """As `trial`, with the level fitted again, since it would take up much of any change in the curve.
+
+        With K the smoother and M the information that the level takes, the curve solves f = K (r + M f).
+        """
+        sums, bins = evidence.sums, self.grid.bins
+        basis, local, *_ = self.summed(sums.information, sums.working, h)
+        smoother = basis[held] @ self.diagonal(sums, Tuning(h), local).solve(basis[held].T)
+        w, score, curve = sums.weights[held], evidence.score[held], evidence.curve[held]
+        taken = np.diag(w) - np.outer(w, w / w.sum()) - net
+        gains = np.linalg.solve(np.eye(len(held)) - smoother @ taken, smoother)
+        fitted, leverage = np.zeros((2, len(sums.weights)))
+        fitted[held], leverage[held] = gains @ (score + net @ curve), (gains * variance).sum(axis=1)
+        change = fitted[held] - curve
+        gain, spread = (
+            float(2 * change @ score - change @ net @ change),
+            evidence.noise * float(leverage.sum()),
+        )
+        freedom = np.zeros(len(sums.weights))
+        freedom[held] = (gains * net).sum(axis=1)
+        noise = spread / max(float(freedom.sum()), 1e-9)
+        is_allowed = h >= self.limits[1] or freedom.sum() <= evidence.most_freedom
+        risk = 2 * COST * spread - gain if is_allowed else np.inf
+        return Trial(risk, gain, spread, fitted[:bins], freedom[:bins], None, noise)
 
     def _chance(self, sums: TermSums, fit: Trial, residuals: Trial) -> float:
         """The scale on which chance moves the gain of `fit`, if the noise is as in `residuals`."""
@@ -216,6 +245,8 @@ class KernelSmoother(JointSmoother):
             margin = min(float(bent.leverage.sum() - line.leverage.sum()), PLAIN_GAIN)
             return bent.risk + margin * self._chance(sums, bent, line) < line.risk
 
+        if evidence.net and risk(floor) > risk(STEP**_STRIDE * floor):  # finer trials would be slow
+            tried = [h for h in tried if h >= floor]
         rough = tried.index(min([*tried[::_STRIDE], tried[-1]], key=risk))
         best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
         chance = self._chance(sums, trial(best), trial(best))

@@ -61,6 +61,9 @@ class Evidence:
     least_noise: float = 0.0  # what the family vouches for
     inflation: float = 1.0  # from `squares` to the noise's, for their age and the other terms' freedom
     is_dispersed: bool = True  # False where the family gives each row's variance
+    # If the term is confounded with the level: the cells that hold rows, and on those its information and its
+    # score's variance, both net of the level.
+    net: tuple[np.ndarray, Floats, Floats] | None = None
 
     @property
     def working(self) -> Floats:
