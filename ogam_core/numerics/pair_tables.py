@@ -89,15 +89,19 @@ def compacted(table: Any) -> PairTable:
     size = math.prod(matrix.shape)
     if size <= ALWAYS_DENSE or filled(matrix) >= DENSE_SHARE * size:
         return np.ascontiguousarray(as_dense(matrix))
-    if isinstance(matrix, np.ndarray):  # several times quicker than SciPy's own conversion
-        places = np.flatnonzero(matrix != 0)
-        starts = np.searchsorted(places, np.arange(0, size + 1, matrix.shape[1]))
-        columns, values = places % matrix.shape[1], matrix.take(places)
-    else:
-        matrix = matrix.tocsr()
-        starts, columns, values = matrix.indptr, matrix.indices, matrix.data
     shape = int(matrix.shape[0]), int(matrix.shape[1])
-    return SparseTable(shape, starts.astype(np.int32), columns.astype(np.int32), values)
+    if isinstance(matrix, np.ndarray):
+        return _sparse(matrix, shape)
+    matrix = matrix.tocsr()
+    return SparseTable(shape, matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data)
+
+
+def _sparse(part: Floats, shape: tuple[int, int], top: int = 0, left: int = 0) -> SparseTable:
+    """A table that is empty but for `part`, with its corner at (top, left). SciPy's conversion is slower."""
+    places, width = np.flatnonzero(part != 0), part.shape[1]
+    starts = np.searchsorted(places, (np.arange(shape[0] + 1) - top) * width)
+    columns = places.astype(np.uint32) % np.uint32(width) + np.uint32(left)
+    return SparseTable(shape, starts.astype(np.int32), columns.astype(np.int32), part.take(places))
 
 
 def filled(table: Any) -> int:
@@ -115,8 +119,8 @@ def with_rows(table: PairTable, weight: Floats, a: loops.Cells, b: loops.Cells) 
         if height * width < DENSE_SHARE * table.size:  # as when rows in order of time touch few periods
             part = np.zeros((height, width))
             loops.add_pairs(part, weight, a - a.dtype.type(top), b - b.dtype.type(left))
-            rows, columns = np.nonzero(part)
-            return table + sparse.csr_array((part[rows, columns], (rows + top, columns + left)), table.shape)
+            added = _sparse(part, table.shape, top, left)
+            return table + added if len(table.values) else added
     table = as_dense(table)
     loops.add_pairs(table, weight, a, b)
     return table
