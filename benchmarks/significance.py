@@ -35,7 +35,7 @@ def p_values(family: str, seed: int) -> list[float]:
     """Of one stream of ten blocks, of which the first is the warm-up. The methods take turns."""
     model = OnlineGAM(FORMULA, family, method=("candidates", "tables")[seed % 2], warmup_rows=BLOCK_ROWS)
     for block in cut(draw(np.random.default_rng(seed), family), BLOCK_ROWS):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
     found = model.summary().p_values
     return [found[name] for name in TESTED]
 

@@ -63,7 +63,7 @@ def measure(flights: Frame) -> Airline:
     sizes, late = np.unique(train["date"], return_counts=True)[1], test["delayed"] == 1
     online, found = _model(), []
     for days, block in enumerate(cut(train, sizes), 1):
-        online.partial_fit(block)
+        online.partial_fit(block).catch_up()
         if days in THEIRS or days == len(sizes):
             models = online, _model().fit(take(train, slice(online.n_samples_seen_)))
             chance = np.array([model.predict(test) for model in models])

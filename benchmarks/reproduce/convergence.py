@@ -31,7 +31,7 @@ class Convergence:
 def _equations(rows: Frame) -> tuple[OnlineGAM, Equations]:
     model = as_in_paper(FORMULA, "poisson")
     for block in cut(rows, BLOCK_ROWS):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
     spec, fit = model._learner.spec, model._learner.fit
     return model, Equations(spec, fit.tables, fit.estimate.bandwidths, fit.chains.statistics[0])
 

@@ -138,7 +138,7 @@ def _stream(variant: Variant, seed: int, **options: Any) -> tuple[np.ndarray, fl
         time.process_time(),
     )
     for block in cut(rows, BLOCK_ROWS):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
     seconds = time.process_time() - start
     return np.array(
         [model.component(name, variant.warp(POINTS)) - curve(name, POINTS) for name in NAMES]

@@ -44,7 +44,7 @@ def measure(repeats: int) -> Pointwise:
         rows = PAPER.draw(np.random.default_rng([5, seed]), ROWS)
         model = OnlineGAM(FORMULA, "poisson", candidates=LENGTH, warmup_rows=BLOCK_ROWS, bandwidth=_bandwidth)
         for block in cut(rows, BLOCK_ROWS):
-            model.partial_fit(block)
+            model.partial_fit(block).catch_up()
         found.append(residuals(model, INTERIOR))
     traced = trace(rows, np.full(BLOCKS, BLOCK_ROWS), LENGTH, bandwidth=_bandwidth)
     return Pointwise(np.array(found), traced.selected(BLOCKS))

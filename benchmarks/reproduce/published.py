@@ -43,7 +43,7 @@ def measure(repeats: int) -> Errors:
         if seed < repeats:
             model = OnlineGAM(FORMULA, "poisson", method="tables", warmup_rows=AUTHORS_BLOCK_ROWS)
             for block in cut(rows, AUTHORS_BLOCK_ROWS):
-                model.partial_fit(block)
+                model.partial_fit(block).catch_up()
             tables.append(errors(model))
             if version:
                 peer.append(mgcv.errors(rows))

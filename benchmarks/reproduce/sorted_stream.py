@@ -34,7 +34,7 @@ def _distances(rows: Frame, truth: np.ndarray, family: str) -> list[float]:
     options = {"warmup_rows": BLOCK_ROWS, "bandwidth": lambda _: BANDWIDTHS[family], "candidates": 1}
     online = [as_in_paper(FORMULA, family, second_order=kept, **options) for kept in (False, True)]
     for model, block in product(online, cut(rows, BLOCK_ROWS)):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
     link = np.log if family == "poisson" else logit
     batch = link(as_in_paper(FORMULA, family, **options).fit(rows).predict(rows))
     others = [*(link(model.predict(rows)) for model in online), truth]

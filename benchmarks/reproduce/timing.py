@@ -4,6 +4,7 @@ import copy
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from benchmarks.reproduce.page import Claim, Picture, Section, panels, prose, table
 from benchmarks.reproduce.traces import LENGTHS
 from benchmarks.simulation import FORMULA, PAPER, Frame, as_in_paper, cut, take
+from ogam_core import OnlineGAM
 
 BLOCK_ROWS = 2500
 STAGES = (40, 100, 200, 300, 400)  # K
@@ -28,6 +30,10 @@ def _milliseconds(work: Callable[[Frame], Any], rows: Frame) -> float:
     return 1000 * (time.process_time() - start)
 
 
+def _absorb(model: OnlineGAM, block: Frame) -> None:
+    model.partial_fit(block).catch_up()
+
+
 def measure() -> Times:
     """Models are copied as they reach each stage, and then take turns, so that all meet the same load."""
     rows = PAPER.draw(np.random.default_rng(3), (STAGES[-1] + TURNS) * BLOCK_ROWS)
@@ -35,14 +41,14 @@ def measure() -> Times:
     for length in LENGTHS:
         model = as_in_paper(FORMULA, "poisson", candidates=length)
         for k, block in enumerate(blocks[: STAGES[-1]], 1):
-            model.partial_fit(block)
+            model.partial_fit(block).catch_up()
             if k in STAGES:
                 models[f"online, L = {length}", k] = copy.copy(model)
 
     taken, batch = defaultdict(list), as_in_paper(FORMULA, "poisson")
     for turn in range(TURNS):
         for (name, k), model in models.items():
-            taken[name].append(_milliseconds(model.partial_fit, blocks[k + turn]))
+            taken[name].append(_milliseconds(partial(_absorb, model), blocks[k + turn]))
         for k in STAGES:
             taken[REFIT].append(_milliseconds(batch.fit, take(rows, slice((k + turn + 1) * BLOCK_ROWS))))
     return {name: np.reshape(each, (TURNS, -1)).mean(axis=0) for name, each in taken.items()}

@@ -87,7 +87,7 @@ def trace(rows: Frame, sizes: np.ndarray, length: int, **options: Any) -> Online
     model = as_in_paper(FORMULA, "poisson", candidates=length, warmup_rows=sizes[0], **options)
     measured, found, centroids = [], [], None
     for blocks, block in enumerate(cut(rows, sizes), 1):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
         fit = model._learner.fit
         candidates = candidate_bandwidths(fit.tables.layout, fit.estimate.bandwidths, length)
         new = fit.chains.centroids if fit.chains else candidates

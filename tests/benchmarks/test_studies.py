@@ -35,7 +35,7 @@ def test_the_bandwidths_traced_as_selected_average_to_the_first_chains_centroid(
     rows, sizes = PAPER.draw(np.random.default_rng(0), 12_000), np.tile([200, 600], 15)
     model = OnlineGAM(FORMULA, "poisson", candidates=5, warmup_rows=200)
     for block in cut(rows, sizes):
-        model.partial_fit(block)
+        model.partial_fit(block).catch_up()
     selected = trace(rows, sizes, 5).selected(len(sizes))
     assert np.average(selected, 0, sizes) == pytest.approx(model._learner.fit.chains.centroids[0])
 

@@ -73,6 +73,43 @@ def test_survey_weights_taken_for_trials_are_named_and_the_advice_cures_them(lea
     assert np.std(cured.component("x1", GRID) - first(GRID)) < 0.1
 
 
+@pytest.mark.parametrize("family", ["gaussian", "quasibinomial", "quasipoisson"])
+def test_survey_weights_give_smooth_curves_and_the_errors_of_a_sandwich(learn, family):
+    data = draw(5500, family.removeprefix("quasi"))
+    rng = np.random.default_rng(1)
+    data |= {"w": 1000 * rng.lognormal(0, 0.8, 5500), "z": rng.normal(size=5500), "v": rng.random(5500)}
+    model = learn("y ~ s(x1) + s(x2) + z + s(v)", data, family, weights="w")
+    mean, summary = model.predict(data), model.summary()
+    variance = {"gaussian": 1, "quasibinomial": mean * (1 - mean), "quasipoisson": mean}[family]
+    scores, information = data["w"] * (data["y"] - mean) * data["z"], data["w"] * variance * data["z"] ** 2
+    assert summary.coefficients["z"][1] == pytest.approx(np.linalg.norm(scores) / information.sum(), rel=0.15)
+    assert summary.p_values["v"] > 0.001
+    assert summary.edf["v"] < 4
+    assert np.std(model.component("x1", GRID) - first(GRID)) < 0.13
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+@pytest.mark.parametrize("link", ["log", "sqrt"])
+def test_a_quasipoisson_fit_does_not_depend_on_the_responses_unit(learn, unit, link):
+    g = np.arange(3300) % 6
+    data = draw(3300, "poisson", extra=np.where(g == 0, -30 * (link == "log"), 0)) | {"g": g}
+    plain, scaled = (
+        learn("y ~ s(x1) + x2 + C(g)", data | {"y": data["y"] * each}, "quasipoisson", link=link)
+        for each in (1, unit)
+    )
+    assert scaled.predict(data) / unit == pytest.approx(plain.predict(data), rel=1e-4)
+    assert np.divide(scaled.predict_interval(data), unit) == pytest.approx(
+        np.array(plain.predict_interval(data)), rel=1e-4
+    )
+
+
+@pytest.mark.parametrize("family", ["quasipoisson", "quasibinomial"])
+def test_tiny_rates_are_fitted_as_their_groups_means(family):
+    data = {"g": ["a", "b"] * 50, "y": np.array([1.0, 3.0, 1.2, 2.8] * 25) * 1e-6}
+    fitted = OnlineGAM("y ~ C(g)", family).fit(data).predict({"g": ["a", "b"]})
+    assert fitted == pytest.approx([1.1e-6, 2.9e-6], rel=1e-3)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "quasipoisson"])
 def test_heavy_rows_do_not_flatten_the_light_ones(learn, family):
     g = np.arange(660) % 6

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from ogam_core import OnlineGAM
-from ogam_core.bandwidth.candidates import Chains, match, shrinkage
+from ogam_core.bandwidth.candidates import ChainExtension, Chains, match, shrinkage
 
 
 @dataclass(frozen=True)
@@ -40,16 +40,16 @@ def test_chains_follow_a_worked_example():
     chains = Chains.of(smoother, column(10, 8, 6))
 
     # Half of all rows. 9.5 is nearest to 10; 6.8 and 5 are both nearest to 6; the chain at 8 ends.
-    chains = chains.extended(smoother, column(9.5, 6.8, 5), share=0.5)[1]()
+    chains = ChainExtension(chains, smoother, column(9.5, 6.8, 5), share=0.5).finished()
     np.testing.assert_allclose(chains.centroids, column(9.75, 6.4, 5.5))
     assert [each.bandwidths for each in chains.statistics] == [(10, 9.5), (6, 6.8), (6, 5)]
 
     # A fifth of all rows. 7 and 6 both go to 6.4, the second taking its old value and not the first's result.
-    first, finish = chains.extended(smoother, column(7, 6, 4), share=0.2)
-    chains = finish()
+    extension = ChainExtension(chains, smoother, column(7, 6, 4), share=0.2)
+    chains = extension.finished()
     np.testing.assert_allclose(chains.centroids, column(5.12 + 1.4, 5.12 + 1.2, 4.4 + 0.8))
     assert [each.bandwidths for each in chains.statistics] == [(6, 6.8, 7), (6, 6.8, 6), (6, 5, 4)]
-    assert first == chains.statistics[0]
+    assert extension.first == chains.statistics[0]
 
 
 def test_a_model_weighs_its_centroids_by_rows():

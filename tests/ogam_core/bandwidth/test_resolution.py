@@ -72,6 +72,17 @@ def test_terms_without_an_effect_come_out_straight(learn, noise):
     assert not has_note(model, "sorted")
 
 
+def test_a_few_very_noisy_rows_do_not_make_a_flat_term_rough():
+    """The noise grows a thousandfold along z, so its top few rows hold much of the sum of squares."""
+    freedoms = []
+    for seed in range(20):
+        x, z, noise = np.random.default_rng(seed).normal(size=(3, 8000))
+        model = OnlineGAM("y ~ s(z)", method="tables").fit({"z": z, "y": np.exp(z) * noise + x / 10})
+        freedoms.append(model.summary().edf["z"])
+    assert max(freedoms) < 10
+    assert np.median(freedoms) == pytest.approx(1, abs=0.01)
+
+
 def test_the_papers_rule_is_the_plug_in_alone():
     """Its pilot chases the noise of a flat term, and stops at the usual grid's floor."""
     rng = np.random.default_rng(0)

@@ -30,6 +30,18 @@ def test_bands_cover_the_true_curves_and_means(family, method):
     assert 0.92 <= np.mean(means) <= 0.98
 
 
+def test_a_poisson_curve_of_many_cycles_is_centred_under_the_true_information():
+    """Its rows are first weighted at a flattened curve, which alone would shift it by 0.02."""
+    shifts = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        x = rng.random(30_000)
+        mean = np.exp(np.sin(2 * np.pi * 14 * x))
+        model = feed(OnlineGAM("y ~ s(x)", "poisson"), {"x": x, "y": rng.poisson(mean)}, 10_000)
+        shifts.append(np.average(model.component("x", x), weights=mean))
+    assert np.mean(shifts) == pytest.approx(0, abs=0.007)
+
+
 @pytest.fixture(scope="module")
 def parametric():
     """A model of linear and factor terms, and least squares on the same rows."""
