@@ -56,7 +56,8 @@ def score(model, row):
     """The mean response for a row, which is a dict from column names to values."""
     try:
         eta = model["intercept"] + sum(read_number(model, offset, row) for offset in model["offsets"])
-        eta += sum(effect(model, term, row) for term in model["terms"])
+        effects = {term["name"]: effect(model, term, row) for term in model["terms"]}
+        eta += sum(effects.values()) + (correction(model, row, effects) if "moving" in model else 0)
     except (TypeError, ValueError, ArithmeticError):  # a value is missing, unreadable or out of range
         return math.nan
     low, high = model["bounds"]
@@ -81,6 +82,36 @@ def effect(model, term, row):
     return sum(term["y"][at] * weight for at, weight in between(term, value))
 
 
+def correction(model, row, effects):
+    """What the moving effects of a model with `time` add to its long-run effects."""
+    moving = model["moving"]
+    time = seconds(number(model, moving["time"], row))
+    series = read_key(model, moving["series"], row, model["missing"] == "level")
+    if series is None or not (time < moving["since"] or moving["edges"][0] <= time < moving["edges"][-1]):
+        raise ValueError("the series is missing, or the tables do not reach this time")
+    if time < moving["since"]:  # a row of the past gets the long-run effects alone
+        return 0
+    slot = bisect.bisect(moving["edges"], time) - 1
+    step, total = slot // moving["slots"], moving["by_series"].get(series, moving["other"])[slot]
+    for term in model["terms"]:
+        if table := moving["terms"].get(term["name"]):
+            total += table["gain"][step] * effects[term["name"]]
+            total += table["y"][step][cell(model, term, table, row)]
+    return total
+
+
+def cell(model, term, table, row):
+    """The row's place in the table of a term's moving effect."""
+    if term["kind"] == "interaction":
+        return 0
+    value = read_level(model, term, row, True) if "levels" in term else read_number(model, term, row)
+    if value is None:
+        return table["missing"]
+    if "levels" in term:
+        return 0 if (at := place_of(value, table["levels"])) is None else table["cells"][at]
+    return bisect.bisect(table["edges"], wrapped(value, term.get("period")))
+
+
 def slots(model, margin, row):
     """The row's places along one side of an interaction's table, each with its weight."""
     value = read_level(model, margin, row, True) if "levels" in margin else read_number(model, margin, row)
@@ -93,15 +124,16 @@ def slots(model, margin, row):
 
 def between(part, value):
     """The one or two points of `x` that a value lies at or between, each with its weight."""
-    if part["period"]:
-        low, high = part["period"]
-        value = low + (value - low) % (high - low)
-    x = part["x"]
+    value, x = wrapped(value, part["period"]), part["x"]
     at = bisect.bisect(x, value)
     if at in (0, len(x)):
         return [(max(at - 1, 0), 1)]
     share = (value - x[at - 1]) / (x[at] - x[at - 1])
     return [(at - 1, 1 - share), (at, share)]
+
+
+def wrapped(value, period):
+    return period[0] + (value - period[0]) % (period[1] - period[0]) if period else value
 
 
 def read_number(model, part, row):
@@ -157,8 +189,7 @@ def parsed(text, truth):
 def read_level(model, part, row, may_be_missing):
     """The name of a term's level. None if it is missing."""
     if part.get("parts"):
-        names = [key_part(model, each, row) for each in part["parts"]]
-        return ":".join(names) if may_be_missing or all(names) else None
+        return read_key(model, part["parts"], row, may_be_missing)
     if not (part["transform"] or part.get("expression")):
         value = present(model, row.get(part["column"]))
         return None if value is None else level_name(value) or None
@@ -172,14 +203,22 @@ def read_level(model, part, row, may_be_missing):
     return level_name(math.floor(value) if part["transform"] == "hour" else float(value))
 
 
+def read_key(model, parts, row, may_be_missing):
+    """The name of a combination of levels, such as UA:1545. None if a part is missing, and may not be."""
+    names = [key_part(model, each, row) for each in parts]
+    if not (may_be_missing or all(names)):
+        return None
+    if len(names) == 1:
+        return names[0]
+    return ":".join(name.replace("\\", "\\\\").replace(":", "\\:") for name in names)
+
+
 def key_part(model, part, row):
     """One part of a key such as carrier:flight, in its one spelling. It is empty if it is missing."""
     name, about = read_level(model, part, row, True) or "", described(model, part["column"])
     if not (about["is_text"] and "." in value_of(name)):
         name = value_of(name)
-    if about["holds"] == "truth":
-        name = {"0": "false", "1": "true"}.get(name, name)
-    return name.replace("\\", "\\\\").replace(":", "\\:")
+    return {"0": "false", "1": "true"}.get(name, name) if about["holds"] == "truth" else name
 
 
 def level_name(value):

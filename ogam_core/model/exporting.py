@@ -24,13 +24,17 @@ def export_format(spec: Spec, tables: Mapping[str, Any]) -> int:
         for each in variables
     )
     levels = (level for term in tables["terms"] for level in term.get("levels", ()))
-    if is_new or any(is_padded(level) and level_name(level) != level for level in levels):
+    if (
+        is_new
+        or "moving" in tables
+        or any(is_padded(level) and level_name(level) != level for level in levels)
+    ):
         return 3
     return 1 if _FIRST_KINDS.issuperset(term["kind"] for term in tables["terms"]) else 2
 
 
 def reading_rules(spec: Spec, na: Collection[str] = ()) -> dict[str, Any]:
-    """What a scorer needs to read a row: `timezone`, `columns`, `holidays`, and the missing values `na`."""
+    """What a scorer needs in order to read a row. `na` spells the values that the store takes as missing."""
     columns = {}
     for name in spec.columns(training=False):
         entry = spec.schema[name]
@@ -39,7 +43,8 @@ def reading_rules(spec: Spec, na: Collection[str] = ()) -> dict[str, Any]:
         part for term in spec.parsed.terms for part in term.variable.parts or [term.variable]
     ]
     holidays = {each.place: _holiday_table(each.place) for each in variables if each.place}
-    return {"timezone": spec.timezone, "columns": columns, "holidays": holidays, "na": list(na)}
+    rules = {"timezone": spec.timezone, "missing": spec.missing, "na": list(na)}
+    return rules | {"columns": columns, "holidays": holidays}
 
 
 def _holiday_table(place: str) -> dict[str, Any]:

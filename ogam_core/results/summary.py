@@ -83,9 +83,9 @@ def summarise(results: FitResults, status: dict[str, Any]) -> Summary:
         figures = f"{edf[term.name]:>8.1f}{_shown(p_values[term.name]):>10}{bandwidth:>11}{floor}"
         lines.append(f"{term.name:<{width}}{term.kind:<12}{figures}".rstrip())
     deviations = status["standard_deviations"]
-    lines += [
-        f"The levels of {name} have a standard deviation of {each:.4g}." for name, each in deviations.items()
-    ]
+    for term in (term for term in terms if term.name in deviations):
+        subject = "Over time, the level has" if term.kind == "level" else f"The levels of {term.name} have"
+        lines.append(f"{subject} a standard deviation of {deviations[term.name]:.4g}.")
     lines += [each["message"] for each in status["interactions"]]
     if status["shape"] is not None:
         lines.append(f"The negative binomial's shape is {status['shape']:.4g}.")

@@ -15,6 +15,7 @@ from ..store import Checkpoint
 from ..store.alarms import alarms_in
 from ..store.history import History, HistoryPoint
 from .charts import Plot, calibration_plot, history_plot
+from .movement import movement
 from .scales import Scale, figure, number
 from .terms import term_cards
 from .units import units_for
@@ -45,6 +46,7 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
         quality=quality,
         calibration=calibration_plot(quality["calibration"]) if quality else None,
         terms=terms,
+        movement=None if learner.is_empty else movement(learner.scorer),
         units=units_for(results) if results else [],
         rate=_rate(history),
         learning=_learning(history or (HistoryPoint(time, 0, **checkpoint.progress()),)),

@@ -46,6 +46,7 @@ def term_cards(results: FitResults, drifting: Collection[str] = ()) -> list[Term
     cards = [
         TermCard(term.spec.name, component.size, p_value, bool(term.parents), *drawn.get(term.spec.name, ()))
         for term, component, p_value in zip(results.layout, results.components, results.p_values, strict=True)
+        if term.kind != "level"  # it has a section of its own
     ]
     spans = [card.chart.span for card in cards if card.chart]
     shared = Scale.around([end for each in spans if not each.is_empty for end in (each.low, each.high)])

@@ -67,10 +67,19 @@ def _require_same_model(options: RunOptions, stored: Spec) -> None:
         was.update(link=None, power=None, shape=None)  # they belong to the old family
     if "formula" in options.model and Spec(options.model["formula"]).formula != stored.formula:
         raise _differs(options, "formula", stored.formula, Spec(options.model["formula"]).formula)
+    if "half_life" in options.model:
+        was.update(half_life_duration=None)
     asked = Spec.from_dict({**was, **options.model})
     for name in options.model:
-        if getattr(asked, name) != getattr(stored, name):
-            raise _differs(options, name, getattr(stored, name), getattr(asked, name))
+        if (old := _option(stored, name)) != (new := _option(asked, name)):
+            raise _differs(options, name, old, new)
+
+
+def _option(spec: Spec, name: str) -> Any:
+    """An option's value, in the form in which the command takes it."""
+    if name == "half_life":
+        return spec.half_life_duration or spec.half_life
+    return (",".join(spec.series) or None) if name == "series" else getattr(spec, name)
 
 
 def _differs(options: RunOptions, name: str, old: Any, new: Any) -> InputError:

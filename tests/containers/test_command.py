@@ -100,8 +100,16 @@ def test_a_later_file_whose_times_have_a_zone_draws_a_warning(file, store, caplo
     "times", [HOURS, HOURS.tz_localize(None), HOURS.as_unit("ms").asi8], ids=["zoned", "naive", "epoch"]
 )
 def test_where_follows_the_timezone(file, store, times):
-    is_wanted = (HOURS.hour == 0) & (HOURS >= pd.Timestamp("2024-03-25", tz="Europe/Berlin"))
+    is_wanted = (HOURS.hour == 0) & (pd.Timestamp("2024-03-25", tz="Europe/Berlin") <= HOURS)
     path = file({"t": times, "y": np.where(is_wanted, 1, 100)})
     model = {"formula": "y ~ 1", "timezone": "Europe/Berlin"}
     assert run(path, store, model=model, where="hour(t) == 0 and t >= '2024-03-25'").rows == is_wanted.sum()
     assert ogam.load(store).intercept_ == pytest.approx(1)
+
+
+def test_a_half_life_in_time_must_be_the_stores(file, store):
+    path, model = file({"t": HOURS, "y": np.arange(480) % 5}), {"formula": "y ~ 1", "time": "t"}
+    run(path, store, model=model | {"half_life": "7d"})
+    run(path, store, model={"half_life": "168h"})
+    with pytest.raises(ogam.InputError, match="made with --half-life '1w', not with '30d'"):
+        run(path, store, model={"half_life": "30d"})

@@ -160,6 +160,48 @@ def test_the_documented_scorer_reads_each_value_as_predict_does(folder, formula,
         assert model.predict([row])[0] == pytest.approx(prediction, nan_ok=True), row
 
 
+@pytest.mark.parametrize(
+    ("formula", "family", "options"),
+    [
+        ("s(x) * C(kind) + s(hour(t))", "poisson", {"series": "shop", "timezone": "Europe/Berlin"}),
+        ("x + re(kind)", "gaussian", {"series": ["shop", "paid"], "missing": "level"}),
+        ("s(x)", "gaussian", {}),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_the_documented_scorer_forecasts_as_predict_does(folder, formula, family, options):
+    """Sixty days are learned. The clocks go forward in the thirty that follow."""
+    random, count = np.random.default_rng(0), 100 * 24 * 2
+    day = np.arange(count) // 48
+    rows = pd.DataFrame(
+        {"t": pd.date_range("2024-01-15", periods=count, freq="30min"), "x": random.random(count)}
+    )
+    rows["shop"] = random.choice(np.array(["a:1", "b", "7", None]), count, p=[0.4, 0.3, 0.27, 0.03])
+    rows["kind"], rows["paid"] = random.choice(["0.50", "new", "used"], count), random.random(count) < 0.5
+    walks = 0.15 * random.normal(size=(3, 100)).cumsum(axis=1)[:, day]
+    eta = 2 + walks[0] + walks[1] * (rows.shop == "b") + (1 + walks[2]) * rows.x + 0.3 * (rows.kind == "new")
+    rows["y"] = random.poisson(np.exp(eta)) if family == "poisson" else random.normal(eta, 0.2)
+    model = ogam.OnlineGAM(f"y ~ {formula}", family, time="t", step="1d", **options).fit(rows[day < 60])
+    ogam.save(model, folder)
+    tables = json.loads(command("export", folder))
+    assert tables["ogam_export"] == 3
+
+    asked = rows[(day >= 55) & (day < 90)][::7].to_dict("records")
+    changes = [{"shop": 7.0}, {"shop": "unseen"}, {"kind": 0.5}, {"kind": "unseen"}, {"x": None}, {"x": 9}]
+    asked += [asked[40] | each for each in (*changes, {"paid": 1}, {"t": None}, {"t": 1_710_633_600_000})]
+    expected = ogam.load(folder).predict(asked)
+    found = [SCORER["score"](tables, row) for row in asked]
+    assert found == pytest.approx(expected, rel=1e-6, nan_ok=True)
+    del tables["moving"]
+    assert np.nanstd(expected - [SCORER["score"](tables, row) for row in asked]) > 0.05
+
+
+def test_the_documented_scorer_gives_no_forecast_beyond_its_tables(folder):
+    rows = {"t": pd.date_range("2024-01-01", periods=240, freq="h"), "y": np.sin(np.arange(240) / 20)}
+    ogam.save(ogam.OnlineGAM("y ~ 1", time="t", step="1h").fit(rows), folder)
+    assert np.isnan(SCORER["score"](json.loads(command("export", folder)), {"t": "2030-01-01"}))
+
+
 def test_the_documented_scorer_knows_every_link_and_transform():
     assert {*SCORER["FUNCTIONS"], *SCORER["CALENDAR"]} == {*arithmetic.FUNCTIONS, *TRANSFORMS}
     assert SCORER["OPERATORS"].keys() == arithmetic.OPERATORS.keys()
