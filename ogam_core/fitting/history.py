@@ -22,8 +22,9 @@ from ogam_core.tables.smoothing import smooth_each
 LARGEST_CHAINED = 2
 # Chains up to this size (3 smooth terms at L = 10) are extended by every block, and are stored.
 SMALL_CHAIN_BYTES = 5_000_000
-# Larger ones are extended when the rows that they lack are this share of all.
-OPEN_SHARE = 1 / 3
+# Larger ones are extended when they lack this share of the rows. By then the bandwidth has fallen
+# by 13 %, and the candidates reach down by 37 % at L = 10.
+OPEN_SHARE = 0.5
 
 
 @dataclass(frozen=True)

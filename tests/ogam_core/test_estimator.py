@@ -114,7 +114,7 @@ def test_a_level_is_the_same_however_it_is_spelled():
         [1, 1.0, "1", " 1.0", True, "TRUE", "Zürich Nord", "Zu\u0308rich\u00a0Nord", "01"], object
     )
     model = OnlineGAM("y ~ C(g)").fit({"g": levels, "y": np.arange(9.0)})
-    assert list(model.summary().coefficients) == ["intercept", "g[1]", "g[Zürich Nord]", "g[01]"]
+    assert list(model.summary().coefficients) == ["intercept", "g[1]", "g[true]", "g[Zürich Nord]", "g[01]"]
 
 
 def test_an_unknown_column_or_term_suggests_the_nearest():

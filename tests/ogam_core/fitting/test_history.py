@@ -23,12 +23,12 @@ def started(data, bandwidth, **options):
 
 def test_short_blocks_give_the_chains_and_the_curves_of_one_long_block(data):
     short, long = (started(data, lambda rows: 0.6 * rows**-0.2) for _ in range(2))
-    for end in (2500, 2800, 3300):
+    for end in (2500, 3500, 4300):
         short.partial_fit(take(data, slice(short.n_samples_seen_, end)))
-        assert isinstance(short._learner.fit.chains, OpenChains) == (end < 3000)
-    long.partial_fit(take(data, slice(2000, 3300)))
+        assert isinstance(short._learner.fit.chains, OpenChains) == (end < 4000)
+    long.partial_fit(take(data, slice(2000, 4300)))
     assert short._learner.fit.chains.centroids == pytest.approx(long._learner.fit.chains.centroids)
-    assert short.predict(take(data, slice(3300))) == pytest.approx(long.predict(take(data, slice(3300))))
+    assert short.predict(take(data, slice(4300))) == pytest.approx(long.predict(take(data, slice(4300))))
 
 
 @pytest.mark.parametrize("half_life", [None, 1500])
