@@ -85,10 +85,13 @@ def _option(spec: Spec, name: str) -> Any:
 def _differs(options: RunOptions, name: str, old: Any, new: Any) -> InputError:
     flag = flag_name(name)
     made = f"without {flag}" if old is None else f"with {flag} {old!r}"
+    if name == "moving":  # its flag takes no value
+        made = f"without {flag}" if old else f"with {flag}"
     other = "give a new --store."
     if name in ("half_life", "where", "extremes"):
         other = f"change it first: ogam alter {shlex.quote(options.store)} {flag} {shlex.quote(str(new))}"
+    asked = "" if name == "moving" else f", not with {new!r}"
     return InputError(
-        f"The store at {options.store} was made {made}, not with {new!r}. "
+        f"The store at {options.store} was made {made}{asked}. "
         f"Leave {flag} out to go on with that model, or {other}"
     )
