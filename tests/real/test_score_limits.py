@@ -38,9 +38,12 @@ def test_a_topic_that_is_made_again_is_scored_from_its_start(topics, broker):
     assert topics.answered() == list(range(10))
 
 
-def test_a_user_who_may_not_back_up_positions_is_warned_and_scores_all_the_same(
-    topics, broker, monkeypatch, caplog
+def test_a_user_with_the_fewest_permissions_is_warned_and_scores_all_the_same(
+    broker, tmp_path, monkeypatch, caplog
 ):
+    """She may neither back up the positions nor see the output topic's small limit."""
+    writer(tmp_path / "store", 1)
+    topics = Topics(broker, tmp_path, settings={"max.message.bytes": "20000"})
     user, settings = broker.new_user()
     for key, value in settings.items():
         monkeypatch.setenv("OGAM_KAFKA_" + key.upper().replace(".", "_"), str(value))
@@ -52,9 +55,9 @@ def test_a_user_who_may_not_back_up_positions_is_warned_and_scores_all_the_same(
     arguments = ["score", topics.store, source, "--to", target, "--until-end", "--group"]
     with pytest.raises(InputError, match="give --group one that is permitted"):
         command(*arguments, "another")
-    topics.send_rows(4)
+    topics.send_rows(4000)
     command(*arguments, user)
-    assert topics.answered() == [0, 1, 2, 3]
+    assert topics.answered() == list(range(4000))
     assert f"Cannot create the topic {position_backup.TOPIC}" in caplog.text
 
 

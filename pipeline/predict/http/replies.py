@@ -5,7 +5,7 @@ turned into text a slice at a time, as the client takes it.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +42,7 @@ class Reply:
     def numbers(self) -> int:
         return self.rows * (len(self.scores.means) + len(self.scores.parts))
 
-    def json(self) -> Iterator[bytes]:
+    def json(self) -> Generator[bytes, None, None]:
         """The reply's text, in pieces."""
         scores = self.scores
         yield b'{"checkpoint":%d,' % self.checkpoint
@@ -95,8 +95,10 @@ def reply_to(model: LoadedModel, rows: Sequence[bytes], outputs: Outputs) -> Rep
         decoded = model.decode_rows(rows[start : start + SLICE])
         scores = model.score(decoded, outputs)
         for whole, found in ((means, scores.means), (parts, scores.parts)):
+            if not start:  # as one allocation, which goes back to the system when it is freed
+                whole.update(zip(found, np.empty((len(found), len(rows))), strict=True))
             for name, values in found.items():
-                whole.setdefault(name, np.empty(len(rows)))[start : start + SLICE] = values
+                whole[name][start : start + SLICE] = values
         faults |= {start + at: reason for at, reason in scores.faults.items()}
         unfamiliar.update(scores.unfamiliar)
         if model.columns:

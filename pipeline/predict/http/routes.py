@@ -2,9 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from typing import Any, TypeVar
 
 import msgspec
@@ -25,7 +25,7 @@ from ..model import Outputs, parse_quantiles
 from ..unfamiliar import UnfamiliarWatch
 from .bodies import rows_in
 from .counters import ProcessCounts, SharedCounters
-from .replies import SLICE, Reply, one_row_reply, reply_bytes, reply_to
+from .replies import SLICE, one_row_reply, reply_bytes, reply_to
 
 # A body up to this size is scored in less time than it takes to hand it to a thread.
 SMALL_BYTES = 4096
@@ -122,7 +122,9 @@ class _Predict:
         status = 422 if reply.error else 200
         if reply.numbers <= SLICE:
             return Response(b"".join(reply.json()), status, media_type=_JSON)
-        return StreamingResponse(_streamed(reply), status, media_type=_JSON)
+        # Closed here, or a reply that its client abandons would stay until the garbage collector ran.
+        pieces = until_sent.enter_context(closing(reply.json()))
+        return StreamingResponse(_streamed(pieces), status, media_type=_JSON)
 
     async def _in_thread(self, function: Callable[..., Result], *arguments: Any) -> Result:
         return await asyncio.get_running_loop().run_in_executor(self._threads, function, *arguments)
@@ -165,8 +167,8 @@ async def _body(request: Request, limit: int) -> bytes:
     return bytes(body)
 
 
-async def _streamed(reply: Reply) -> AsyncIterator[bytes]:
-    for piece in reply.json():
+async def _streamed(pieces: Iterable[bytes]) -> AsyncIterator[bytes]:
+    for piece in pieces:
         yield piece
         await asyncio.sleep(0)  # other requests get their turn, even if this client takes each piece at once
 

@@ -42,9 +42,10 @@ class Membership:
         starting_points: StartingPoints,
         shorten: Shorten,
         on_commit: Callable[[], None],
+        was_refused: bool,
     ) -> None:
         self._route, self._starting_points = route, starting_points
-        self._shorten, self._on_commit = shorten, on_commit
+        self._shorten, self._on_commit, self._was_refused = shorten, on_commit, was_refused
         self.positions: dict[int, int] = {}  # in each of its partitions, after what has been answered
         self.has_joined = self._is_closing = False
         self._given: list[int] | None = None  # its partitions, if a poll has just changed them
@@ -139,7 +140,7 @@ class Membership:
     def _begin_reading(self, partitions: list[int]) -> None:
         source, self._given = self._route.source, None
         if partitions:
-            self._writer = TransactionalWriter(self._route, partitions, self._shorten)
+            self._writer = TransactionalWriter(self._route, partitions, self._shorten, self._was_refused)
             self._resumed = self._starting_points.resume(self._consumer, partitions)
             self.positions = dict(self._resumed.positions)
             self._consumer.assign([TopicPartition(source.name, *at) for at in self.positions.items()])

@@ -109,7 +109,12 @@ class _ScoringLoop:
                     continue
                 self.readiness.awaited = "its share of the partitions"
                 member = Membership(
-                    self._route, instance_id, starts, self._replies.shortened, self._count_commit
+                    self._route,
+                    instance_id,
+                    starts,
+                    self._replies.shortened,
+                    self._count_commit,
+                    self._refusals > 0,
                 )
                 with closing(member):
                     self._score(member, starts.first_ends)

@@ -43,9 +43,12 @@ Shorten = Callable[[bytes, str], bytes]
 class TransactionalWriter:
     """Writes the replies to some partitions' messages. Its methods raise Refused or Unavailable."""
 
-    def __init__(self, route: Route, partitions: Sequence[int], shorten: Shorten) -> None:
+    def __init__(self, route: Route, partitions: Sequence[int], shorten: Shorten, was_refused: bool) -> None:
         self._route, self._shorten = route, shorten
         self._limit = SizeLimit.of(route.target)
+        # Small batches are slow, and a refused transaction loses nothing. So a limit that cannot be seen is
+        # taken to be Kafka's default until something has been refused.
+        self._sizes = replace(self._limit, is_known=self._limit.is_known or not was_refused).settings()
         self._undelivered: dict[int, tuple[str, KafkaError]] = {}  # by code, the first one's topic and error
         self._producer: Any = None
         self._is_open = False
@@ -100,7 +103,7 @@ class TransactionalWriter:
         route = self._route
         fixed: dict[str, Any] = {
             **_UNBOUNDED,
-            **self._limit.settings(),
+            **self._sizes,
             "transactional.id": f"{route.group}.{route.source.name}.{partition}",
             "delivery.report.only.error": True,
             "on_delivery": self._note_undelivered,

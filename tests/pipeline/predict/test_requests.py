@@ -1,8 +1,10 @@
 """The shapes of a request to `ogam serve`, and what one request may cost the others."""
 
 import asyncio
+import gc
 import json
 import tracemalloc
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -18,6 +20,13 @@ from tests.pipeline.stores import after, writer
 FRAME = pd.DataFrame({"id": [7, 8], "x": [0.1, 0.9], "shop": ["a", "b"]})
 RECORDS, COLUMNS, SPLIT = (FRAME.to_dict(each) for each in ("records", "list", "split"))
 PERCENTILES = ",".join(str(each / 100) for each in range(1, 100))
+PERCENTILES_REQUEST = {
+    "type": "http",
+    "method": "POST",
+    "path": "/predict",
+    "headers": [],
+    "query_string": f"quantiles={PERCENTILES}".encode(),
+}
 
 
 @pytest.fixture(scope="module")
@@ -121,9 +130,7 @@ def test_clients_that_do_not_read_hold_a_bounded_amount_and_small_requests_pass_
                 started.append(rows)
             await may_read.wait()
 
-        query = f"quantiles={PERCENTILES}".encode()
-        scope = {"type": "http", "method": "POST", "path": "/predict", "query_string": query, "headers": []}
-        await app(scope, receive, send)
+        await app(dict(PERCENTILES_REQUEST), receive, send)
         finished.append(rows)
 
     async def crowd():
@@ -146,6 +153,30 @@ def test_clients_that_do_not_read_hold_a_bounded_amount_and_small_requests_pass_
 
     assert asyncio.run(crowd()) < 24_000_000
     assert finished.count(10_000) == 5
+
+
+def test_a_reply_that_its_client_abandons_is_freed_at_once(tmp_path, monkeypatch):
+    writer(tmp_path, 8)
+    made, reply_to = [], routes.reply_to
+    monkeypatch.setattr(
+        routes, "reply_to", lambda *each: made.append(weakref.ref(reply := reply_to(*each))) or reply
+    )
+    body = json.dumps({"x": [0.5] * 1000, "group": ["a"] * 1000}).encode()
+    events = [{"type": "http.disconnect"}, {"type": "http.request", "body": body}]
+
+    async def receive():
+        await asyncio.sleep(0.002)
+        return events.pop()
+
+    async def send(message):
+        await asyncio.sleep(0)
+
+    gc.disable()
+    try:
+        asyncio.run(app_of(Follower(str(tmp_path)))(dict(PERCENTILES_REQUEST), receive, send))
+        assert [each() for each in made] == [None]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(

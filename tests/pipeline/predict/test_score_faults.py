@@ -74,6 +74,9 @@ def test_no_error_that_the_protocol_calls_retriable_is_taken_for_a_refusal():
             assert refusal_code(KafkaError(code.value)) is None, code
     fatal = KafkaError(KafkaError._FATAL, "Fatal error: Broker: Policy violation")
     assert refusal_code(fatal) == KafkaError.POLICY_VIOLATION
+    logins = ("SASL authentication error: Authentication failed: Invalid username", "Disconnected")
+    codes = [refusal_code(KafkaError(KafkaError._AUTHENTICATION, each)) for each in logins]
+    assert codes == [KafkaError._AUTHENTICATION, None]
 
 
 @pytest.mark.parametrize(
