@@ -23,7 +23,7 @@ def export(
     from ..store import read_scorer
 
     stored = read_scorer(store, checkpoint)
-    spec, tables = stored.scorer.spec, stored.scorer.export()
+    spec, tables = stored.scorer.spec, stored.scorer.export() | stored.scorer.export_moving()
     about = {
         "ogam_export": export_format(spec, tables),
         "formula": spec.formula,
