@@ -29,8 +29,8 @@ STEP = 1.15
 # The search looks at every third, and then round the best of those.
 _STRIDE = 3
 # More nodes are taken only for a fall in risk of this many times the noise, which noise alone gives about
-# once in a hundred terms. Leaving the straight line needs the noise once for each further degree of freedom,
-# up to the same limit, since a slight bend that is only noise does little harm.
+# once in a hundred terms. So is a curve in place of the straight line. A bend of under two degrees of
+# freedom needs less in proportion, since it does little harm if it is only noise.
 PLAIN_GAIN = 4.0
 # A proposed bandwidth stands unless the best one's risk is lower by this many times the noise, and by this
 # share of the variance of the fit.
@@ -242,7 +242,7 @@ class KernelSmoother(JointSmoother):
         def beats_line(h: float) -> bool:
             """The noise is that round the line, since a curve through a few noisy rows hides theirs."""
             bent, line = trial(h), trial(widest)
-            margin = min(float(bent.leverage.sum() - line.leverage.sum()), PLAIN_GAIN)
+            margin = PLAIN_GAIN * min(float(bent.leverage.sum() - line.leverage.sum()) / 2, 1.0)
             return bent.risk + margin * self._chance(sums, bent, line) < line.risk
 
         if evidence.net and risk(floor) > risk(STEP**_STRIDE * floor):  # finer trials would be slow
@@ -257,8 +257,12 @@ class KernelSmoother(JointSmoother):
         if not beats_line(best):
             wider = [h for h in tried[_STRIDE::_STRIDE] if h > best and beats_line(h)]
             return Tuning(min(wider, key=risk, default=widest))
-        slack = PLAINLY_BETTER * chance + PLAINLY_BETTER_SHARE * trial(best).variance
-        return Tuning(proposal if proposal and risk(proposal) <= risk(best) + slack else best)
+        if not proposal:
+            return Tuning(best)
+        # A few very noisy rows make the risk uncertain, which is no reason to accept a rougher curve.
+        doubt = chance if proposal > best else trial(best).noise
+        slack = PLAINLY_BETTER * doubt + PLAINLY_BETTER_SHARE * trial(best).variance
+        return Tuning(proposal if risk(proposal) <= risk(best) + slack else best)
 
     def is_opposed(self, evidence: Evidence, tuning: Tuning) -> bool:
         """Whether a monotone curve would fit plainly better if it were free to turn."""
