@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ogam_core.diagnostics.forgetting import half_life_rows, level_place
+from ogam_core.diagnostics.forgetting import half_life_rows
 from ogam_core.model.spec import Spec
 from ogam_core.numerics.arrays import Floats
 from ogam_core.tables.bin_tables import Tables, coarsened
@@ -13,7 +13,7 @@ from ogam_core.tables.moments import Curves, Key, Moments
 from ogam_core.tables.totals import Totals
 from ogam_core.terms import Layout
 from ogam_core.terms.cells import Move
-from ogam_core.terms.level import LevelTerm
+from ogam_core.terms.level import LevelTerm, level_place
 
 # Recent rows fade with this half-life, or with the model's own if that is shorter.
 WINDOW_ROWS = 10_000
@@ -62,7 +62,7 @@ class RecentSums:
         """Add a block that was tested on the estimate from `history`."""
         assert block.residuals
         score, squared = block.residuals.score, block.residuals.squared
-        if (level := level_place(spec)) is not None:
+        if (level := level_place(block.layout)) is not None:
             score = score + _taken_by_level(block, level) * -1.0
         information, doubt = (
             coarsened(block.information, block.layout),

@@ -16,6 +16,7 @@ from ogam_core.solver.backfitting import Estimate, solve
 from ogam_core.solver.equations import Equations
 from ogam_core.solver.settling import settle
 from ogam_core.tables.bin_tables import Tables
+from ogam_core.tables.periods import folded
 
 # A block has moved the estimate far if fitting it cut its deviance to below this share. The smoothness is
 # then chosen again, up to so many times in all.
@@ -32,9 +33,9 @@ def update(spec: Spec, old: Fit, block: CheckedBlock, first: Tables) -> Fit:
     if not first.totals.rows:  # every weight is 0
         return replace(old, tables=replace(old.tables, rows=old.tables.rows + first.rows))
 
-    # 1. Give the block's new levels cells, and move any axis that it has outgrown.
+    # 1. Give the block's new levels cells, join old periods, and move any axis that it has outgrown.
     fit = old if old.tables.layout == first.layout else old.relaid(first.layout)
-    fit, has_moved = covering_block(fit, first)
+    fit, has_moved = covering_block(replace(fit, tables=folded(fit.tables)), first)
     tables = first if fit.tables.layout == first.layout else block.tabulate(fit.plan(spec))
 
     # 2. Test the estimate on the block, unless it is so far out that it is no use even as a start.

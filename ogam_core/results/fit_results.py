@@ -17,6 +17,7 @@ from ogam_core.numerics.threads import one_thread
 from ogam_core.results.inference import Inference
 from ogam_core.results.significance import p_values
 from ogam_core.scoring.scorer import Scorer, by_record
+from ogam_core.terms.level import level_place
 
 
 def normal_quantile(level: float) -> float:
@@ -52,6 +53,9 @@ class FitResults:
         quantile, scorer = normal_quantile(level), scorer or self.scorer
         reading = columns if isinstance(columns, Reading) else scorer.read(columns)
         eta, inputs = scorer.eta(reading.rows), dict(enumerate(self.scorer.term_inputs(reading.rows)))
+        if (level_at := level_place(self.layout)) is not None:
+            # A prediction is for the average level, so the row's own counts as one that has not been seen.
+            inputs[level_at] = np.full(len(eta), np.inf)
         reach = quantile * self.inference.errors(inputs, len(eta), True)
         ends = scorer.mean(eta - reach), scorer.mean(eta + reach)
         return by_record(reading, np.minimum(*ends)), by_record(reading, np.maximum(*ends))

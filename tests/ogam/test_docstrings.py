@@ -8,7 +8,7 @@ import pytest
 import ogam
 
 CLASSES = [each for name in ogam.__all__ if isinstance(each := getattr(ogam, name), type)]
-MODULES = {"ogam", *(base.__module__ for each in CLASSES for base in each.__mro__)}
+MODULES = {"ogam", ogam.backtest.__module__, *(base.__module__ for each in CLASSES for base in each.__mro__)}
 EXAMPLES = [
     test
     for name in sorted(MODULES)

@@ -60,3 +60,20 @@ def test_drift_is_found_in_a_term_that_changes_and_not_because_the_level_moves(f
         "drift"
     ]
     assert [name for name, test in drift.items() if test["alarm"]] == ["x"] * changes
+
+
+def test_a_long_stream_joins_its_old_periods_and_keeps_its_rows_and_its_slope(monkeypatch):
+    monkeypatch.setattr("ogam_core.tables.periods.MOST_PERIODS", 40)
+    data = stream(np.arange(150), 20)
+    model = feed(OnlineGAM("y ~ x", time="t", step="1d", moving=False, warmup_rows=200), data, 200)
+    assert np.count_nonzero(model._learner.fit.tables.counts[1]) <= 50
+    assert remembered(model) == 3000
+    assert model.summary().coefficients["x"][0] == pytest.approx(1, abs=0.02)
+
+
+def test_an_interval_is_as_wide_in_a_period_that_was_learned_as_in_a_new_one():
+    data = stream(np.arange(30))
+    data["y"] += np.random.default_rng(1).normal(size=30).repeat(100)
+    model = OnlineGAM("y ~ x", time="t", step="1d", moving=False).fit(data)
+    lower, upper = model.predict_interval({"x": [0.5, 0.5], "t": [START + 5 * DAY, START + 50 * DAY]})
+    assert upper[0] - lower[0] == pytest.approx(upper[1] - lower[1])
