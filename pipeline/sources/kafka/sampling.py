@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ogam_core.data.columns import Kind, Labels
-from ogam_core.data.frames import is_factor, is_time
 from ogam_core.data.numbers import means_missing
+from ogam_core.data.survey import Survey
 
 from ...decoding.messages import MessageChunk, gathered
 from ...decoding.notation import Notation
@@ -50,7 +50,7 @@ class Sample:
         return bool(spans)
 
     def unseen(self) -> list[str]:
-        """The columns that are worth waiting for."""
+        """The awaited columns that have had no value yet; or every column, while none has had one."""
         wanted = self._awaited if any(self._values.values()) else self._values
         return [name for name in wanted if not self._values[name]]
 
@@ -60,17 +60,9 @@ class Sample:
         for name, labels in found.items():
             if self._typed.get(name):
                 found[name] = pa.DictionaryArray.from_arrays(labels.codes, pa.array(labels.names))
-            elif name in self._numbers and not is_time(labels):
+            elif name in self._numbers and not _holds_times(labels):
                 found[name] = np.concatenate(self._numbers[name])
         return found
-
-    def verdict(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The factors, and the times."""
-        seen = {name: Labels.concatenate(parts) for name, parts in self._values.items() if parts}
-        factors = [
-            name for name in self._awaited if name in seen and self._typed.get(name, is_factor(seen[name]))
-        ]
-        return tuple(factors), tuple(name for name in seen if name not in factors and is_time(seen[name]))
 
     def _add(self, chunk: MessageChunk) -> None:
         self.messages += len(chunk)
@@ -87,3 +79,8 @@ class Sample:
             for name, column in chunk.decode(dict.fromkeys(numeric, "number")).columns.items():
                 numbers = np.asarray(column, float)
                 self._numbers.setdefault(name, []).append(numbers[np.isfinite(numbers)])
+
+
+def _holds_times(labels: Labels) -> bool:
+    found = Survey(labels).as_number()
+    return found is not None and found.holds == "time"

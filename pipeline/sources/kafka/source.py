@@ -102,17 +102,8 @@ class TopicSource:
         """The position after all that has been read."""
         return self._bookmark.position()
 
-    def survey(
-        self, candidates: Sequence[str], numbers: Sequence[str] = ()
-    ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The `candidates` that are factors, and the other columns that are times. It waits for messages."""
-        return self._sample(candidates, numbers).verdict()
-
     def first_values(self, awaited: Sequence[str], others: Sequence[str]) -> dict[str, Any]:
         """The values of these columns in the first messages. It waits for some that hold the `awaited`."""
-        return self._sample(awaited, others).columns()
-
-    def _sample(self, awaited: Sequence[str], others: Sequence[str]) -> Sample:
         bookmark, options = self._bookmark, self._options
         sample, said = Sample(awaited, others, bookmark.positions), False
 
@@ -133,7 +124,7 @@ class TopicSource:
         if said:  # the very first value must not decide alone, if more are on their way
             self._pause(min(options.block_seconds, 1.0))
             self._patiently(extend)
-        return sample
+        return sample.columns()
 
     def read(self, rows: int) -> Batch | None:
         """The next block, or None at the end. An idle topic gives an empty one each `block_seconds`."""

@@ -35,6 +35,12 @@ def take(source, count):
     return sorted(found)
 
 
+def first_texts(source, awaited, others=()):
+    """The distinct values that a source finds in each column of its first messages."""
+    columns = source.first_values(awaited, others)
+    return {name: sorted({each.names[code] for code in each.codes}) for name, each in columns.items()}
+
+
 def recreate(broker, topic, partitions):
     broker.admin.delete_topics([topic])[topic].result(PATIENCE)
     wait_until(lambda: not broker.partitions(topic))

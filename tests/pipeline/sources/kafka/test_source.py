@@ -19,7 +19,16 @@ from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.ranges import Range
 from pipeline.sources.kafka.source import TopicOptions, TopicSource
 from tests.pipeline.sources.files.reading import rows_of
-from tests.pipeline.sources.kafka.reading import drain, expire, fetched, numbered, numbers, recreate, take
+from tests.pipeline.sources.kafka.reading import (
+    drain,
+    expire,
+    fetched,
+    first_texts,
+    numbered,
+    numbers,
+    recreate,
+    take,
+)
 
 
 def test_resuming_after_any_block_gives_each_message_once(broker, read):
@@ -51,7 +60,7 @@ def test_the_stores_words_for_missing_apply_to_messages(broker, read):
         topic, [{"x": -999, "c": "void"}, {"x": "void", "c": "a"}, {"x": "void"}, {"x": 1, "c": -999}]
     )
     source = read(topic, notation=Notation.of_messages({"na": ["-999", "void"]}))
-    assert source.survey(["x", "c"])[0] == ("c",)
+    assert first_texts(source, ["x", "c"]) == {"x": ["1"], "c": ["a"]}
     chunks = [chunk for batch in iter(lambda: source.read(10), None) for chunk in fetched(batch)]
     found = [row for chunk in chunks for row in rows_of(chunk, {"x": "number", "c": "label"})]
     assert found == [(None, None), (None, "a"), (None, None), (1, None)]

@@ -13,7 +13,7 @@ from pipeline.process.stopping import Interrupted, Stop
 from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.moving import moved
 from pipeline.sources.kafka.start import parse_start
-from tests.pipeline.sources.kafka.reading import drain, expire, numbered, take
+from tests.pipeline.sources.kafka.reading import drain, expire, first_texts, numbered, take
 
 # Recent, since a broker deletes messages by the age of their stamps.
 DAY = date.today() - timedelta(2)
@@ -126,27 +126,20 @@ def test_a_store_without_a_position_is_not_moved(move):
         move("latest", {})
 
 
-def test_the_first_messages_show_the_factors_and_are_still_read(broker, read):
+def test_the_first_messages_give_their_values_and_are_still_read(broker, read):
     topic = broker.topic(3)
-    rows = [
-        {"n": n, "word": "abc"[n % 3], "text": f"{n}.5", "flag": n > 9, "day": "2024-03-01", "in": {"w": "x"}}
-        | {"at": "2024-03-01T12:00:00Z"}
-        for n in range(30)
-    ]
-    rows[0]["text"] = "unknown"
+    rows = [{"n": n, "word": "abc"[n % 3], "in": {"w": "x"}} for n in range(30)]
     broker.send(topic, [None, *rows])
     source = read(topic)
-    assert source.survey(["word", "text", "flag", "day", "in.w", "absent"], ["n", "at"]) == (
-        ("word", "in.w"),
-        ("day", "at"),
-    )
+    found = first_texts(source, ["word", "in.w", "absent"], ["n"])
+    assert found == {"word": ["a", "b", "c"], "in.w": ["x"], "n": sorted(map(str, range(30)))}
     assert drain(source)[0] == list(range(30))
 
 
 def test_a_rare_column_is_sought_further_on(broker, open_source):
     topic = broker.topic(1)
     broker.send(topic, [b"junk", *[{"rare": "NA"}] * 5000, {"rare": "word"}])
-    assert open_source(topic).survey(["rare"]) == (("rare",), ())
+    assert first_texts(open_source(topic), ["rare"]) == {"rare": ["word"]}
 
 
 def test_an_empty_topic_waits_for_its_first_messages_or_a_signal(broker, open_source, caplog):
@@ -155,11 +148,11 @@ def test_an_empty_topic_waits_for_its_first_messages_or_a_signal(broker, open_so
     broker.send(topic, [{"n": 0, "g": 1}] * 5)
     source = open_source(topic, until_end=False, start="latest", stop=stop)
     with ThreadPoolExecutor(1) as pool:
-        deciding = pool.submit(source.survey, ["g"])
+        deciding = pool.submit(first_texts, source, ["g"])
         wait_until(lambda: "Waiting for the first messages with g" in caplog.text)
         broker.send(topic, [{"n": 1, "g": "a"}, {"n": 2, "g": "b"}])
-        assert deciding.result(PATIENCE) == (("g",), ())
+        assert deciding.result(PATIENCE) in ({"g": ["a", "b"]}, {"g": ["a"]}, {"g": ["b"]})
     assert take(source, 2) == [1, 2]
     stop.requested = True
     with pytest.raises(Interrupted):
-        source.survey(["g"])
+        first_texts(source, ["g"])
