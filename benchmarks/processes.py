@@ -9,10 +9,10 @@ import subprocess
 import sys
 import time
 import uuid
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 
-from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import Consumer, KafkaError, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic, OffsetSpec
 
 # Only a failing test waits this long, so it can be generous to a loaded machine.
@@ -103,17 +103,14 @@ class Broker:
     def await_partitions(self, topic, count):
         """Wait until so many partitions have leaders that answer."""
 
-        def is_served():
-            with suppress(KafkaException):
-                return self.partitions(topic) == count and min(self.ends(topic).values()) >= 0
-
-        wait_until(is_served, "the topic")
+        wait_until(lambda: len(self.ends(topic)) == count, "the topic")
 
     def ends(self, topic):
-        """Each partition's next offset."""
+        """The next offset of each partition that has a leader just now."""
         asked = {TopicPartition(topic, each): OffsetSpec.latest() for each in range(self.partitions(topic))}
-        answers = self.admin.list_offsets(asked, request_timeout=10)
-        return {each.partition: answer.result().offset for each, answer in answers.items()}
+        answers = self.admin.list_offsets(asked, request_timeout=10) if asked else {}
+        ends = {each.partition: end.result().offset for each, end in answers.items() if not end.exception()}
+        return {partition: end for partition, end in ends.items() if end >= 0}
 
     def partitions(self, topic):
         found = self.admin.list_topics(timeout=PATIENCE).topics.get(topic)
@@ -122,8 +119,11 @@ class Broker:
     def producer(self, **settings):
         return Producer({"bootstrap.servers": self.address, "log_level": 0, **settings})
 
-    def send(self, topic, messages, partition=None):
-        """Produce dictionaries (as JSON), bytes or None (a tombstone), to each partition in turn."""
+    def send(self, topic, messages, partition=None, first_key=None):
+        """Produce dictionaries (as JSON), bytes or None (a tombstone), to each partition in turn.
+
+        With `first_key`, the messages are numbered from it, and each has its number as its key.
+        """
         failures = []
         # None may be sent twice. Idempotence takes a second to set up, so one broker goes without retries.
         settings = {"enable.idempotence": True} if self.replicas > 1 else {"retries": 0}
@@ -132,11 +132,32 @@ class Broker:
         partitions = len(producer.list_topics(topic, timeout=PATIENCE).topics[topic].partitions)
         for index, message in enumerate(messages):
             value = json.dumps(message).encode() if isinstance(message, dict) else message
-            producer.produce(topic, value, partition=index % partitions if partition is None else partition)
+            key = None if first_key is None else str(first_key + index)
+            producer.produce(topic, value, key, index % partitions if partition is None else partition)
             if index % 500_000 == 499_999:  # or a slow broker would let the queue overflow
                 assert producer.flush(PATIENCE) == 0
         assert producer.flush(PATIENCE) == 0
         assert not failures
+
+    def committed_keys(self, topic):
+        """The number in each message's key, sorted, as far as the topic's transactions are committed."""
+        settings = {"bootstrap.servers": self.address, "group.id": "reader", "log_level": 0}
+        settings |= {"enable.auto.commit": False, "enable.partition.eof": True, "fetch.wait.max.ms": 10}
+        keys, left = [], set(range(self.partitions(topic)))
+
+        def is_done():
+            while messages := consumer.consume(10_000, 0.05):
+                for each in messages:
+                    if not each.error():
+                        keys.append(int(each.key()))
+                    elif each.error().code() == KafkaError._PARTITION_EOF:
+                        left.discard(each.partition())
+            return not left
+
+        with closing(Consumer(settings)) as consumer:
+            consumer.assign([TopicPartition(topic, each, 0) for each in left])
+            wait_until(is_done, "the topic's end")
+        return sorted(keys)
 
 
 class LocalBroker(Broker):

@@ -10,6 +10,9 @@ from confluent_kafka.admin import (
     AclBindingFilter,
     AclOperation,
     AclPermissionType,
+    AlterConfigOpType,
+    ConfigEntry,
+    ConfigResource,
     ResourcePatternType,
     ResourceType,
     ScramCredentialInfo,
@@ -106,6 +109,12 @@ class ApacheKafka(Broker):
             return is_whole and {partition: each.leader for partition, each in found.items()}
 
         return wait_until(in_step, "every replica to catch up")
+
+    def configure(self, topic, name, value):
+        """Change one of a topic's settings."""
+        change = ConfigEntry(name, str(value), incremental_operation=AlterConfigOpType.SET)
+        resource = ConfigResource(ResourceType.TOPIC, topic, incremental_configs=[change])
+        self.admin.incremental_alter_configs([resource])[resource].result(PATIENCE)
 
     def new_user(self):
         """The name of a user who has no permission yet, and the client settings that log in with SCRAM."""

@@ -86,10 +86,12 @@ class Fetcher:
                         yield polled
                     for error in polled.errors:
                         raise_if_hopeless(self.topic, error)
-                        cause = self.topic.redact(error.str())
+                        if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # fetching needs no group
+                            cause = self.topic.redact(error.str())
                         if left and error.code() == KafkaError._AUTO_OFFSET_RESET:
                             raise Gone(f"{self._places(left)} is no longer in the topic")
                     if time.monotonic() > deadline:
+                        self._knows_leaders = False
                         # A new leader may show an earlier end for a moment, so that too had its time.
                         if short:
                             raise Gone(f"{self._places(left)} is now beyond the partition's end")
@@ -105,11 +107,12 @@ class Fetcher:
             self._consumer.close()
 
     def _find_leaders(self) -> None:
-        """Ask for the topic's metadata once. Left to itself, a new consumer waits up to a second to do so."""
+        """Ask for the topic's metadata. Left to itself, a new consumer waits up to a second to do so."""
         if not self._knows_leaders:
-            self._knows_leaders = True
-            with suppress(KafkaException):  # the fetch will meet the same fault, and report it
-                self._consumer.list_topics(self.topic.name, 1)
+            with suppress(KafkaException):  # the fetch will meet the same outage, and report it
+                if error := self._consumer.list_topics(self.topic.name, 1).topics[self.topic.name].error:
+                    raise_if_hopeless(self.topic, error)  # the fetch would only stall
+                self._knows_leaders = True
 
     def _places(self, positions: Mapping[int, int]) -> str:
         places = [f"{self.topic.name}[{each}] offset {at}" for each, at in list(positions.items())[:3]]

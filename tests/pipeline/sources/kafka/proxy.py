@@ -1,4 +1,4 @@
-"""A loopback proxy that gives a broker the faults and features of a real cluster, by editing its answers."""
+"""A loopback proxy that edits a broker's answers, for what no broker here can be made to do on cue."""
 
 import io
 import socket
@@ -11,11 +11,8 @@ from kio.index import load_request_schema, load_response_schema
 from kio.schema.errors import ErrorCode
 from kio.serial import entity_reader, entity_writer
 
-PRODUCE, FETCH, LIST_OFFSETS, METADATA, OFFSET_COMMIT, FIND_COORDINATOR = 0, 1, 2, 3, 8, 10
-DESCRIBE_GROUPS, SASL_HANDSHAKE, API_VERSIONS, INIT_PRODUCER_ID, DESCRIBE_CONFIGS = 15, 17, 18, 22, 32
-SASL_AUTHENTICATE = 36
-# Bits of a list of authorized operations.
-READ, WRITE, DESCRIBE = 1 << 3, 1 << 4, 1 << 8
+PRODUCE, FETCH, METADATA, FIND_COORDINATOR = 0, 1, 3, 10
+SASL_HANDSHAKE, INIT_PRODUCER_ID, SASL_AUTHENTICATE = 17, 22, 36
 
 
 def changed(entity, *path, where=lambda each: True, **fields):

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import uuid
 from contextlib import closing
 
 import pytest
@@ -13,12 +12,8 @@ from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.entries import joined
 from pipeline.sources.kafka.moving import moved
 from tests.pipeline.sources.kafka.proxy import (
-    API_VERSIONS,
-    DESCRIBE_CONFIGS,
     FETCH,
-    METADATA,
     Proxy,
-    changed,
 )
 from tests.pipeline.sources.kafka.reading import drain, fetched, numbered, take
 
@@ -60,14 +55,6 @@ def front(histories):
     """One address, behind which the broker can be exchanged in an instant."""
     with closing(Proxy(histories["read"])) as proxy:
         yield proxy
-
-
-def give_id(proxy, identity):
-    proxy.edits[METADATA] = lambda request, answer: changed(answer, "topics", topic_id=identity)
-    # Later versions of a fetch would name the topic by that id.
-    proxy.edits[API_VERSIONS] = lambda request, answer: changed(
-        answer, "api_keys", where=lambda each: each.api_key == FETCH, max_version=12
-    )
 
 
 def stored(position):
@@ -169,32 +156,10 @@ def test_a_range_that_was_cut_off_after_it_was_planned_is_not_waited_for(histori
             fetched(batch)
 
 
-@pytest.mark.parametrize("policy", ["delete", "compact"])
-def test_a_last_message_that_is_gone_is_a_gap_unless_the_topic_is_compacted(
-    histories, front, open_source, policy
-):
-    position = drain(open_source(front.url(TOPIC)))[1]
-    front.broker = histories["marker"]
-    front.edits[DESCRIBE_CONFIGS] = lambda request, answer: changed(
-        answer, "results", "configs", where=lambda each: each.name == "cleanup.policy", value=policy
-    )
-    if policy == "compact":
-        assert drain(open_source(front.url(TOPIC), position))[0] == list(range(2499, 2600))
-    else:
-        with pytest.raises(InputError, match=CUT):
-            open_source(front.url(TOPIC), position)
-
-
-def test_a_topics_id_tells_a_recreated_topic_from_one_that_was_cut_back(histories, front, open_source):
-    give_id(front, uuid.uuid4())
-    position = drain(open_source(front.url(TOPIC)))[1]
-    front.broker = histories["regrown"]
+def test_a_last_message_whose_offset_a_transactions_marker_has_taken_is_a_gap(histories, open_source):
+    position = drain(open_source(histories["read"].url(TOPIC)))[1]
     with pytest.raises(InputError, match=CUT):
-        open_source(front.url(TOPIC), position)
-    give_id(front, uuid.uuid4())
-    with pytest.raises(InputError, match="created again"):
-        open_source(front.url(TOPIC), position)
-    assert len(drain(open_source(front.url(TOPIC), position, skip_gaps=True))[0]) == 1810
+        open_source(histories["marker"].url(TOPIC), position)
 
 
 def test_a_store_is_moved_past_a_cut_only_if_gaps_are_allowed(histories, open_source):

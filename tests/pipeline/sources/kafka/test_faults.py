@@ -1,4 +1,7 @@
-"""Refusals, elections, logins and outages. The proxy puts the protocol's own error codes in the answers."""
+"""Outages, and what only other brokers do. For those, a proxy edits the local broker's answers.
+
+Permissions, logins with TLS, and elections are tested on Apache Kafka, in tests/real.
+"""
 
 import base64
 import json
@@ -6,7 +9,6 @@ import logging
 import os
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qs, urlsplit
 
@@ -18,19 +20,15 @@ from benchmarks.processes import PATIENCE, wait_until
 from ogam_core.errors import InputError
 from pipeline.decoding.registry import SchemaRegistry
 from pipeline.process.figures import RunFigures
-from pipeline.run.dead_letters import open_dead_letter
 from pipeline.sources.kafka import login
 from pipeline.sources.kafka.client import Topic, Unavailable
 from pipeline.sources.kafka.extent import Surveyor
 from pipeline.sources.kafka.sending import Sender
 from tests.pipeline.sources.files.reading import rows_of
 from tests.pipeline.sources.kafka import proxy as api
-from tests.pipeline.sources.kafka.proxy import DESCRIBE, READ, WRITE, changed
+from tests.pipeline.sources.kafka.proxy import changed
 from tests.pipeline.sources.kafka.reading import drain, fetched, numbered, take
 from tests.pipeline.sources.kafka.schemas import MockRegistry, encoded, record
-
-NO_READ = "not authorize this user to read .* grant the Read permission"
-NO_WRITE = "not authorize this user.* the Write permission"
 
 
 @pytest.fixture
@@ -44,115 +42,17 @@ def set_in(*path, **fields):
     return lambda request, answer: changed(answer, *path, **fields)
 
 
-def hide(request, answer):
-    """What a user without any permission sees."""
-    if request.topics is None:
-        return changed(answer, topics=())
-    return changed(answer, "topics", error_code=ErrorCode.topic_authorization_failed, partitions=())
-
-
-REFUSE_FETCH = set_in("responses", "partitions", error_code=ErrorCode.topic_authorization_failed, records=b"")
-
-
-def test_a_topic_that_may_not_be_described_is_not_called_missing(proxy, topic, open_source):
-    proxy.edits[api.METADATA] = hide
-    with pytest.raises(InputError, match=NO_READ):
-        open_source(proxy.url(topic))
-    with pytest.raises(InputError, match=NO_WRITE):
-        open_dead_letter(proxy.url(topic), {})
-
-
-def test_permissions_that_the_brokers_list_are_checked_at_the_start(proxy, topic, open_source):
-    proxy.edits[api.METADATA] = set_in("topics", topic_authorized_operations=DESCRIBE | WRITE)
-    with pytest.raises(InputError, match=NO_READ):
-        open_source(proxy.url(topic))
-    open_dead_letter(proxy.url(topic), {})
-    proxy.edits[api.METADATA] = set_in("topics", topic_authorized_operations=DESCRIBE | READ)
-    with pytest.raises(InputError, match=NO_WRITE):
-        open_dead_letter(proxy.url(topic), {})
-    assert drain(open_source(proxy.url(topic)))[0] == list(range(10))
-
-
 def test_a_list_of_permissions_that_is_not_filled_in_refuses_nothing(proxy, topic, open_source):
     proxy.edits[api.METADATA] = set_in("topics", topic_authorized_operations=0)
     assert drain(open_source(proxy.url(topic)))[0] == list(range(10))
 
 
-def test_a_refused_fetch_names_the_permission(proxy, topic, read):
-    proxy.edits[api.FETCH] = REFUSE_FETCH
-    with pytest.raises(InputError, match=NO_READ):
-        drain(read(proxy.url(topic)))
-
-
-def test_a_worker_whose_fetch_is_refused_names_the_permission(proxy, topic, open_source):
-    batch = open_source(proxy.url(topic), workers_fetch=True).read(10)
-    proxy.edits[api.FETCH] = REFUSE_FETCH
-    with pytest.raises(InputError, match=NO_READ):
-        fetched(batch)
-
-
-@pytest.mark.parametrize(
-    ("key", "edit"),
-    [
-        (
-            api.PRODUCE,
-            set_in("responses", "partition_responses", error_code=ErrorCode.topic_authorization_failed),
-        ),
-        (api.INIT_PRODUCER_ID, set_in(error_code=ErrorCode.cluster_authorization_failed)),
-    ],
-    ids=["topic", "cluster"],
-)
-def test_a_refused_write_names_the_permission(proxy, topic, key, edit):
-    proxy.edits[key] = edit
+def test_a_broker_that_wants_idempotent_write_on_the_cluster_has_it_named(proxy, topic):
+    proxy.edits[api.INIT_PRODUCER_ID] = set_in(error_code=ErrorCode.cluster_authorization_failed)
     sender = Sender(Topic.parse(proxy.url(topic)))
     for _ in range(2):  # a failed producer raises in other places the second time
-        with pytest.raises(InputError, match=NO_WRITE):
+        with pytest.raises(InputError, match=r"not authorize this user.* IdempotentWrite"):
             sender.send([b"letter"]) or sender.flush()
-
-
-@pytest.mark.parametrize(
-    ("key", "edit", "at_start"),
-    [
-        (api.FIND_COORDINATOR, set_in(error_code=ErrorCode.group_authorization_failed), True),
-        (api.DESCRIBE_GROUPS, set_in("groups", authorized_operations=DESCRIBE), True),
-        (
-            api.OFFSET_COMMIT,
-            set_in("topics", "partitions", error_code=ErrorCode.group_authorization_failed),
-            False,
-        ),
-    ],
-    ids=["no permission", "only Describe", "commit refused"],
-)
-def test_a_refused_group_is_warned_of_once_and_stops_nothing(
-    proxy, topic, open_source, caplog, key, edit, at_start
-):
-    proxy.edits[key] = edit
-    source = open_source(proxy.url(topic), group="watchers", workers_fetch=at_start)
-    assert bool(caplog.text) == at_start
-    found, position = drain(source)
-    assert found == list(range(10))
-    wait_until(lambda: source.committed(position) or caplog.text, "the warning")
-    source.committed(position)
-    source.close()
-    (warning,) = caplog.messages
-    assert "group 'watchers'" in warning
-    assert "Read permission" in warning
-
-
-def test_a_partition_without_a_leader_at_the_start_is_waited_for(proxy, topic, read, caplog):
-    no_leader = {"leader_id": -1, "error_code": ErrorCode.leader_not_available}
-    proxy.edits[api.METADATA] = set_in(
-        "topics", "partitions", where=lambda each: each.partition_index, **no_leader
-    )
-    figures = RunFigures(None)
-    with ThreadPoolExecutor(1) as pool:
-        opening = pool.submit(read, proxy.url(topic), figures=figures)
-        wait_until(lambda: opening.done() or figures.waiting_for)
-        assert figures.waiting_for == {"broker"}
-        proxy.edits.clear()
-        assert drain(opening.result(PATIENCE))[0] == list(range(10))
-    assert f"partition 1 of '{topic}' has no leader" in caplog.text
-    assert not figures.waiting_for
 
 
 def test_the_watching_thread_reports_an_unexpected_error_and_goes_on(broker, topic, open_source, caplog):
@@ -164,14 +64,6 @@ def test_the_watching_thread_reports_an_unexpected_error_and_goes_on(broker, top
         wait_until(lambda: "KeyError: 'surprise'" in caplog.text, "the warning")
     broker.admin.create_partitions([NewPartitions(topic, 3)])[topic].result(PATIENCE)
     wait_until(lambda: 2 in figures.lag, "the new partition")
-
-
-def test_a_permission_that_is_withdrawn_stops_an_idle_run(proxy, topic, read):
-    source = read(proxy.url(topic), until_end=False)
-    take(source, 10)
-    proxy.edits[api.METADATA] = hide
-    with pytest.raises(InputError, match=NO_READ):
-        take(source, 1)
 
 
 @pytest.fixture
