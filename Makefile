@@ -47,13 +47,19 @@ oldest: $(VENV)/.dev
 	$(BIN)/uv pip install -q --python $(VENV)/oldest/bin/python -c $(VENV)/oldest/lowest.txt -e '.[dev]'
 	$(VENV)/oldest/bin/pytest -q $(or $(ARGS),$(SIDE_BY_SIDE))
 
-chaos: $(VENV)/.dev
+# With ARGS, one run that has those flags. Without, one on each broker, and one of a model that has a time.
+chaos: $(VENV)/.dev $(if $(ARGS),,$(SERVERS)/kafka/.fetched)
 	$(BIN)/python -m benchmarks.chaos $(ARGS)
+ifndef ARGS
+	$(BIN)/python -m benchmarks.chaos --broker apache --kills 50
+	$(BIN)/python -m benchmarks.chaos --time --kills 50
+endif
 
 reproduce: $(VENV)/.plot
 	$(BIN)/python -m benchmarks.reproduce $(ARGS)
 
 bench: $(VENV)/.bench
+	-$(MAKE) $(SERVERS)/kafka/.fetched  # without Maven, the sections that need a broker are skipped
 	$(BIN)/python -m benchmarks.speed $(ARGS)
 
 lock: $(VENV)/.dev
