@@ -99,6 +99,7 @@ def test_a_delta_table_keeps_the_order_of_its_log_and_says_so(tmp_path, caplog):
     assert "order in which they were written" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_run_with_a_time_reads_its_files_in_that_order(tmp_path):
     paths = [save(hours(start, start + 50), tmp_path / f"{start}.csv") for start in (100, 0, 50)]
     run(paths, tmp_path / "store", {"formula": "x ~ t", "time": "t"})
