@@ -26,5 +26,8 @@ class FitWarning(UserWarning):
     """Rows were left out, or something in the data makes the fit doubtful."""
 
 
-class PredictionWarning(UserWarning):
-    """Rows that were to be predicted are unlike those learned from, or could not be scored."""
+class PredictionWarning(FitWarning):
+    """Rows that were to be predicted are unlike those learned from, or could not be scored.
+
+    It is a FitWarning, so that one filter covers all of ogam's warnings.
+    """
