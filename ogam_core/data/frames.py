@@ -207,6 +207,9 @@ def _to_column(values: Any, kind: Kind | None, conversion: Conversion) -> Column
         raise InputError(f"A column must be a list or an array of values, not a {type(values).__name__}.")
     if isinstance(values, Iterator):
         values = list(values)
+    if "extension<pandas." in str(getattr(values, "type", "")):  # periods or intervals, passed through Arrow
+        is_coded = str(values.type).startswith("dictionary")
+        values = (_decoded(values) if is_coded else values).to_pandas()
     if _holds_ranges(values):
         return _from_ranges(values, kind, conversion)
     if isinstance(getattr(values, "dtype", None), np.dtype):
@@ -240,6 +243,11 @@ def _to_column(values: Any, kind: Kind | None, conversion: Conversion) -> Column
         listed = values.to_pylist() if hasattr(values, "to_pylist") else list(values)
         return _from_objects(listed, kind, conversion)
     return column if isinstance(column, Labels) else conversion.typed(column, array.type)
+
+
+def _decoded(values: Any) -> Any:
+    """An Arrow dictionary's values, row by row."""
+    return (values.combine_chunks() if hasattr(values, "chunks") else values).dictionary_decode()
 
 
 def _is_range(value: Any) -> bool:

@@ -15,7 +15,7 @@ from ogam_core.data.frames import FIRST_VALUES, native, to_column
 from ogam_core.data.levels import value_of, written_name
 from ogam_core.data.numbers import TRUTH_LETTERS, TRUTH_WORDS, iso_time, means_missing, parse_number
 from ogam_core.data.schema import ColumnType, Holding
-from ogam_core.data.times import parse_period, unit_of
+from ogam_core.data.times import parse_period, unit_of, written_date
 from ogam_core.numerics.arrays import Floats
 
 # A smaller count of seconds is before March 1973. It is far more often a year, an index or a time of day.
@@ -23,10 +23,12 @@ _SMALLEST_TIME = 1e8
 # The start of each library's name for a type.
 _DECLARED: dict[Holding, re.Pattern[str]] = {
     "level": re.compile("categor|enum|dictionary|interval"),
-    "time": re.compile("date|timestamp|period"),
+    "time": re.compile("date|timestamp|period|extension<pandas.period"),
     "truth": re.compile("bool"),
     "number": re.compile(r"u?int\d|float|halffloat|double|decimal|duration|time"),
 }
+# Digits with a currency, a percent sign or a comma.
+_AMOUNT = re.compile(r"(?=.*[,%$€£¥₹])-?[$€£¥₹]? ?\d[\d.,]* ?[%$€£¥₹]?")
 _CODE = re.compile(r"\+\d+|0\d+")
 
 
@@ -71,8 +73,22 @@ class Survey:
         found = self.as_found()
         if found is None:
             return isinstance(to_column(self._head, None), np.ndarray)
+        if self.declared != "level" and self._has_mostly_times:  # months and quarters too
+            return True
         is_coded = self._has_versions or any(map(_CODE.fullmatch, self._texts))
         return found.holds == "time" or (found.holds == "number" and not is_coded)
+
+    def doubts_as_level(self, name: str) -> list[str]:
+        """A warning if its words are mostly dates or amounts, in a notation that only CSV files may have."""
+        if self.declared or not self._is_mostly_words:
+            return []
+        dressed = [text for text in self._texts if _AMOUNT.fullmatch(text) or _is_date(text)]
+        if 2 * len(dressed) <= len(self._texts):
+            return []
+        return [
+            f"{name} holds text such as {dressed[0]!r}, so each value is taken as a level. If they are "
+            f"dates or amounts, convert them to a type of date or number. If not, write C({name})."
+        ]
 
     def may_hold_ids(self) -> bool:
         """Whether it is whole numbers that someone chose to keep as text, with no `?` to explain that."""
@@ -180,6 +196,11 @@ def pooled(samples: Sequence[Any]) -> Any:
 
 def _as_text(column: Column) -> Labels:
     return column if isinstance(column, Labels) else as_labels(column)
+
+
+def _is_date(text: str) -> bool:
+    """Whether it reads as a date with the year in full, which a version such as 1.2.10 does not."""
+    return bool(re.search(r"\d{4}", text) and (written_date(text, "dmy") or written_date(text, "mdy")))
 
 
 def _is_present(column: Column) -> np.ndarray:

@@ -45,6 +45,7 @@ def _default_function(name: str, values: Any) -> str:
             return "s"
         said = f"{name} holds whole numbers as text, so they are taken as levels, as ids are."
         _warn([f"{said} For a curve, convert them to numbers, or write s({Variable(name)}) in a formula."])
+    _warn(survey.doubts_as_level(name))
     codes = as_labels(to_column(values, "label")).codes
     counts = np.unique(codes[codes >= 0], return_counts=True)[1]
     return "re" if len(counts) > MAX_LEVELS or are_thin(counts) else "C"

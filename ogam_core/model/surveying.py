@@ -34,6 +34,8 @@ def surveyed(spec: Spec, first_values: Mapping[str, Any]) -> tuple[Spec, list[st
     if spec.time in entries:
         _require_instants(spec.time, entries[spec.time], surveys[spec.time].numbers)
     doubts = zone_doubts(spec, {name: first_values[name] for name, each in entries.items() if each.zone})
+    for name in (name for name in spec.bare if name in entries):
+        doubts += surveys[name].doubts_as_level(name)
     for variable in spec.parsed.variables:
         for function, name in variable.calendar_uses:
             if name in entries and entries[name].holds != "time":

@@ -114,7 +114,7 @@ def test_a_period_is_the_time_at_which_it_starts(length):
     periods = pd.period_range("1990-01", periods=30, freq=length)
     starts = periods.start_time.as_unit("s").asi8
     text = [periods.astype(str).tolist()] * (length in "DMQ")
-    for values in (periods, pd.Series(periods, dtype="category"), periods.tolist(), *text):
+    for values in (periods, pd.Series(periods, dtype="category"), periods.tolist(), pa.array(periods), *text):
         assert np.array_equal(rows_of("y ~ s(t)", {"t": values}).covariates[0], starts)
     model = OnlineGAM("y ~ t").fit({"t": periods[:20]}, np.arange(20))
     assert model.predict({"t": periods[25]}) == pytest.approx([25], abs=0.1)

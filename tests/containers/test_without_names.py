@@ -25,6 +25,7 @@ TABLE = pd.DataFrame({"a": X, "b": X[::-1]})
         (DAYS.astype(str), "s(x)"),
         (["?", *DAYS[1:]], "s(x)"),
         (DAYS.to_period("M"), "s(x)"),
+        (DAYS.to_period("M").astype(str), "s(x)"),
         (np.resize(["01234", "10115"], 200), "C(x)"),
         (np.resize(["1.1", "1.10"], 200), "C(x)"),
         (np.resize(["yes", "no"], 200), "C(x)"),
@@ -34,6 +35,15 @@ TABLE = pd.DataFrame({"a": X, "b": X[::-1]})
 )
 def test_numbers_and_times_become_curves_however_they_are_held(values, term):
     assert OnlineGAM(missing="level").fit({"x": values}, X + NOISE).status()["formula"] == f"y ~ {term}"
+
+
+@pytest.mark.parametrize("formula", [None, "y ~ x"])
+@pytest.mark.parametrize(
+    "values", [DAYS.strftime("%m/%d/%Y"), ["$1,200.50", "$80"] * 100, ["5%", "7.5%"] * 100]
+)
+def test_dates_and_amounts_in_a_spreadsheets_notation_are_not_taken_as_levels_in_silence(formula, values):
+    with pytest.warns(FitWarning, match="If they are dates or amounts, convert them"):
+        OnlineGAM(formula).fit({"x": values}, X)
 
 
 @pytest.mark.parametrize("kind", [object, str])
