@@ -96,7 +96,14 @@ def test_a_bin_is_one_level_in_every_container():
     assert levels(model) == ["(0, 30]", "(30, 60]", "(60, 99]"]
     as_r_writes_them = ["(0,30]", "(30,60]", "(60,99]"]
     floats = pd.cut([20, 40, 70], [0.0, 30.0, 60.0, 99.0])
-    for asked in (bins, list(bins), pd.IntervalIndex(bins), pa.array(bins), pa.array(as_r_writes_them), floats):
+    for asked in (
+        bins,
+        list(bins),
+        pd.IntervalIndex(bins),
+        pa.array(bins),
+        pa.array(as_r_writes_them),
+        floats,
+    ):
         assert model.predict({"g": asked}) == pytest.approx([0, 10, 20], abs=0.01)
 
 

@@ -28,7 +28,10 @@ MODEL = {
     "missing": "level",
     "timezone": ZONE,
 }
-WARMUPS = {"within the warm-up": 5000, "after it": 300}
+WARMUPS = [
+    pytest.param(5000, id="within the warm-up"),
+    pytest.param(300, id="after it", marks=pytest.mark.slow),
+]
 
 
 @functools.cache
@@ -137,7 +140,7 @@ def test_every_container_is_learned_and_predicted_alike(container):
     assert_agrees(ogam.OnlineGAM(**MODEL).partial_fit(rows).predict(rows), 0, 5000)
 
 
-@pytest.mark.parametrize("warmup_rows", WARMUPS.values(), ids=WARMUPS)
+@pytest.mark.parametrize("warmup_rows", WARMUPS)
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 2),
@@ -151,7 +154,7 @@ def test_any_blocks_in_any_containers_give_one_model(warmup_rows, seed, cuts, co
     assert_agrees(model.catch_up().predict(CONTAINERS[containers[-1]](table(seed))), seed, warmup_rows)
 
 
-@pytest.mark.parametrize("warmup_rows", WARMUPS.values(), ids=WARMUPS)
+@pytest.mark.parametrize("warmup_rows", WARMUPS)
 @pytest.mark.parametrize("name", FORMATS)
 def test_any_files_in_any_format_give_that_model_too(tmp_path, name, warmup_rows):
     rng = np.random.default_rng([list(FORMATS).index(name), warmup_rows])
