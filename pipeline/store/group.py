@@ -7,7 +7,7 @@ missing chunk, so the backend moves the bytes and every object is checksummed on
 import json
 import math
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
@@ -23,7 +23,7 @@ from .backend import PARALLEL_REQUESTS, Backend
 from .errors import DamagedCheckpoint
 from .root import DOCUMENT, group_document, require_known
 
-# A child group: its attributes, and its flat arrays by name.
+# A child group: its attributes, and its flat arrays of float64 by name.
 Part: TypeAlias = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 # 8 MB of float64: few objects, and each is one modest request to S3.
@@ -49,22 +49,33 @@ def pack(
 ) -> PackedGroup:
     """Return the objects of a group. The arrays of the parts named in `compressed` are compressed."""
     buffers: dict[str, Any] = {}
+    chunks: dict[str, memoryview] = {}
     group = zarr.create_group(MemoryStore(buffers), zarr_format=3)
     for name, (described, arrays) in parts.items():
         child = group.create_group(name, attributes=described)
         for key, values in arrays.items():
             length = max(len(values), 1)
-            child.create_array(
-                key,
-                data=values,
-                chunks=(math.ceil(length / math.ceil(length / CHUNK_VALUES)),),  # equal ones need no padding
-                compressors=ZstdCodec(level=1) if name in compressed else None,
-                config={"write_empty_chunks": True},
-            )
+            size = math.ceil(length / math.ceil(length / CHUNK_VALUES))  # so that little padding is needed
+            codec = ZstdCodec(level=1) if name in compressed else None
+            options: dict[str, Any] = {"chunks": (size,), "config": {"write_empty_chunks": True}}
+            array = child.create_array(key, shape=values.shape, dtype="<f8", compressors=codec, **options)
+            if codec:
+                array[:] = values
+            else:
+                chunks |= {f"{array.path}/c/{at}": each for at, each in enumerate(_chunks(values, size))}
     objects = {key: memoryview(value.as_numpy_array()) for key, value in buffers.items() if key != DOCUMENT}
+    objects |= chunks
     checksums = {key: zlib.crc32(content) for key, content in objects.items()}
     document = group_document({**attributes, "checksums": checksums})
     return PackedGroup({**objects, DOCUMENT: memoryview(document)})
+
+
+def _chunks(values: np.ndarray, size: int) -> Iterator[memoryview]:
+    """Yield an array's uncompressed chunks as views of it, where Zarr would hold a copy of each."""
+    values = np.ascontiguousarray(values, "<f8")
+    for start in range(0, len(values), size):
+        chunk = values[start : start + size]
+        yield (chunk if len(chunk) == size else np.pad(chunk, (0, size - len(chunk)))).data.cast("B")
 
 
 @dataclass(frozen=True)
