@@ -55,7 +55,7 @@ class _Drawn:
     def __len__(self) -> int:
         return len(self.frame["y"])
 
-    def decode(self, columns: Mapping[str, Kind]) -> Decoded:
+    def decode(self, columns: Mapping[str, Kind], schema: object = None) -> Decoded:
         return Decoded({name: self.frame[name] for name in columns}, {})
 
     def records(self, indices: Sequence[int]) -> list[Record]:

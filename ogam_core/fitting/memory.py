@@ -14,6 +14,7 @@ import numpy as np
 
 from ogam_core.bandwidth.methods import MOST_CHAIN_BYTES, chain_bytes
 from ogam_core.data.columns import Labels
+from ogam_core.data.durations import DAY
 from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
 from ogam_core.model.spec import Spec
@@ -91,6 +92,9 @@ def first_layout(spec: Spec, rows: Rows | None = None) -> Layout:
             names = getattr(rows.covariates[j], "names", ()) if rows else ["a"]
             column = Labels(np.arange(min(len(names), len(rows) if rows else 1)), names)
         layout.append(kind.learn(term, spec.missing == "level", column, True, None))
+    if spec.time:
+        times = rows.time if rows else np.arange(_GUESS_ROWS) * DAY
+        layout.append(KINDS["level"].learn(spec.terms[-1], False, times, True, None))
     mains = tuple(layout)
     return (*mains, *(InteractionTerm.of(mains, pair) for pair in spec.parsed.pairs))
 

@@ -12,7 +12,7 @@ from .store_flags import StoreArgument
 def alter(
     store: StoreArgument,
     half_life: Annotated[
-        str | None, typer.Option(metavar="ROWS|none", help="From now on, forget at this rate.")
+        str | None, typer.Option(metavar="ROWS|DURATION|none", help="From now on, forget at this rate.")
     ] = None,
     where: Annotated[
         str | None, typer.Option(metavar="CONDITION|none", help="From now on, learn only such rows.")
@@ -27,10 +27,7 @@ def alter(
     """Change a store's half-life, condition or extremes, or rename a column. A run on it is fenced off."""
     settings: dict[str, Any] = {}
     if half_life is not None:
-        try:
-            settings["half_life"] = None if _is_none(half_life) else float(half_life)
-        except ValueError:
-            raise InputError(f"--half-life takes a number of rows, or none, not {half_life!r}.") from None
+        settings["half_life"] = None if _is_none(half_life) else half_life
     if where is not None:
         settings["where"] = None if _is_none(where) else where.strip()
     if extremes is not None:

@@ -12,7 +12,7 @@ from ..store.alarms import alarms_in
 from .store_flags import StoreArgument
 
 # The JSON has them all.
-REASONS_SHOWN = 10
+REASONS_SHOWN, MOVES_SHOWN = 10, 5
 
 
 def status(
@@ -46,8 +46,8 @@ def _overview(figures: dict[str, Any]) -> Iterator[str]:
         ("Rejected", f"{figures['rejected']:,}"),
         ("Blocks", f"{figures['blocks']:,}"),
     ]
-    if figures.get("half_life"):
-        rows.insert(3, ("Half-life", f"{figures['half_life']:,.0f} rows"))
+    if span := figures.get("half_life"):
+        rows.insert(3, ("Half-life", span if isinstance(span, str) else f"{span:,.0f} rows"))
     if figures["where"]:
         rows.insert(1, ("Where", figures["where"]))
     if figures["left_out"]:
@@ -62,13 +62,26 @@ def _overview(figures: dict[str, Any]) -> Iterator[str]:
         rows.append(
             ("Deviance", f"{figures['deviance']:.5g} a row, on recent rows before learning them{beside}")
         )
-    rows += _quality(figures)
+    rows += [*_clock(figures), *_quality(figures)]
     if figures["run"].get("lag") is not None:
         rows.append(("Lag", f"{figures['run']['lag']:,} messages, at the last checkpoint"))
     rows.append(("Updated", _time(figures["updated"])))
     if (stopped := figures["stopped"]) and not stopped["failed"]:
         rows.append(("Last run", f"Ended at {_time(stopped['time'])}. {stopped['reason']}"))
     return _table(rows, "<<")
+
+
+def _clock(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    if not (clock := figures.get("time")):
+        return
+    yield "Time", f"{clock['column']}, in steps of {clock['step']} ({clock['timezone'] or 'UTC'})"
+    if clock["newest_step"]:
+        yield "Newest step", f"begins at {_time(clock['newest_step'].replace('Z', '+00:00'))}"
+        yield "Late rows", f"{clock['late_rows']:,}"
+    if clock["series"]:
+        yield "Series", f"{clock['series']:,}"
+    if moved := list((clock["moved"] or {}).items()):
+        yield "Moved", ", ".join(f"{name} by {size:.3g}" for name, size in moved[:MOVES_SHOWN])
 
 
 def _quality(figures: dict[str, Any]) -> Iterator[tuple[str, str]]:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -49,6 +50,10 @@ class RunCollector(Collector):
             "bandwidth", "Bandwidth, as a fraction of the term's axis.", status["bandwidths"], "term"
         )
         yield _gauge("drift_alarm", "1 while recent rows disagree with the term's effect.", alarms, "term")
+        if (clock := status["time"]) and clock["newest_step"]:
+            newest = datetime.fromisoformat(clock["newest_step"]).timestamp()
+            yield _gauge("newest_step_timestamp_seconds", "When the newest step that has rows began.", newest)
+            yield _counter("late_rows", "Rows that came after a later step.", clock["late_rows"])
         others = GaugeMetricFamily(
             "ogam_alarm", "1 for each alarm about the data.", labels=["kind", "column"]
         )

@@ -23,13 +23,18 @@ _SKIP_ROWS = 1_000_000
 
 
 def alter(url: str, renames: Mapping[str, str], settings: Mapping[str, Any]) -> str:
-    """`settings` may hold a new `half_life`, `extremes` and `where`. The last has the new names."""
+    """Rename columns and change settings, and return sentences that say what changed.
+
+    `settings` may hold a new `half_life`, `extremes` and `where`. A new `where` uses the columns' new names.
+    """
 
     def change(old: Checkpoint) -> tuple[Checkpoint, str]:
         new, said = _renamed(old, renames), [f"{was} is now read as {name}." for was, name in renames.items()]
         if "half_life" in settings:
-            new = replace(new, learner=with_half_life(new.learner, rows := settings["half_life"]))
-            said.append(f"From here on, {f'the half-life is {rows:,.0f} rows' if rows else 'no row fades'}.")
+            new = replace(new, learner=with_half_life(new.learner, settings["half_life"]))
+            spec = new.learner.spec
+            span = spec.half_life_duration or (spec.half_life and f"{spec.half_life:,.0f} rows")
+            said.append(f"From here on, {f'the half-life is {span}' if span else 'no row fades'}.")
         if "extremes" in settings:
             new = replace(new, learner=with_extremes(new.learner, settings["extremes"]))
             said.append(f"From here on, runs {settings['extremes']} absurd responses and weights.")

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -95,7 +94,7 @@ class BlockTasks:
 
     def dead_letters(self, splits: Sequence[Split]) -> Iterator[list[tuple[str, Record]]]:
         """Read these splits again, and yield the rejected records of each with their reasons."""
-        context, request = self._context, replace(self.request, plan=None, most_letters=math.inf)
+        context, request = self._context, tasks.Request(self.request.spec, self.request.rules, None, math.inf)
         left, pending = deque(splits), deque[Task]()
 
         def next_letters() -> list[tuple[str, Record]]:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ogam_core.data.rows import Rows
+from ogam_core.learning.following import Tester
+from ogam_core.learning.learner import Learner
 from ogam_core.screening.outliers import OutlierLimits
 from ogam_core.screening.shares import ShareSurvey
 from ogam_core.tables.bin_tables import Tables
@@ -29,29 +31,41 @@ KEPT_ROWS = 400_000
 MOST_LETTERS = 2000
 
 
+@dataclass(frozen=True, repr=False)
+class Tabulating:
+    """What the workers need of a model to make a block's tables."""
+
+    plan: Plan
+    limits: OutlierLimits
+    tester: Tester | None  # if its effects move
+
+    @classmethod
+    def of(cls, learner: Learner) -> "Tabulating":
+        tester = Tester.of(learner.long_run, learner.moving) if learner.moving else None
+        return cls(learner.plan(), learner.plausibility, tester)
+
+
 class PendingBlock:
     """A block that a source has planned. One thread calls `start`, and the coordinator calls `wait`."""
 
     def __init__(
-        self,
-        batch: Batch,
-        context: RunContext,
-        plan: Plan | None,
-        limits: OutlierLimits,
-        gain: float | None = None,
+        self, batch: Batch, context: RunContext, model: Tabulating | None, gain: float | None = None
     ) -> None:
-        """Without a `plan`, the workers return the rows, and leave the outlier `limits` to the coordinator.
+        """Without a `model`, the workers return the rows, and leave the outliers to the coordinator.
 
         `gain` is the block's share of the whole input.
         """
-        rules = replace(context.rules, limits=limits if plan else None)
-        records = len(batch)
-        is_short = plan is None or records <= KEPT_ROWS or all(split.is_carried for split in batch.splits)
+        records, is_carried = len(batch), all(split.is_carried for split in batch.splits)
+        is_short = model is None or is_carried or records <= KEPT_ROWS
         letters = (math.inf if is_short else MOST_LETTERS) if context.keep_rejected else 0
-        rooms = rooms_in(plan.layout) if plan and not is_short else {}
+        request = tasks.Request(context.spec, context.rules, None, letters)
+        if model:
+            rules = replace(context.rules, limits=model.limits)
+            rooms = {} if is_short else rooms_in(model.plan.layout)
+            request = tasks.Request(context.spec, rules, model.plan, letters, rooms, model.tester)
         self._tasks = BlockTasks(
-            _shares(batch.splits, context, plan),
-            tasks.Request(context.spec, rules, plan, letters, rooms),
+            _shares(batch.splits, context, request.plan),
+            request,
             context,
             keeps_rows=is_short,
             on_read=lambda share: context.figures.note_read(len(share), gain and gain * len(share) / records),
@@ -112,7 +126,7 @@ class ReadBlock:
         return replace(self, request=request, result=self.tasks.run(request))
 
     def tabulate(self, plan: Plan) -> Tables:
-        tables = self.tasks.run(replace(self.request, plan=plan, most_letters=None, rooms={})).tables
+        tables = self.tasks.run(tasks.Request(self.request.spec, self.request.rules, plan, None)).tables
         assert tables is not None  # only a block with usable rows is tabulated again
         return tables
 

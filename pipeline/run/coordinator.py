@@ -9,12 +9,12 @@ from ogam_core.data.rows import Rows
 from ogam_core.errors import InputError
 from ogam_core.fitting.memory import MemoryBudget
 from ogam_core.learning.learner import Learner
-from ogam_core.tables.new_levels import fitted_to
 
 from ..process.figures import RunFigures
 from ..process.stopping import Stop
 from ..sources.base import Position
 from ..store import Checkpoint, Store
+from .absorbing import absorb_tables
 from .blocks import ReadBlock
 from .checkpointer import Checkpointer
 from .guard import RowGuard
@@ -85,15 +85,10 @@ class Coordinator:
         if not block.has_rows:
             return learner, []
         with self.figures.timing("solve", without="wait"):
-            if (tables := block.result.tables) is None:
+            if block.result.tables is None:
                 rows = block.rows()
                 return learner.take(rows, self.budget), [rows]
-            learner = learner.caught_up(self.budget)
-            if survey := block.survey():
-                learner = learner.watching(survey.covariates)
-            if block.request.rooms and tables.layout != learner.fitted.tables.layout:
-                tables = fitted_to(tables, learner.plan())
-            return learner.absorb(block, tables, self.budget), None
+            return absorb_tables(learner.caught_up(self.budget), block, self.budget), None
 
     def _finish(self, state: Checkpoint) -> None:
         """Offer the last state at the end of the input, and read files again if their order calls for it."""

@@ -5,15 +5,12 @@ import threading
 from contextlib import suppress
 from typing import NamedTuple
 
-from ogam_core.screening.outliers import OutlierLimits
-from ogam_core.tables.tabulation import Plan
-
 from ..process.stopping import READER_THREAD
 from ..sources.base import Source
 from ..store import Checkpoint
 from ..workers.base import LOOK_SECONDS
 from ..workers.slots import Slots
-from .blocks import PendingBlock, ReadBlock
+from .blocks import PendingBlock, ReadBlock, Tabulating
 from .context import RunContext
 from .sizes import BlockSize, ReadProgress, comes_as_rows
 
@@ -22,8 +19,7 @@ class _Order(NamedTuple):
     """What to read as one block. It follows from the model as it was a fixed number of blocks earlier."""
 
     size: BlockSize
-    plan: Plan | None  # None if the learner wants the rows
-    limits: OutlierLimits
+    model: Tabulating | None  # None if the learner wants the rows
     records: int  # that the model had then taken
 
 
@@ -69,10 +65,10 @@ class Intake:
 
     def _order(self, state: Checkpoint) -> None:
         learner, size = state.learner, BlockSize.following(state, self._block_rows)
-        plan = None if learner.wants_rows else learner.plan()
+        model = None if learner.wants_rows else Tabulating.of(learner)
         while self._in_flight < size.in_flight and not self._stop.requested:
             self._in_flight += 1
-            self._orders.put(_Order(size, plan, learner.plausibility, state.records))
+            self._orders.put(_Order(size, model, state.records))
 
     def _read(self) -> None:
         progress = None
@@ -84,8 +80,8 @@ class Intake:
                 if batch is None:
                     break
                 progress = progress.including(batch)
-                plan = None if comes_as_rows(batch) else order.plan
-                block = PendingBlock(batch, self._context, plan, order.limits, progress.gain)
+                model = None if comes_as_rows(batch) else order.model
+                block = PendingBlock(batch, self._context, model, progress.gain)
                 self._unstarted.put(block)
                 self._blocks.put(block)
                 del batch, block

@@ -49,16 +49,32 @@ class ModelFlags:
     )
     method: str | None = flag(MODEL, "NAME", "candidates (the default) or tables.")
     candidates: int | None = flag(MODEL, "L", "Candidate bandwidths; 10 by default.")
-    half_life: float | None = flag(MODEL, "ROWS", "Forget: halve a row's weight after this many.")
+    half_life: str | None = flag(
+        MODEL, "ROWS|DURATION", "Forget: halve a row's weight after so many rows, or with --time so long."
+    )
     warmup_rows: int | None = flag(MODEL, "ROWS", "Rows fitted in batch first; 5000 by default.")
     bandwidth_rule: str | None = flag(MODEL, "NAME", "auto (the default), or plug-in for the paper's alone.")
     interactions: str | None = flag(MODEL, "auto|N", "Find interactions, at most N; by default none.")
     search_rows: int | None = flag(
         MODEL, "ROWS", "Rows kept while interactions are first sought; 200,000 by default."
     )
+    time: str | None = flag(MODEL, "COLUMN", "When each row happened. With it, effects move with the stream.")
+    step: str | None = flag(
+        MODEL, "DURATION", "Such as 1h or 1d: a row is predicted from earlier steps. By default it is chosen."
+    )
+    series: list[str] | None = flag(
+        MODEL, "COLUMN", "Each of its levels has its own course in time. Repeat it, or use commas."
+    )
+    timezone: str | None = flag(MODEL, "NAME", "Such as Europe/Berlin, for the calendar and the steps.")
+    no_moving: bool = flag(MODEL, None, "With --time, keep the long-run effects alone.", False)
 
     def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """Return the options that were given, as Spec takes them."""
+        options = vars(self) | {"moving": False if self.no_moving else None, "no_moving": None}
+        options["series"] = (
+            tuple(name.strip() for each in self.series or () for name in each.split(",")) or None
+        )
+        return {name: value for name, value in options.items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -93,7 +109,7 @@ class RunOptions:
     )
     block_seconds: float = flag(BLOCKS, "SECONDS", "A topic's block closes after this long.", 1.0)
     checkpoint_seconds: float | None = flag(
-        BLOCKS, "SECONDS", "Between checkpoints; by default 5, or longer to write under 1 GB an hour."
+        BLOCKS, "SECONDS", "Between checkpoints; by default 2 to 5, or more for a very wide model."
     )
     one_pass: bool = flag(
         BLOCKS, None, "Never read files again, even if they are sorted by the response.", False
@@ -136,4 +152,4 @@ class RunOptions:
 
 
 def flag_name(option: str) -> str:
-    return "--" + option.replace("_", "-")
+    return "--no-moving" if option == "moving" else "--" + option.replace("_", "-")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ogam_core.data.columns import Labels
+from ogam_core.data.columns import Column, Labels
 from ogam_core.data.rows import Rows
 from ogam_core.learning.learner import Learner
 from ogam_core.model.spec import Spec
@@ -60,17 +60,20 @@ def _screen_rows(block: ReadBlock, learner: Learner) -> Screened:
 def _evicted(spec: Spec, reason: str, rows: Rows) -> Rejections:
     """Return rejections for rows whose records are gone. They add no records, having been counted before."""
     columns = {spec.parsed.response.name: rows.response.tolist()}
-    for term, column in zip(spec.parsed.terms, rows.covariates, strict=True):
-        if isinstance(column, Labels):
-            values = [column.names[code] if code >= 0 else None for code in column.codes.tolist()]
-        else:
-            values = [None if np.isnan(value) else value for value in column.tolist()]
-        columns[term.variable.name] = values
-    for name, extra in ((spec.weights or "weight", rows.weight), ("offset", rows.offset)):
+    for term, column in zip(spec.parsed.terms, rows.covariates, strict=False):
+        columns[term.variable.name] = _values(column)
+    extras = {spec.weights or "weight": rows.weight, "offset": rows.offset, spec.time or "": rows.time}
+    for name, extra in (*extras.items(), (":".join(spec.series), rows.series)):
         if extra is not None:
-            columns.setdefault(name, extra.tolist())
+            columns.setdefault(name, _values(extra))
     texts = [json.dumps(dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
     letters = [(reason, Record(_EVICTED, text)) for text in texts]
     return Rejections(
         0, np.zeros(0, np.intp), {reason: len(rows)}, {reason: f"{_EVICTED}: {texts[0]}"}, letters
     )
+
+
+def _values(column: Column) -> list[object]:
+    if isinstance(column, Labels):
+        return [column.names[code] if code >= 0 else None for code in column.codes.tolist()]
+    return [None if np.isnan(value) else value for value in column.tolist()]

@@ -70,7 +70,7 @@ class Checkpoint:
             **status(self.learner),
             "rejected": sum(self.rejected.values()),
             "rejected_by_reason": dict(self.rejected),
-            "half_life": self.learner.spec.half_life,
+            "half_life": self.learner.spec.half_life_duration or self.learner.spec.half_life,
             "where": self.where,
             "left_out": self.left_out,
             "position": self.position,

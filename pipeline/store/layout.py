@@ -96,7 +96,8 @@ class CheckpointGroup:
                 return state.decode(*self.group.part("state"))
             segments = [state.decode_rows(*each.part("rows")) for each in self._segments()]
             snapshot = state.decode(*self._snapshot().part("state"))
-            return state.resume(snapshot, *self.group.part("progress"), segments)
+            scorer = self.scorer() if snapshot.spec.is_moving else None
+            return state.resume(snapshot, *self.group.part("progress"), segments, scorer)
 
     def verify(self) -> None:
         """Raise DamagedCheckpoint unless all that the checkpoint refers to is whole."""

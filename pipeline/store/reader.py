@@ -43,9 +43,6 @@ class StoredCheckpoint:
     amended: int = 0  # as in CheckpointEntry; later than the entry's if a damaged amendment was made again
 
 
-Snapshot = StoredCheckpoint
-
-
 @dataclass(frozen=True)
 class StoredScorer:
     """What it takes to predict from a checkpoint. Its tables have not been read."""
@@ -81,6 +78,7 @@ def read_status(url: Url) -> dict[str, Any]:
         "left_out": 0,
         "quality": None,
         "ranges": None,
+        "time": None,
         **root.status,
         "notes": [*root.status.get("notes", ()), *root.notes],
         "stopped": ending

@@ -10,7 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ogam_core.data.rows import Rows
+from ogam_core.learning.following import Tester
 from ogam_core.model.spec import Spec
+from ogam_core.moving.errors import StepErrors
 from ogam_core.tables import new_levels, smoothing
 from ogam_core.tables.bin_tables import Tables
 from ogam_core.tables.tabulation import PIECE_ROWS, Plan
@@ -21,6 +23,9 @@ from ..screening.rejections import Rejections, RowRules, screen
 from ..sources.base import Receipt, Split, chunks_of
 from .reports import ShareReport
 from .threads import give_up_if_closed
+
+# A task adds up its pieces' errors once it holds this many, so that its memory stays bounded.
+_HELD_ERRORS = 8
 
 # No class here shows its fields, since Dask logs the arguments of a task that fails.
 
@@ -45,6 +50,7 @@ class Request:
     # A task with more rejected records than this returns none of them. None if no report is wanted at all.
     most_letters: float | None
     rooms: new_levels.Rooms = field(default_factory=dict)  # for the new levels that the tables may take in
+    tester: Tester | None = None  # for a model whose effects move, the first time that a block is tabulated
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,6 +62,7 @@ class Result:
     pieces: list[Rows] = field(default_factory=list)
     tables: Tables | None = None  # also None if no record could be used
     rooms: new_levels.Rooms = field(default_factory=dict)  # those of the request
+    errors: StepErrors | None = None  # if the request had a tester, and any record could be used
     statistics: list[smoothing.Statistics] = field(default_factory=list)
 
 
@@ -78,13 +85,20 @@ def tabulate(share: Share | Result, request: Request) -> Result:
         if request.most_letters is not None:
             result = Result(share.seconds.copy(), share.reports)
     tabulation = new_levels.GrowingTabulation(request.plan, request.rooms)
+    errors: list[StepErrors] = []
     while True:
         with _timing(result, "decode"):
             piece = next(pieces, None)
         with _timing(result, "tabulate"):
             if piece is None:
-                return replace(result, tables=tabulation.tables(), rooms=request.rooms)
+                return replace(
+                    result, tables=tabulation.tables(), rooms=request.rooms, errors=_summed(errors)
+                )
             tabulation.add(piece)
+            if request.tester:
+                errors.append(request.tester.errors(piece))
+                if len(errors) == _HELD_ERRORS:
+                    errors = [StepErrors.total(errors)]
 
 
 def total(*parts: Result) -> Result:
@@ -97,11 +111,14 @@ def total(*parts: Result) -> Result:
     )
     tables = [part.tables for part in parts if part.tables is not None]
     with _timing(result, "tabulate"):
-        return replace(result, tables=new_levels.total(tables, result.rooms) if tables else None)
+        errors = _summed([part.errors for part in parts if part.errors])
+        return replace(
+            result, tables=new_levels.total(tables, result.rooms) if tables else None, errors=errors
+        )
 
 
 def smooth(tabulated: Result, layout: Layout, bandwidths: Sequence[np.ndarray]) -> Result:
-    """`layout` has the levels in the model's order."""
+    """Smooth a result's tables for each vector of bandwidths. `layout` has the levels in the model's order."""
     assert tabulated.tables is not None
     result = Result()
     with _timing(result, "smooth"):
@@ -117,6 +134,10 @@ def examine(share: Share, request: Request) -> Result:
         for _ in _pieces(share, request, result.reports):
             pass
     return result
+
+
+def _summed(errors: Sequence[StepErrors]) -> StepErrors | None:
+    return StepErrors.total(errors) if errors else None
 
 
 def _pieces(share: Share, request: Request, reports: list[ShareReport]) -> Iterator[Rows]:
