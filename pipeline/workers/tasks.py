@@ -118,7 +118,7 @@ def total(*parts: Result) -> Result:
 
 
 def smooth(tabulated: Result, layout: Layout, bandwidths: Sequence[np.ndarray]) -> Result:
-    """Smooth a result's tables for each vector of bandwidths. `layout` has the levels in the model's order."""
+    """Smooth the tables for each vector of bandwidths. `layout` has the levels in the model's order."""
     assert tabulated.tables is not None
     result = Result()
     with _timing(result, "smooth"):
