@@ -45,17 +45,23 @@ def rows_in(store: Path) -> int:
         return 0
 
 
-def store_figures(store: Path, rows: int, terms: int, levels: int = 0) -> Figures:
+def store_figures(store: Path, rows: int, terms: int, levels: int = 0, with_accuracy: bool = True) -> Figures:
     """Its accuracy and size. A time counts only if the store holds every row."""
     status = read_status(str(store))
     if status["rows"] != rows:
         raise RuntimeError(f"{store} holds {status['rows']:,} rows, not {rows:,}.")
-    accuracy = data.model_accuracy(pipeline.load(str(store)), terms, levels)
+    accuracy = data.model_accuracy(pipeline.load(str(store)), terms, levels) if with_accuracy else {}
     return {"blocks": status["blocks"], "checkpoint_bytes": status["checkpoints"][-1]["bytes"], **accuracy}
 
 
 def timed_run(
-    folder: Path, source: object, rows: int, terms: int, *flags: object, levels: int = 0
+    folder: Path,
+    source: object,
+    rows: int,
+    terms: int,
+    *flags: object,
+    levels: int = 0,
+    with_accuracy: bool = True,
 ) -> Figures:
     """The whole command, into a new store."""
     store, peaks = new_store(folder), dict[int, int]()
@@ -79,7 +85,7 @@ def timed_run(
         "seconds": seconds,
         "peak_bytes": sum(peaks.values()),
         "store_bytes": sum(os.path.getsize(file) for file in store.rglob("*") if file.is_file()),
-        **store_figures(store, rows, terms, levels),
+        **store_figures(store, rows, terms, levels, with_accuracy),
     }
 
 
