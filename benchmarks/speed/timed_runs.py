@@ -1,4 +1,4 @@
-"""What `--time` costs a run: its rate beside the same run without, and its memory with more steps or series."""
+"""What `--time` costs a run: its rate beside the same run without, and its memory."""
 
 from collections.abc import Iterator
 from functools import partial
