@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.processes import PATIENCE, Broker, Process
 from benchmarks.reproduce.page import prose
-from benchmarks.speed import data, runs, tansu
+from benchmarks.speed import data, kafka, runs
 from benchmarks.speed.bench import FEWEST_ROWS, Bench, Figures, Section, duration
 
 NEEDS_BROKER = True
@@ -19,7 +19,7 @@ WAYS = {"": 21, "--block-seconds 0.1 --checkpoint-seconds 0": 6}
 
 
 def measure(bench: Bench) -> Figures:
-    with tansu.running(bench.folder) as broker:
+    with kafka.running(bench.folder) as broker:
         sent = {
             flags: max(round(each * bench.scale * MESSAGES_PER_SECOND), 5) for flags, each in WAYS.items()
         }
@@ -28,7 +28,7 @@ def measure(bench: Bench) -> Figures:
 
 def _delays(bench: Bench, broker: Broker, flags: str, messages: int) -> Figures:
     """With one partition, a store of n rows holds the first n messages."""
-    topic, store = tansu.filled_topic(broker, FEWEST_ROWS, TERMS, partitions=1), runs.new_store(bench.folder)
+    topic, store = kafka.filled_topic(broker, FEWEST_ROWS, TERMS, partitions=1), runs.new_store(bench.folder)
     producer, waiting = broker.producer(), data.messages(data.draw(messages, TERMS, seed=2))
     sent: list[float] = []
     delays: list[float] = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.reproduce.page import prose, table
 from benchmarks.simulation import Frame
-from benchmarks.speed import data, runs, tansu
+from benchmarks.speed import data, kafka, runs
 from benchmarks.speed.bench import Bench, Figures, Section, Target, count, megabytes, rate
 from benchmarks.speed.growth import FLAT
 
@@ -38,11 +38,10 @@ def measure(bench: Bench) -> Figures:
     memory["more steps"] = run(_write(path, rows, SERIES, 10 * STEPS), rows, TERMS, *CLOCK)["peak_bytes"]
     rows = bench.rows(PARQUET_ROWS // 4)
     memory["series"] = run(_write(path, rows, MANY_SERIES, STEPS // 10), rows, TERMS, *CLOCK)["peak_bytes"]
-    with tansu.running(bench.folder) as broker:
-        topic, rows = broker.topic(tansu.PARTITIONS), bench.rows(MESSAGES)
+    with kafka.running(bench.folder) as broker:
+        topic, rows = broker.topic(kafka.PARTITIONS), bench.rows(MESSAGES)
         messages = chain.from_iterable(map(data.messages, _pieces(rows, KAFKA_TERMS, SERIES, STEPS)))
-        broker.send(topic, islice(messages, rows - tansu.PARTITIONS))
-        broker.send(topic, messages)  # as in tansu.filled_topic
+        broker.send(topic, messages)
         found["Kafka"] = beside(broker.url(topic), rows, KAFKA_TERMS, "--until-end")
     return {"rates": found, "memory": memory}
 
