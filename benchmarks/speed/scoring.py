@@ -12,7 +12,7 @@ from confluent_kafka import Consumer, Message, Producer, TopicPartition
 import ogam
 from benchmarks.processes import OGAM, Broker
 from benchmarks.reproduce.page import prose
-from benchmarks.speed import data, runs, tansu
+from benchmarks.speed import data, kafka, runs
 from benchmarks.speed.bench import Bench, Figures, Section, count, rate, speed_target, times
 from benchmarks.speed.models import new_model
 from benchmarks.speed.timing import on_one_core
@@ -30,9 +30,9 @@ def measure(bench: Bench) -> Figures:
     ogam.save(new_model(TERMS).fit(data.draw(TRAINING_ROWS, TERMS)), store)
 
     def afresh(contender) -> Figures:
-        """The broker keeps everything in memory, so each run has its own."""
-        with tansu.running(bench.folder) as broker:
-            return contender(broker, tansu.filled_topic(broker, rows, TERMS), broker.topic(tansu.PARTITIONS))
+        """Run it against a new broker, so that no run finds what another has left."""
+        with kafka.running(bench.folder) as broker:
+            return contender(broker, kafka.filled_topic(broker, rows, TERMS), broker.topic(kafka.PARTITIONS))
 
     def bare(broker: Broker, source: str, target: str) -> Figures:
         return on_one_core(_bare_loop, broker.address, source, target, rows)
@@ -55,7 +55,7 @@ def _bare_loop(address: str, source: str, target: str, rows: int) -> Figures:
     producer.list_topics(target)
     calm_collector()
     start = time.perf_counter()
-    consumer.assign([TopicPartition(source, partition, 0) for partition in range(tansu.PARTITIONS)])
+    consumer.assign([TopicPartition(source, partition, 0) for partition in range(kafka.PARTITIONS)])
     while rows:
         messages = consumer.consume(POLL_MESSAGES, POLL_SECONDS)
         rows -= len(list(map(decode, map(Message.value, messages))))

@@ -1,6 +1,5 @@
 """What files, requests and topics share: new kinds of term, and the count of unfamiliar rows."""
 
-import json
 import re
 from dataclasses import replace
 
@@ -12,28 +11,12 @@ import ogam
 from ogam import InputError
 from pipeline.decoding.messages import MessageChunk, Origin
 from pipeline.predict.following import Follower
-from pipeline.predict.http.routes import parse_query
 from pipeline.predict.model import Outputs
 from pipeline.predict.topics.replies import Replies
 from pipeline.predict.unfamiliar import WINDOW_ROWS, UnfamiliarWatch
 from pipeline.store.reader import StoredScorer
-from tests.pipeline.predict.in_process import client_of
+from tests.pipeline.predict.in_process import client_of, every_way
 from tests.pipeline.stores import absorb, after, command, draw, writer
-
-
-def every_way(store, rows, query, *flags):
-    """The answers of `predict` (as columns), `serve` and `score`."""
-    records, model = [json.dumps(row).encode() for row in rows], Follower(str(store)).model
-    store.with_name("rows.jsonl").write_bytes(b"\n".join(records))
-    header, *lines = (
-        each.split(",") for each in command("predict", store, store.with_name("rows.jsonl"), *flags).split()
-    )
-    chunk = MessageChunk(records, Origin("rows", [(0, range(len(rows)))]))
-    return (
-        dict(zip(header, np.array(lines, float).T.tolist(), strict=True)),
-        client_of(store).post("/predict", params=query, json=rows).json(),
-        [json.loads(each) for each in Replies(parse_query(query)).to(chunk, model)],
-    )
 
 
 def test_interactions_and_random_effects_are_scored_and_explained_alike_everywhere(tmp_path):
