@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from ogam_core.tables.smoothing import Statistics
 from ogam_core.terms import Layout
 
 from ..decoding.chunks import Record
+from ..process.figures import RunFigures
 from ..process.stopping import Interrupted
 from ..sources.base import Split
 from ..workers import tasks
@@ -25,6 +27,30 @@ from .sizes import IN_FLIGHT, equal_runs
 MOST_SMOOTHERS = 4
 # The splits that are read for their dead letters while those of an earlier one are being written.
 LETTERS_AHEAD = 4
+
+
+@dataclass(frozen=True)
+class _TaskEnds:
+    """Follows the tasks of one reading as they end.
+
+    Each task refers to it. It must not refer to them, or their tables would await the garbage collector.
+    """
+
+    shares: Sequence[tasks.Share]
+    unread: set[int]  # the indices of the shares that no reading has finished yet
+    on_read: Callable[[tasks.Share], None]
+    figures: RunFigures | None  # given if this reading repeats one, and is long enough to show its progress
+    successes: list[bool] = field(default_factory=list)
+
+    def note(self, index: int, succeeded: bool) -> None:
+        self.successes.append(succeeded)
+        if succeeded:
+            with suppress(KeyError):
+                self.unread.remove(index)
+                self.on_read(self.shares[index])
+        if self.figures:
+            is_over = len(self.successes) == len(self.shares) or not all(self.successes)
+            self.figures.again = None if is_over else len(self.successes) / len(self.shares)
 
 
 class BlockTasks:
@@ -119,20 +145,12 @@ class BlockTasks:
         """Submit a task for each share as a worker comes free, and return the task that sums them."""
         workers, request = self._context.workers, self.request
         tree = SumTree(workers)
-        successes: list[bool] = []
-
-        def ended(index: int, succeeded: bool) -> None:
-            successes.append(succeeded)
-            if succeeded:
-                with suppress(KeyError):
-                    self._unread.remove(index)
-                    self._on_read(self.shares[index])
-            if urgent and not self._keeps_rows:
-                is_over = len(successes) == len(self.shares) or not all(successes)
-                self._context.figures.again = None if is_over else len(successes) / len(self.shares)
-
+        shows_again = urgent and not self._keeps_rows
+        ends = _TaskEnds(
+            self.shares, self._unread, self._on_read, self._context.figures if shows_again else None
+        )
         for index, share in enumerate(self.shares):
-            if not all(successes):  # the sum will have its error
+            if not all(ends.successes):  # the sum will have its error
                 break
             if index < len(self._decoded):
                 task, place = self._decoded[index]
@@ -144,7 +162,7 @@ class BlockTasks:
                     self._decoded.append(Placed(task, place))
             if request.plan is not None:
                 task = workers.submit(tasks.tabulate, task, request, place=place, urgent=urgent)
-            slots.fill(place, task, partial(ended, index))
+            slots.fill(place, task, partial(ends.note, index))
             tree.add(Placed(task, place))
         return tree.root()
 

@@ -103,6 +103,7 @@ class Checkpointer:
     def _commit_if_due(self) -> None:
         if not (ready := self._offers.ready):
             return
+        self._store.release_model()
         if self._urgent or self._pace.is_due(needs_snapshot=ready.rows is None):
             del ready  # a newer state may have come, and this one's tables can then go
             self._commit(self._offers.take())

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from ogam_core.fitting.memory import table_bytes
 from ogam_core.model.spec import Spec
 from ogam_core.tables.tabulation import Plan
 
@@ -16,6 +17,8 @@ from ..store import Checkpoint
 
 # One block is merged while the next is tabulated and a third is read.
 IN_FLIGHT = 3
+# Each block in flight has tables of its own, so a model whose tables are larger than this has one fewer.
+WIDE_TABLE_BYTES = 32_000_000
 # Smoothing a block and moving its tables cost the same whatever its rows, and more with each term.
 ROWS_PER_TERM = 125_000
 MOST_ROWS = 1_000_000
@@ -86,7 +89,8 @@ class BlockSize:
         # A young model has room for one block at a time, so its blocks grow until they are full.
         least = min(least, room)
         most = least if block_rows else max(least, room // IN_FLIGHT)
-        return cls(least, most, min(room // least, IN_FLIGHT))
+        is_wide = table_bytes(learner.spec, learner.fitted.tables.layout, learner.rows) > WIDE_TABLE_BYTES
+        return cls(least, most, min(room // least, IN_FLIGHT - is_wide))
 
     def rows(self, progress: ReadProgress) -> int:
         """Return how many records to ask the source for.

@@ -119,6 +119,12 @@ class Store:
         # 4. Delete what the root no longer lists.
         self._prune(root, with_segments=snapshot is None)
 
+    def release_model(self) -> None:
+        """Keep only the counts of the last checkpoint's model, to free its tables before the next commit."""
+        if self.checkpoint and not (learner := self.checkpoint.learner).is_empty:
+            counts = type(learner)(learner.spec, learner.rows, learner.blocks)
+            self.checkpoint = replace(self.checkpoint, learner=counts)
+
     def record(self, ending: RunEnding) -> None:
         """Leave word of why the run stopped, if there is a store to leave it in and it is still ours."""
         if self.checkpoint is not None:
