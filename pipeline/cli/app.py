@@ -16,6 +16,7 @@ from ..sources.base import SourceError
 from ..store import StoreError
 from ..workers.base import RunError
 from .alter import alter
+from .backtest import backtest
 from .demo import demo
 from .export import export
 from .keep import keep
@@ -36,6 +37,7 @@ COMMANDS = (
     run,
     status,
     predict,
+    backtest,
     report,
     serve,
     score,
