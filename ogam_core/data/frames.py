@@ -16,7 +16,7 @@ import numpy as np
 from ogam_core.data.columns import Column, Kind, Labels, is_missing
 from ogam_core.data.levels import as_text
 from ogam_core.data.missing_values import MissingValues
-from ogam_core.data.numbers import PLAIN, Conversion, means_missing, parse_number, parse_time
+from ogam_core.data.numbers import PLAIN, Conversion
 from ogam_core.data.schema import NO_SCHEMA, Schema
 from ogam_core.data.times import PER_SECOND
 from ogam_core.errors import FitWarning, InputError, unknown
@@ -143,38 +143,6 @@ def _data_frame(data: Any) -> Any:
     if isinstance(frame, narwhals.LazyFrame):
         return frame.collect()
     return frame if isinstance(frame, narwhals.DataFrame) else None
-
-
-def is_factor(values: Any) -> bool:
-    """Whether a bare column in a formula is a factor.
-
-    It is if its type is categorical, or if most of its first values are not numbers, truth values or times.
-    """
-    values = native(values)
-    kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
-    if kind.startswith(("categor", "enum", "dictionary")):
-        return True
-    texts = _first_texts(to_column(values, "number"))
-    return 2 * sum(math.isnan(parse_number(text)) for text in texts) > len(texts)
-
-
-def is_time(values: Any) -> bool:
-    """Whether a column's type is a date or a timestamp, or most of its first values are ISO 8601 times."""
-    values = native(values)
-    kind = str(getattr(values, "dtype", None) or getattr(values, "type", "")).lower()
-    if kind.startswith(("date", "timestamp")):
-        return True
-    if kind.startswith(("float", "double", "int", "uint", "bool", "decimal")):
-        return False
-    texts = _first_texts(to_column(values, "label"))
-    return 2 * sum(parse_time(text) is not None for text in texts) > len(texts)
-
-
-def _first_texts(column: Column) -> list[str]:
-    if not isinstance(column, Labels):
-        return []
-    present = np.array([*(not means_missing(name) for name in column.names), False])
-    return [column.names[code] for code in column.codes[present[column.codes]][:FIRST_VALUES].tolist()]
 
 
 def native(values: Any) -> Any:

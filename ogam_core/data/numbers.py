@@ -77,11 +77,6 @@ def iso_time(text: str) -> datetime | None:
     return moment.replace(tzinfo=UTC) if moment and bare != text and not moment.tzinfo else moment
 
 
-def parse_time(text: str) -> float | None:
-    """As `iso_time`, in seconds since 1970."""
-    return seconds(moment) if (moment := iso_time(text)) else None
-
-
 def means_missing(text: str) -> bool:
     """Whether text in a column of numbers says that there is no value, as NA does."""
     return text.strip().lower() in _NO_NUMBER

@@ -35,6 +35,8 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
     # A live page may come to need the search, and cannot add a script later.
     has_search = live or any(term.form == "levels" and term.chart.packed for term in terms)
     script = _asset("search.js") * has_search + _asset("live.js") * live
+    # A saved model has no history, so its own figures are the only point.
+    latest = checkpoint.progress() | {"bandwidths": status["bandwidths"]}
     return _template().render(
         status=status,
         spec=learner.spec,
@@ -49,7 +51,7 @@ def render(checkpoint: Checkpoint, history: History, time: float, live: bool = F
         movement=None if learner.is_empty else movement(learner.scorer),
         units=units_for(results) if results else [],
         rate=_rate(history),
-        learning=_learning(history or (HistoryPoint(time, 0, **checkpoint.progress()),)),
+        learning=_learning(history or (HistoryPoint(time, 0, **latest),)),
         reasons=sorted(checkpoint.rejected.items(), key=lambda each: -each[1]),
         version=metadata.version("ogam"),
         style=_asset("page.css"),

@@ -47,7 +47,7 @@ def model():
 def test_alarms_come_first_as_text_and_then_the_terms_by_size(page, model, monkeypatch):
     alarms = [{"kind": "units", "column": "x", "since_rows": 1, "message": "<u>x</u> is 1,000 times larger."}]
     status = Checkpoint.status
-    monkeypatch.setattr(Checkpoint, "status", lambda self: status(self) | {"alarms": alarms})
+    monkeypatch.setattr(Checkpoint, "status", lambda *given: status(*given) | {"alarms": alarms})
     show(page, model, 360)
     assert page.locator(".alarm li").all_text_contents() == [alarms[0]["message"]]
     tops = [page.locator(each).bounding_box()["y"] for each in (".alarm", ".tiles", "#terms", "#effects")]
