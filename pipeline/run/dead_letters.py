@@ -32,7 +32,7 @@ class DeadLetter(Protocol):
 
 
 def open_dead_letter(target: str, kafka_settings: Mapping[str, Any]) -> DeadLetter:
-    """Check the target now, so that a wrong one does not wait for the first bad row."""
+    """Open a file or a topic. It is checked now, so that a wrong one is found before the first bad row."""
     if is_topic(target):
         return _TopicLetters(Topic.parse(target, kafka_settings))
     if "://" in target:
@@ -126,4 +126,4 @@ class _TopicLetters:
         self._sender.flush()
 
     def close(self) -> None:
-        """A producer holds nothing that a checkpoint has passed."""
+        """Do nothing: the letters of every checkpointed row were flushed before that checkpoint."""

@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         needs = {*getattr(item, "fixturenames", ()), *(each for each in parameters if isinstance(each, str))}
-        if needs & {"broker", "bucket"} and not needs & {"proxy", "histories"}:
+        if needs & {"broker", "bucket"} and not needs & {"proxy", "histories", "own_broker"}:
             item.extra_keyword_matches.add("uses_server")
 
 

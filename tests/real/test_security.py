@@ -6,7 +6,6 @@ from benchmarks.processes import wait_until
 from benchmarks.streams import FORMULA, contents, messages, rows_in, simulate
 from ogam_core.errors import InputError
 from pipeline.run.dead_letters import open_dead_letter
-from pipeline.sources.kafka import client
 from pipeline.sources.kafka.client import Topic
 from pipeline.sources.kafka.sending import Sender
 from tests.pipeline.sources.kafka.reading import drain, fetched, numbered, take
@@ -91,8 +90,7 @@ def test_a_certificate_logs_in(broker, user, open_source):
     ],
     ids=["password", "mechanism", "authority", "no TLS"],
 )
-def test_a_failed_login_names_its_cause(user, open_source, tmp_path, monkeypatch, change, cause):
-    monkeypatch.setattr(client, "CONNECT_SECONDS", 4)
+def test_a_failed_login_names_its_cause(user, open_source, tmp_path, change, cause):
     change = {key: value or str(Authority(tmp_path / "other").certificate) for key, value in change.items()}
     with pytest.raises(InputError, match=f"Cannot reach Kafka.*{cause}") as refusal:
         open_source(user.url, settings=user.settings | change)

@@ -30,7 +30,7 @@ def spelled(position: Position, topic: str) -> str:
 
 
 def joined(ours: Entry, theirs: Entry) -> Entry | None:
-    """An entry that is past all that either has read; or None if they are two topics of one name."""
+    """An entry with each partition's furthest position; None if they are of two topics with one name."""
     if ours.get("id") and theirs.get("id") and ours["id"] != theirs["id"]:
         return None
     positions, marks = {}, {}

@@ -116,7 +116,7 @@ def _framed(message: Message) -> bytes | None:
 
 
 def headers_of(message: Message) -> Any:
-    """None if it has none, or if a header's name is not UTF-8: the client cannot hand those over."""
+    """The message's headers; None if it has none, or if a name is not UTF-8, which the client needs."""
     try:
         return _headers(message)
     except (UnicodeError, SystemError):
@@ -125,7 +125,7 @@ def headers_of(message: Message) -> Any:
 
 
 def poll(consumer: Consumer, limit: int) -> Polled:
-    """Up to `limit` messages. The loops over them all run in C."""
+    """Take up to `limit` messages, grouped into runs. For speed, every loop over them runs in C."""
     messages = consumer.consume(min(limit, POLL_MESSAGES), POLL_SECONDS)
     reached: dict[int, int] = {}
     errors, runs = [], []

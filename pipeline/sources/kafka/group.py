@@ -14,7 +14,7 @@ log = logging.getLogger("ogam.kafka")
 
 
 class GroupOffsets:
-    """It has its own consumer, since one that is always polling would starve the commits."""
+    """Commits positions to the group. It has its own consumer, since a busy one would delay them."""
 
     def __init__(self, topic: Topic) -> None:
         self._topic, self._group = topic, topic.settings["group.id"]
@@ -24,7 +24,7 @@ class GroupOffsets:
             self._answered(KafkaError(KafkaError.GROUP_AUTHORIZATION_FAILED))
 
     def commit(self, positions: Mapping[int, int]) -> None:
-        """Whatever fails is committed again after the next checkpoint."""
+        """Commit without waiting. Whatever fails is committed again after the next checkpoint."""
         if offsets := [TopicPartition(self._topic.name, *each) for each in positions.items()]:
             try:
                 self._consumer.commit(offsets=offsets, asynchronous=True)

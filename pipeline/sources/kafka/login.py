@@ -50,7 +50,7 @@ def _has_source(settings: Mapping[str, Any]) -> bool:
 
 
 class MskTokens:
-    """librdkafka calls this on a thread of its own, before each token expires."""
+    """Signs tokens for MSK's IAM login. librdkafka calls it on its own thread, before each expires."""
 
     def __init__(self, region: str, sign: Callable[[str], tuple[str, int]]) -> None:
         self._region, self._sign = region, sign

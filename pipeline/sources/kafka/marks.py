@@ -19,6 +19,8 @@ LOOK_BACK = (2, 64, 4096)
 
 
 class Mark(NamedTuple):
+    """A message's offset, and a checksum of its value and timestamp."""
+
     offset: int
     checksum: int
 

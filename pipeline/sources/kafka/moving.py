@@ -11,7 +11,7 @@ from ..base import Position
 from .client import Topic, Unavailable
 from .entries import KEY, positions_in, spelled
 from .extent import Extent, require_readable
-from .positions import Bookmark, Changed
+from .positions import Bookmark, TopicChanged
 from .start import TIME_EXAMPLE, parse_time
 
 
@@ -23,7 +23,10 @@ class Move:
 
 
 def moved(topic: Topic, position: Position, to: str, skip_gaps: bool = False) -> Move:
-    """`to` is latest, a time, or next offsets by partition: 0=1500,2=90. No partition moves back."""
+    """The store's position once it has moved forward to `to`. No partition moves back.
+
+    `to` is latest, a time, or next offsets by partition, as in 0=1500,2=90.
+    """
     target = _parsed(to)
     before = positions_in(position, topic.name)
     if not before:
@@ -41,14 +44,14 @@ def moved(topic: Topic, position: Position, to: str, skip_gaps: bool = False) ->
             else:
                 wanted = extent.ends if target is None else _checked(target, before, extent)
             # Messages that have expired are no gap if they were to be passed anyway.
-            bookmark.follow_cuts(extent)
+            bookmark.reconcile_cuts(extent)
             before = {each: bookmark.positions.get(each, 0) for each in extent.ends}
             bookmark.positions = before | {
                 each: max(before[each], min(at, extent.starts[each])) for each, at in wanted.items()
             }
-            bookmark.leap(wanted, extent)
+            bookmark.skip_to(wanted, extent)
             bookmark.id = extent.id or bookmark.id
-        except Changed:
+        except TopicChanged:
             raise InputError(
                 f"The topic {topic.name!r} changed while it was being read. Try again."
             ) from None

@@ -60,7 +60,7 @@ def require(topic: Topic, operation: Operation) -> None:
 
 
 def may_commit(topic: Topic, group: str) -> bool:
-    """False if the brokers say that this user may not commit the group's offsets."""
+    """Whether this user may commit the group's offsets. True if the brokers do not say."""
     admin = topic.client(AdminClient)
     try:
         answers = admin.describe_consumer_groups(
@@ -88,7 +88,7 @@ def _permits(description: Any, operation: Operation) -> bool:
 
 
 def raise_if_hopeless(topic: Topic, error: KafkaError) -> None:
-    """Waiting cures a consumer's other errors."""
+    """Raise InputError for a consumer's error that waiting will not cure."""
     if error.code() == KafkaError.TOPIC_AUTHORIZATION_FAILED:
         raise refusal(topic, "Read")
     hopeless = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED)

@@ -20,12 +20,12 @@ from .start import Start
 log = logging.getLogger("ogam.kafka")
 
 
-class Changed(Exception):
-    """The topic no longer continues from the positions. `Bookmark.follow` says why, or mends them."""
+class TopicChanged(Exception):
+    """The topic no longer continues from the positions. `Bookmark.reconcile` says why, or mends them."""
 
 
 class Bookmark:
-    """The next position to read in each partition, with proof of what lies before it.
+    """The next position to read in each partition, and a mark that proves what lies before it.
 
     A method that raises Unavailable can be called again.
     """
@@ -70,7 +70,7 @@ class Bookmark:
     def fetch_onward(
         self, fetcher: Fetcher, spans: Mapping[int, range], extent: Extent, unless: Callable[[], bool]
     ) -> Generator[Polled, None, None]:
-        """Yield the messages in spans that begin at the positions. Raises Changed if a partition was cut.
+        """Yield the messages of spans that begin at the positions. Raises TopicChanged after a cut.
 
         Each partition's marked message is fetched again before its span, to prove that the span follows it.
         """
@@ -88,19 +88,19 @@ class Bookmark:
                     differs = mark and mark != Mark.of(run.messages[0])
                     # It may have been compacted away, which is no cut.
                     if mark and differs and False in self._proofs({run.partition: mark}, extent):
-                        raise Changed
+                        raise TopicChanged
                 yield polled.since(starts)
 
     def advance(self, polled: Polled) -> None:
-        """Note that these messages were read."""
+        """Move the positions past these messages, and mark the last of each partition."""
         if polled.runs and not self._early:
             self._early = [polled.runs[0].partition, *Mark.of(polled.runs[0].messages[0])]
         self._move(polled.reached, last_in(polled))
 
-    def leap(self, positions: Mapping[int, int], extent: Extent, ahead: int = 1) -> None:
-        """Advance without reading. Raises Changed, having moved nothing, if a partition was cut.
+    def skip_to(self, positions: Mapping[int, int], extent: Extent, ahead: int = 1) -> None:
+        """Move to these positions without reading. After a cut it raises TopicChanged, and moves none.
 
-        A mark costs a fetch, but proves all that lies before it. So one is put `ahead` such leaps away.
+        A mark costs a fetch, but proves all that lies before it. So one is put `ahead` such moves away.
         """
         old = {each: self._marks.get(each, Mark(-1, 0)) for each in positions}
         due = [each for each, at in positions.items() if at > max(self.positions[each], old[each].offset)]
@@ -112,7 +112,7 @@ class Bookmark:
         # The new marks are taken first. If the old ones hold after that, both are of the same log.
         marks = last_within(self.fetcher, spans)
         if False in self._proofs({each: old[each] for each in due if each in self._marks}, extent):
-            raise Changed
+            raise TopicChanged
         self._mark_early(spans, marks)
         self._move(positions, marks)
 
@@ -125,7 +125,7 @@ class Bookmark:
         )
 
     def same_topic(self, extent: Extent) -> bool | None:
-        """None if nothing shows it either way."""
+        """Whether this is the topic that was read, by its id or an early message; None if neither shows."""
         if self.id and extent.id:
             return self.id == extent.id
         if not self._early or not extent.holds(*self._early[:2]):
@@ -133,23 +133,23 @@ class Bookmark:
         partition, *mark = self._early
         return compared(self.fetcher, {partition: Mark(*mark)})[partition]
 
-    def follow(self, extent: Extent) -> None:
+    def reconcile(self, extent: Extent) -> None:
         """Make the positions fit the topic as it is now. Raises InputError if rows would be lost unseen."""
-        self.follow_cuts(extent)
+        self.reconcile_cuts(extent)
         if not self.positions:
             self.positions = dict(extent.starts)
-        self._follow_expiry(extent)
+        self._reconcile_expiry(extent)
         self.id = extent.id or self.id
 
     def mark_unmarked(self, extent: Extent) -> None:
-        """Positions that came without proof, as those of format 1 do, are trusted once and then have it."""
+        """Mark the message before each position that has no mark, as in a store of format 1."""
         spans = {each: range(extent.starts[each], at) for each, at in self.positions.items()}
         marks = last_within(self.fetcher, {each: spans[each] for each in spans.keys() - self._marks.keys()})
         self._mark_early(spans, marks)
         self._move({}, marks)
 
-    def follow_cuts(self, extent: Extent) -> None:
-        """The part of `follow` that finds messages which were read and have since been lost."""
+    def reconcile_cuts(self, extent: Extent) -> None:
+        """The part of `reconcile` that finds messages which were read and have since been lost."""
         name = self._name
         proofs = dict(zip(self._marks, self._proofs(self._marks, extent), strict=True))
         short = [each for each, offset in self.positions.items() if offset > extent.ends.get(each, -1)]
@@ -190,13 +190,13 @@ class Bookmark:
         self._marks |= marks
 
     def _mark_early(self, spans: Mapping[int, range], marks: Mapping[int, Mark]) -> None:
-        """The earlier the message, the less likely that a cut takes it."""
+        """Mark the message that identifies the topic. The earlier it is, the safer it is from a cut."""
         if marks and not self._early:
             partition = min(marks)
             first = last_within(self.fetcher, {partition: spans[partition][:1]}) or marks
             self._early = [partition, *first[partition]]
 
-    def _follow_expiry(self, extent: Extent) -> None:
+    def _reconcile_expiry(self, extent: Extent) -> None:
         # A partition that was added since is owed from its very first position.
         owed = {partition: self.positions.get(partition, 0) for partition in extent.starts}
         lost = {each: extent.starts[each] - at for each, at in owed.items() if at < extent.starts[each]}
@@ -228,6 +228,7 @@ class Bookmark:
         return [found.get(each) for each in marks]
 
     def _gap(self, cause: str, remedy: str) -> None:
+        """Raise InputError about lost messages; or, under --skip-gaps, only warn."""
         if not self._skip_gaps:
             raise InputError(f"{cause} Add --skip-gaps to {remedy}, or start a new store.")
         log.warning("%s As --skip-gaps asks, ogam will %s.", cause, remedy)

@@ -1,4 +1,4 @@
-"""Fetching given ranges of positions, and the ranges that a worker fetches for itself."""
+"""Fetching given spans of positions, and the splits that a worker fetches for itself."""
 
 import threading
 import time
@@ -37,7 +37,7 @@ def for_long_spans(partitions: int) -> dict[str, int]:
 FOR_SHORT_SPANS = {"queued.min.messages": 50, "max.partition.fetch.bytes": SHORT_FETCH_BYTES}
 
 
-class Gone(Unavailable):
+class PositionsGone(Unavailable):
     """The partition no longer holds positions that it held when they were asked for."""
 
 
@@ -89,12 +89,12 @@ class Fetcher:
                         if error.code() != KafkaError.GROUP_AUTHORIZATION_FAILED:  # fetching needs no group
                             cause = self.topic.redact(error.str())
                         if left and error.code() == KafkaError._AUTO_OFFSET_RESET:
-                            raise Gone(f"{self._places(left)} is no longer in the topic")
+                            raise PositionsGone(f"{self._places(left)} is no longer in the topic")
                     if time.monotonic() > deadline:
                         self._knows_leaders = False
                         # A new leader may show an earlier end for a moment, so that too had its time.
                         if short:
-                            raise Gone(f"{self._places(left)} is now beyond the partition's end")
+                            raise PositionsGone(f"{self._places(left)} is now beyond the partition's end")
                         raise Unavailable(f"cannot fetch {self._places(left)}: {cause}")
                 if left:
                     raise Unavailable("the run is ending")
@@ -124,7 +124,7 @@ _threads = threading.local()
 
 @dataclass(frozen=True)
 class Range(Split):
-    """Positions of one partition. Its length counts markers and tombstones too."""
+    """A span of one partition, for a worker to fetch. Its length counts markers and tombstones too."""
 
     topic: Topic
     partition: int
@@ -146,7 +146,7 @@ class Range(Split):
                 yield from gathered(
                     each.chunk(self.topic.name, self.registry, self.notation) for each in polls
                 )
-        except Gone as error:
+        except PositionsGone as error:
             raise InputError(
                 f"{error}: it expired or was lost before it was read. Run again with --skip-gaps."
             ) from None

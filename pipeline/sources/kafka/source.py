@@ -24,7 +24,7 @@ from .entries import positions_in
 from .extent import Extent, require_readable
 from .fetching import FIXED, POLL_SECONDS, Run, chunk_of
 from .group import GroupOffsets
-from .positions import Bookmark, Changed
+from .positions import Bookmark, TopicChanged
 from .ranges import Fetcher, Range, for_long_spans
 from .sampling import SOUGHT_MESSAGES, WAITED_MESSAGES, Sample
 from .start import Start
@@ -35,7 +35,7 @@ from .watching import Outages, Watcher
 BLOCK_BYTES = 128 << 20
 # The longest range that one worker fetches, so that a single partition can keep several busy.
 RANGE_MESSAGES = 250_000
-# Where workers fetch a backlog, the coordinator looks at a partition's messages once in so many blocks.
+# Where workers fetch a backlog, the coordinator checks each partition for a cut once in so many blocks.
 BLOCKS_A_MARK = 32
 # How long the last commit of group offsets may delay the exit. Only lag tools need it.
 CLOSE_SECONDS = 3.0
@@ -76,7 +76,7 @@ class TopicSource:
         self._closed = threading.Event()
         self._reading = threading.Lock()
         self._ends: dict[int, int] | None = None  # where --until-end stops
-        self._doubt = False  # something has happened after which the positions must be checked again
+        self._needs_recheck = False  # set by whatever may mean that the topic has changed
         self._carried_rows = options.carried_rows  # fewer while messages are large
         self._fetcher: Fetcher | None = None
         self._missing_since: float | None = None
@@ -89,13 +89,13 @@ class TopicSource:
         if options.start and self._bookmark.positions:
             log.info("--start is ignored, since the store already has a position in %s.", topic.name)
         try:
-            self._patiently(self._follow)
+            self._retrying(self._recheck)
         except BaseException:
             self.close()
             raise
         self._first = self._merged = dict(self._bookmark.positions)
-        self._measure(self._extent)
-        watcher = Watcher(self._bookmark, self._outages, self._measure, self._raise_doubt)
+        self._note_lag(self._extent)
+        watcher = Watcher(self._bookmark, self._outages, self._note_lag, self._ask_for_recheck)
         threading.Thread(target=watcher.run, args=[self._closed], name="ogam-watch", daemon=True).start()
 
     def position(self) -> Position:
@@ -108,12 +108,12 @@ class TopicSource:
         sample, said = Sample(awaited, others, bookmark.positions), False
 
         def extend() -> bool:
-            extent = self._follow() if self._doubt else bookmark.surveyor.extent()
+            extent = self._recheck() if self._needs_recheck else bookmark.surveyor.extent()
             extent = replace(extent, ends=self._ends or extent.ends)
             return sample.extend(bookmark.fetcher, extent, options.registry, options.notation)
 
         while sample.unseen() and sample.messages < SOUGHT_MESSAGES:
-            if self._patiently(extend):
+            if self._retrying(extend):
                 continue
             if self._ends is not None or sample.messages >= WAITED_MESSAGES:
                 break
@@ -123,13 +123,13 @@ class TopicSource:
             self._pause(RETRY_SECONDS)
         if said:  # the very first value must not decide alone, if more are on their way
             self._pause(min(options.block_seconds, 1.0))
-            self._patiently(extend)
+            self._retrying(extend)
         return sample.columns()
 
     def read(self, rows: int) -> Batch | None:
         """The next block, or None at the end. An idle topic gives an empty one each `block_seconds`."""
         with self._reading:
-            if self._over():
+            if self._has_ended():
                 return None
             options = self._options
             carried = CarriedBlock(self._topic.name, options.registry, options.notation)
@@ -140,8 +140,8 @@ class TopicSource:
                     ranges = self._leave_to_workers(spans, extent)
                 else:
                     self._carry(spans, extent, carried)
-            except Changed:
-                self._doubt = True
+            except TopicChanged:
+                self._needs_recheck = True
             except Unavailable as error:
                 self._wait_out(error)
             splits = ranges or carried.splits()
@@ -151,7 +151,7 @@ class TopicSource:
     def merged(self, position: Position) -> None:
         """Note that the model now holds everything up to `position`."""
         self._merged = positions_in(position, self._topic.name)
-        self._measure(self._extent)
+        self._note_lag(self._extent)
 
     def committed(self, position: Position) -> None:
         self._group.commit(positions_in(position, self._topic.name))
@@ -169,7 +169,7 @@ class TopicSource:
             leaving.start()
             leaving.join(CLOSE_SECONDS)
 
-    def _over(self) -> bool:
+    def _has_ended(self) -> bool:
         positions, ends = self._bookmark.positions, self._ends
         at_end = ends is not None and all(positions[partition] >= end for partition, end in ends.items())
         return at_end or self._stop.requested or self._closed.is_set()
@@ -183,20 +183,20 @@ class TopicSource:
             ends = self._ends or extent.ends
             waiting = {each: range(bookmark.positions[each], end) for each, end in ends.items()}
             count, left = sum(map(len, waiting.values())), deadline - time.monotonic()
-            if count >= full or self._ends or left <= 0 or self._over():
+            if count >= full or self._ends or left <= 0 or self._has_ended():
                 return self._timeline.next_block(waiting, short_of_end(rows, count, full)), extent
             self._sleep(min(max(options.block_seconds / 4, POLL_SECONDS), RETRY_SECONDS, left))
 
     def _current_extent(self) -> Extent:
-        extent = None if self._doubt else self._bookmark.surveyor.extent()
+        extent = None if self._needs_recheck else self._bookmark.surveyor.extent()
         if extent is None or not self._bookmark.fits(extent):
-            extent = self._follow()
-        self._measure(extent)
+            extent = self._recheck()
+        self._note_lag(extent)
         return extent
 
     def _leave_to_workers(self, spans: dict[int, range], extent: Extent) -> list[Split]:
         options = self._options
-        self._bookmark.leap({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK)
+        self._bookmark.skip_to({each: span.stop for each, span in spans.items()}, extent, BLOCKS_A_MARK)
         if spans:
             self._outages.ended("registry")
         return [
@@ -210,10 +210,10 @@ class TopicSource:
 
         def is_over() -> bool:
             # What comes after a broken connection may be of a log that was cut back meanwhile.
-            return self._doubt or self._over() or block.nbytes >= BLOCK_BYTES
+            return self._needs_recheck or self._has_ended() or block.nbytes >= BLOCK_BYTES
 
         if self._fetcher is None:
-            self._fetcher = Fetcher(self._topic, for_long_spans(len(extent.ends)), self._raise_doubt)
+            self._fetcher = Fetcher(self._topic, for_long_spans(len(extent.ends)), self._ask_for_recheck)
         with closing(self._bookmark.fetch_onward(self._fetcher, spans, extent, is_over)) as polls:
             for polled in polls:
                 block.add(polled)
@@ -225,23 +225,24 @@ class TopicSource:
             self._carried_rows = min(fitting, self._options.carried_rows)
 
     def _times_in_column(self, run: Run) -> np.ndarray:
+        """The times in the messages' time column, with none for a message that cannot be read."""
         options, name = self._options, self._options.time or ""
         decoded = chunk_of([run], self._topic.name, options.registry, options.notation).decode(
             {name: "number"}
         )
         return np.delete(np.asarray(decoded.columns[name], float), list(decoded.faults))
 
-    def _follow(self) -> Extent:
-        """Look at the topic afresh, check the positions against it, and read on from them."""
+    def _recheck(self) -> Extent:
+        """Ask what the topic holds now, reconcile the positions with that, and return it."""
         name, bookmark, options = self._topic.name, self._bookmark, self._options
-        self._doubt = False
+        self._needs_recheck = False
         extent = bookmark.surveyor.extent()
         if not extent.ends:
-            self._await_return()
+            self._raise_missing()
         known = len(bookmark.positions)
         if options.start and not known:
             bookmark.begin(options.start, extent)
-        bookmark.follow(extent)
+        bookmark.reconcile(extent)
         if 0 < known < len(bookmark.positions):
             log.info("The topic %s now has %d partitions.", name, len(bookmark.positions))
         bookmark.mark_unmarked(extent)
@@ -253,7 +254,8 @@ class TopicSource:
         self._outages.ended("broker")
         return extent
 
-    def _await_return(self) -> None:
+    def _raise_missing(self) -> None:
+        """Raise Unavailable for a topic that has only just gone, and InputError once it has stayed away."""
         self._missing_since = self._missing_since or time.monotonic()
         if time.monotonic() - self._missing_since < MISSING_SECONDS:
             raise Unavailable(f"it does not have the topic {self._topic.name!r}")
@@ -261,17 +263,17 @@ class TopicSource:
             f"The topic {self._topic.name!r} has been deleted. Once it exists again, run with --skip-gaps."
         )
 
-    def _raise_doubt(self) -> None:
-        self._doubt = True
+    def _ask_for_recheck(self) -> None:
+        self._needs_recheck = True
 
     def _wait_out(self, error: Unavailable) -> None:
-        self._doubt = True
+        self._needs_recheck = True
         if not self._closed.is_set():
             self._outages.began(error)
             self._sleep(RETRY_SECONDS)
 
-    def _patiently(self, step: Callable[[], Result]) -> Result:
-        """A step before the first block, taken again for as long as a service is away."""
+    def _retrying(self, step: Callable[[], Result]) -> Result:
+        """Take a step that comes before the first block, again and again while a service is away."""
         while True:
             try:
                 result = step()
@@ -283,19 +285,22 @@ class TopicSource:
                 return result
 
     def _pause(self, seconds: float) -> None:
+        """Wait before the first block. Raises Interrupted if the run is told to stop."""
         self._stop.check()
         if self._stop.requested or self._closed.wait(seconds):
             raise Interrupted
 
     def _sleep(self, seconds: float) -> None:
+        """Wait for messages, and count the time as idle."""
         self._closed.wait(seconds)
         self._figures.idle_seconds += seconds
 
-    def _measure(self, extent: Extent) -> None:
+    def _note_lag(self, extent: Extent) -> None:
         merged, self._extent = self._merged, extent
         self._figures.lag = {each: max(end - merged.get(each, 0), 0) for each, end in extent.ends.items()}
 
     def _fraction(self) -> float | None:
+        """The share of this run's messages that have been read, if it has an end."""
         first = sum(self._first.values())
         if not self._ends or (total := sum(self._ends.values()) - first) <= 0:
             return None

@@ -32,7 +32,7 @@ class Outages:
         self._figures.wait_for(error.service, True)
 
     def ended(self, service: str) -> bool:
-        """Whether it had been away."""
+        """Note that the service answers, and return whether it had been away."""
         if service not in self._away:
             return False
         self._away.discard(service)
@@ -42,12 +42,19 @@ class Outages:
 
 
 class Watcher:
-    """It only raises doubts. The reader then looks for itself, and meets any error that ends the run."""
+    """Reports the topic's extent every few seconds, and asks the reader to recheck if it has changed.
+
+    It raises nothing: the reader then looks for itself, and meets any error that ends the run.
+    """
 
     def __init__(
-        self, bookmark: Bookmark, outages: Outages, seen: Callable[[Extent], None], doubt: Callable[[], None]
+        self,
+        bookmark: Bookmark,
+        outages: Outages,
+        seen: Callable[[Extent], None],
+        recheck: Callable[[], None],
     ) -> None:
-        self._bookmark, self._outages, self._seen, self._doubt = bookmark, outages, seen, doubt
+        self._bookmark, self._outages, self._seen, self._recheck = bookmark, outages, seen, recheck
         self._failure: str | None = None
 
     def run(self, closed: threading.Event) -> None:
@@ -64,14 +71,14 @@ class Watcher:
         extent = bookmark.surveyor.extent()
         changed = extent.ends.keys() != bookmark.positions.keys() or bookmark.same_topic(extent) is False
         if self._outages.ended("broker") or changed:
-            self._doubt()
+            self._recheck()
         self._seen(extent)
 
     def _failed(self, error: Exception) -> None:
         if isinstance(error, Unavailable):
             self._outages.began(error)
             return
-        self._doubt()
+        self._recheck()
         failure = f"{type(error).__name__}: {error}"
         if failure != self._failure and not isinstance(error, InputError):
             log.warning("Could not look for new partitions and the lag (%s). Trying again.", failure)

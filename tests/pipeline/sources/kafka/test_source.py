@@ -114,7 +114,7 @@ def test_an_idle_topic_gives_empty_blocks_and_a_slow_one_short_ones(broker, read
 def test_partitions_added_during_a_run_or_between_runs_are_read_from_their_start(broker, read):
     def grow(count, messages):
         broker.admin.create_partitions([NewPartitions(topic, count)])[topic].result(PATIENCE)
-        wait_until(lambda: broker.partitions(topic) == count)
+        broker.await_partitions(topic, count)
         broker.send(topic, messages, partition=count - 1)
 
     topic = broker.topic(1)
