@@ -220,7 +220,7 @@ class GAMClassifier(ClassifierMixin, _Conventions):
         return self._classify(super().partial_fit, X, y, sample_weight, classes if known is None else known)
 
     def _read_afresh(self, X: Any, y: Any) -> tuple[Spec, Reading]:
-        classes = [] if y is None else np.unique(y := self._target(y))
+        classes: Any = [] if y is None else np.unique(y := self._target(y))
         return super()._read_afresh(X, y == classes[1] if len(classes) == 2 else y)
 
     def _classify(self, learn: Callable[..., Any], X: Any, y: Any, sample_weight: Any, classes: Any) -> Self:
