@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ogam_core.data.columns import Labels
+from ogam_core.data.durations import HOUR
+from ogam_core.data.steps import Steps
 from ogam_core.moving.baseline import (
     TERM_CELLS,
     Baseline,
@@ -50,7 +52,7 @@ def moving_tables(long_run: LongRun, moving: MovingEffects) -> dict[str, Any]:
         "series": [{"column": name, "transform": None} for name in spec.series],
         "since": float(moving.steps.starts(np.array([first]))[0]),
         "slots": count,
-        "edges": moving.steps.starts((np.r_[slots, slots[-1] + 1] - 1e-4) / count).tolist(),
+        "edges": _slot_edges(moving.steps, np.r_[slots, slots[-1] + 1]).tolist(),
         "other": by_slot[0].tolist(),
         "by_series": dict(zip(names, by_slot[1:].tolist(), strict=True)),
         "terms": {
@@ -58,6 +60,17 @@ def moving_tables(long_run: LongRun, moving: MovingEffects) -> dict[str, Any]:
             for at, j in enumerate(terms)
         },
     }
+
+
+def _slot_edges(steps: Steps, slots: np.ndarray) -> Floats:
+    """The first instant that is in each slot or a later one. A slot that the clocks skip has no length."""
+    count = slots_a_step(steps)
+    near = steps.starts(slots / count)
+    low, high = near - 2 * HOUR - steps.seconds / count, near + 2 * HOUR
+    while (((middle := (low + high) / 2) > low) & (middle < high)).any():
+        is_reached = steps.positions(middle) * count + 1e-4 >= slots
+        low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
+    return high
 
 
 def _parts(
