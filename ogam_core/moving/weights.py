@@ -132,6 +132,8 @@ class Weights:
             for ridge in ridges:
                 matrix = sums[:size, :size] + np.diag(np.full(size, ridge))
                 settings.append(dposv(matrix.T, sums[:size, size], overwrite_a=True)[1])
+        # One shock must not put off the solves that follow it.
+        error = min(self.unsolved_error, self.solved_error / 4 or np.inf)
         return Weights(
             np.mean([settings[at] for at in np.argsort(losses, kind="stable")[:BEST]], axis=0),
             np.array(settings),
@@ -139,6 +141,6 @@ class Weights:
             products,
             steps,
             np.zeros_like(self.unsolved),
-            solved_error=self.solved_error * 0.5 ** (count / SOLVE_STEPS) + self.unsolved_error,
+            solved_error=self.solved_error * 0.5 ** (count / SOLVE_STEPS) + error,
             noise=self.noise,
         )
