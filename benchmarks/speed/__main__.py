@@ -33,6 +33,7 @@ from benchmarks.speed import (
     slots,
     slow_topic,
     startup,
+    timed_runs,
     update,
 )
 from benchmarks.speed.bench import Bench
@@ -51,6 +52,7 @@ SECTIONS = {
         scoring,
         parquet,
         kafka,
+        timed_runs,
         billion,
         slots,
         growth,

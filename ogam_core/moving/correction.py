@@ -12,7 +12,7 @@ from ogam_core.moving.groupings import HALF_LIVES, LEVEL_HALF_LIVES, Groupings
 from ogam_core.moving.history import History, worth_keeping
 from ogam_core.moving.record import ForecastRecord
 from ogam_core.moving.series import KnownSeries
-from ogam_core.moving.signals import SignalSums, SignalTable, on_link_scale
+from ogam_core.moving.signals import SignalSums, SignalTable
 from ogam_core.moving.sums import FadedSums, Places
 from ogam_core.moving.weights import Weights, is_learned_at, overlap
 from ogam_core.numerics.arrays import Floats
@@ -25,7 +25,8 @@ PRIOR_ROWS, PRIOR_NOISE = 0.001, 0.2
 # The half-life, in steps, of the figures that describe the stream: its noise and the sizes of the
 # corrections.
 USUAL_STEPS = 256
-_TILE_ROWS = 8192
+# Errors are learned, and rows forecast, so many at a time, which bounds the memory that their cells take.
+_SLICE_ENTRIES, _TILE_ROWS = 65_536, 4096
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,12 @@ class Correction:
 
     def learned(self, long_run: LongRun, errors: StepErrors) -> "Correction":
         """With these steps in it. Rows of steps that it already holds join the sums, and test nothing."""
+        correction = self
+        for part in errors.slices(_SLICE_ENTRIES):
+            correction = correction._learned_slice(long_run, part)
+        return correction
+
+    def _learned_slice(self, long_run: LongRun, errors: StepErrors) -> "Correction":
         table, fresh = self.table(long_run), errors if self.last is None else errors.since(self.last + 1)
         steps, sample = fresh.steps, fresh.sample
         # 1. Make room for new series, and choose those whose history is kept.
@@ -101,7 +108,7 @@ class Correction:
         return replace(self, sums=sums, terms=terms, history=self.history.until(step), last=step)
 
     def _priors(self, long_run: LongRun) -> tuple[float, float]:
-        """The information that draws in a cell's mean, and the sums of a term's effect."""
+        """The information that draws in a mean, and that which draws in a change in an effect's strength."""
         information, squares, rows = np.maximum(self.totals, 1e-300)
         of_noise = PRIOR_NOISE * squares / information * long_run.family.link.unitless
         return PRIOR_ROWS * information / rows + of_noise, information / rows + of_noise
@@ -165,16 +172,13 @@ class Correction:
         errors = sample.counts * sample.weight * found.score**2 / np.maximum(found.information, 1e-300)
         nearest, corrections = self.weights[0].learned(long_run, sample, signals, errors, 1)
         weights, fading = [nearest], 0.5 ** (len(np.unique(sample.steps)) / USUAL_STEPS)
-        lead_errors, cycles = self.lead_errors.copy(), on_link_scale(long_run, cycles)
-        columns = None if rows.series is None else self.history.columns(rows.series)
+        lead_errors = self.lead_errors.copy()
         for at, lead in enumerate(LEADS[1:], 1):
+            known, levels = self._known_at(sample, lead)
             weights.append(self.weights[at])
-            is_used = is_learned_at(sample.steps, lead) & (True if columns is None else columns > 0)
-            if not is_used.any():
-                continue
-            levels = self.history.as_of(sample.steps - lead, columns)
-            if len(known := np.flatnonzero(is_used & np.isfinite(levels[:, -1]))):
-                few, far = sample.only(known), table.far(lead, levels, cycles, rows.effects)[known]
+            if len(known):
+                few = sample.only(known)
+                far = table.far(long_run, lead, levels, cycles[known], few.baseline.effects)
                 weights[at], later = weights[at].learned(long_run, few, far, errors[known], lead)
                 lead_errors[at] *= fading ** (1 / overlap(lead))
                 lead_errors[at] += few.counts @ (later - corrections[known]) ** 2, few.counts.sum()
@@ -186,6 +190,18 @@ class Correction:
             sizes=self.sizes * fading + np.r_[sample.counts @ squares, sample.counts.sum()],
             record=self.record.plus(long_run, sample, (rows.eta + corrections).clip(*long_run.bounds)),
         )
+
+    def _known_at(self, sample: Sample, lead: int) -> tuple[np.ndarray, Floats]:
+        """The sampled rows that this lead learns from, and their levels' signals that long before."""
+        at, columns = np.flatnonzero(is_learned_at(sample.steps, lead)), None
+        if not len(at):
+            return at, np.zeros((0, 0))
+        if sample.baseline.series is not None:
+            columns = self.history.columns(sample.baseline.series[at])
+            at, columns = at[columns > 0], columns[columns > 0]
+        levels = self.history.as_of(sample.steps[at] - lead, columns)
+        is_known = np.isfinite(levels[:, -1])
+        return at[is_known], levels[is_known]
 
     def _forecast(self, long_run: LongRun, table: SignalTable, rows: Baseline, last: int) -> Floats:
         groupings, priors, ready = table.groupings, self._priors(long_run), self._ready_leads()
@@ -202,9 +218,8 @@ class Correction:
                 groupings, np.full(len(rows), (last + 1) * slots_a_step(self.steps)), rows.series
             )
             levels = table.of_groupings(long_run, self.sums.means(groupings.fading, priors[0], now)[0])
-            cycles = on_link_scale(long_run, means[1])
             for at in range(max(int(places.min()), 1), int(np.ceil(places.max())) + 1):
-                signals = table.far(LEADS[at], levels[:, table.levels], cycles, rows.effects)
+                signals = table.far(long_run, LEADS[at], levels[:, table.levels], means[1], rows.effects)
                 share = (1 - np.abs(places - at)).clip(0)
                 found += share[:, None] * (signals @ table.by_part(LEADS[at], self.weights[at].used))
         return found

@@ -4,8 +4,9 @@ They hold all that the moving effects need of the rows: sums for each series and
 term's cells, and a bounded sample of whole rows, on which the weights are learned.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ogam_core.numerics.loops import Indices, compiled
 # more, only the newest are summed by term and sampled.
 RECENT_STEPS = 2048
 # The sample has about this many rows, and of each step no fewer and no more than these.
-SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 32_768, 8, 2048
+SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 8192, 4, 2048
 # The clock is read from this many of the last rows to arrive.
 CLOCK_ROWS = 15
 GOLDEN = (5**0.5 - 1) / 2
@@ -117,6 +118,13 @@ class StepErrors:
 
     def since(self, step: int) -> "StepErrors":
         return self._between(step, None)
+
+    def slices(self, entries: int) -> Iterator["StepErrors"]:
+        """The errors in order of time, in parts of whole steps with about so many entries by slot."""
+        steps = self.by_slot.steps
+        edges = [None, *np.unique(steps[entries::entries]).tolist(), None]
+        parts = (self._between(first, end) for first, end in pairwise(edges))
+        return (part for part in parts if len(part.by_slot.steps))
 
     def copy(self) -> "StepErrors":
         """The same errors, no longer as views that hold a whole block's arrays in memory."""

@@ -18,7 +18,7 @@ from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices
 
 # In steps: of the errors in a term's cells, of its effect's mean, and of its strength.
-CELL_HALF_LIVES, MEAN_HALF_LIVES, STRENGTH_HALF_LIVES = (0.5, 4.0, 32.0, 256.0), (1.0, 8.0), (2.0, 16.0)
+CELL_HALF_LIVES, MEAN_HALF_LIVES, STRENGTH_HALF_LIVES = (0.5, 4.0, 32.0, 256.0), (0.2, 4.0), (2.0, 16.0)
 # A cell without any event would have a mean of −∞ on a log or logit scale. It gets this share of the usual.
 _LEAST_SHARE = 0.01
 
@@ -42,22 +42,23 @@ class SignalSums:
     ) -> tuple["SignalSums", Floats]:
         """The sums with these errors in them, and the terms' signals for the asked rows.
 
-        The priors are the information with which a cell's mean, and an effect's sums, are drawn in.
+        The priors are the information that draws in a mean, and a change in an effect's strength.
         """
         rows, grouped, moving = len(asked), asked.cells.shape[1], asked.effects.shape[1]
         (by_cell, by_effect), firsts = _fadings(grouped, moving), 1 + TERM_CELLS * np.arange(grouped)
         cells = np.column_stack([np.zeros(rows, np.intp), asked.cells + firsts])
         in_cells = Places(asked.steps, _middles(asked.steps), np.ascontiguousarray(cells))
+        of_effects = np.repeat(priors, moving)
         in_effects = _in_every_cell(asked.steps, 2 * moving)
         if added is None:
             sums = self
             means = self.cells.means(by_cell, priors[0], in_cells)
-            recent = self.effects.means(by_effect, priors[1], in_effects)
+            recent = self.effects.means(by_effect, of_effects, in_effects)
         else:
             new_cells, means = self.cells.walk(by_cell, priors[0], *_cell_entries(added), in_cells)
             entries = added.effects.reshape(len(added.steps), 2 * moving, 2)
             every = _in_every_cell(added.steps, 2 * moving)
-            new_effects, recent = self.effects.walk(by_effect, priors[1], every, entries, in_effects)
+            new_effects, recent = self.effects.walk(by_effect, of_effects, every, entries, in_effects)
             sums = SignalSums(new_cells, new_effects)
         errors = on_link_scale(long_run, means[0])
         kinds = (
@@ -121,13 +122,13 @@ class SignalTable:
         cycles = {at: each.cycle for at, each in enumerate(self.groupings.all) if each.cycle}
         return [at for at, cycle in cycles.items() if cycle.width <= step and cycle.seconds >= lead * step]
 
-    def far(self, lead: int, levels: Floats, cycles: Floats, effects: Floats) -> Floats:
+    def far(self, long_run: LongRun, lead: int, levels: Floats, cycles: Floats, effects: Floats) -> Floats:
         """The signals that are known `lead` steps ahead.
 
         They are the `levels` as they stood then, the lasting ones among the `cycles` (the second half of
-        `FadedSums.means`, on the link scale), and the terms' own `effects`.
+        `FadedSums.means`), and the terms' own `effects`.
         """
-        return np.hstack([levels, _flat(cycles[:, self.lasting(lead)]), effects])
+        return np.hstack([levels, _flat(on_link_scale(long_run, cycles[:, self.lasting(lead)])), effects])
 
     def far_parts(self, lead: int) -> list[str]:
         cycles = [self.groupings.all[at].part or "" for at in self.lasting(lead) for _ in range(HALF_LIVES)]

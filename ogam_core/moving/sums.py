@@ -30,6 +30,10 @@ class Fading:
     half_lives: Floats  # (groupings, half-lives) in steps
     parents: Indices  # (groupings,) an earlier grouping with wider cells and the same half-lives, or −1
 
+    def each(self, value: float | Floats) -> Floats:
+        """One value for each grouping."""
+        return np.full(len(self.parents), value)
+
 
 @dataclass(frozen=True)
 class FadedSums:
@@ -40,17 +44,26 @@ class FadedSums:
     def zeros(cls, cells: int, half_lives: int) -> "FadedSums":
         return cls(np.zeros((cells, half_lives, 2)), np.full(cells, -np.inf))
 
-    def means(self, fading: Fading, prior: float, asked: Places) -> Floats:
+    def means(self, fading: Fading, prior: float | Floats, asked: Places) -> Floats:
         """The mean of each place's cells, at its time: (2, rows, groupings, half-lives).
 
         The first of the two fades towards the wider cell's mean, and the second towards 0.
         """
         found, rates = np.empty((2, len(asked.steps), *fading.half_lives.shape)), 1 / fading.half_lives
-        _read(found, self.sums, self.positions, rates, fading.parents, prior, asked.cells, asked.positions)
+        _read(
+            found,
+            self.sums,
+            self.positions,
+            rates,
+            fading.parents,
+            fading.each(prior),
+            asked.cells,
+            asked.positions,
+        )
         return found
 
     def walk(
-        self, fading: Fading, prior: float, added: Places, amounts: Floats, asked: Places
+        self, fading: Fading, prior: float | Floats, added: Places, amounts: Floats, asked: Places
     ) -> tuple["FadedSums", Floats]:
         """The sums with more in them, and the `means` at each asked place from earlier steps alone.
 
@@ -60,7 +73,7 @@ class FadedSums:
         found = np.empty((2, len(asked.steps), *fading.half_lives.shape))
         _walk(
             found,
-            (sums, positions, 1 / fading.half_lives, fading.parents, prior),
+            (sums, positions, 1 / fading.half_lives, fading.parents, fading.each(prior)),
             (added.cells, added.positions, np.ascontiguousarray(amounts)),
             (asked.cells, asked.positions, np.searchsorted(added.steps, asked.steps)),
         )
@@ -74,12 +87,12 @@ class FadedSums:
 @compiled()
 def _walk(
     found: Floats,
-    state: tuple[Floats, Floats, Floats, Indices, float],
+    state: tuple[Floats, Floats, Floats, Indices, Floats],
     added: tuple[Indices, Floats, Floats],
     asked: tuple[Indices, Floats, Indices],
 ) -> None:
     """Add rows and read means in turn. `known` says how many added rows come before each asked one."""
-    sums, positions, rates, parents, prior = state
+    sums, positions, rates, parents, priors = state
     (cells, times, amounts), (where, when, known) = added, asked
     done, start = 0, 0
     while start < len(known):
@@ -87,7 +100,7 @@ def _walk(
         while end < len(known) and known[end] == upto:
             end += 1
         _add(sums, positions, rates, cells[done:upto], times[done:upto], amounts[done:upto])
-        _read(found[:, start:end], sums, positions, rates, parents, prior, where[start:end], when[start:end])
+        _read(found[:, start:end], sums, positions, rates, parents, priors, where[start:end], when[start:end])
         done, start = upto, end
     _add(sums, positions, rates, cells[done:], times[done:], amounts[done:])
 
@@ -122,13 +135,13 @@ def _read(
     positions: Floats,
     rates: Floats,
     parents: Indices,
-    prior: float,
+    priors: Floats,
     cells: Indices,
     times: Floats,
 ) -> None:
     fading = np.empty(rates.shape[1])
     for grouping in range(cells.shape[1]):
-        parent, last_age = parents[grouping], -1.0
+        parent, prior, last_age = parents[grouping], priors[grouping], -1.0
         for row in range(len(cells)):
             cell = cells[row, grouping]
             age = max(times[row] - positions[cell], 0.0) if cell >= 0 else np.inf

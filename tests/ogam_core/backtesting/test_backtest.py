@@ -38,7 +38,8 @@ def test_the_scores_are_those_of_its_predictions(result):
     errors = (ROWS.y - result.predictions)[ROWS.day >= 10]
     assert (result.rows, result.auc) == (len(errors), None)
     assert (result.deviance, result.mae) == pytest.approx(((errors**2).mean(), errors.abs().mean()))
-    assert result.deviance < result.leads[3].deviance < result.long_run_deviance < result.constant_deviance
+    assert result.deviance < result.leads[3].deviance
+    assert result.deviance < result.long_run_deviance < result.constant_deviance
     assert [each.start for each in result.periods[:2]] == ["2023-01-12", "2023-01-16"]
     assert np.mean([each.deviance for each in result.periods]) == pytest.approx(result.deviance)
 

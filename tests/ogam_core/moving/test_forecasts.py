@@ -103,7 +103,9 @@ def test_what_the_long_run_model_learns_is_not_counted_twice():
     rows = rows[(rows.k < 3) | (rows.day >= 104)].eval("y = mean + noise")
     model, today = daily("y ~ s(x) + C(shop)", series="shop"), rows[(rows.day == 109) & (rows.k == 3)]
     model.fit(rows[rows.day < 104]).partial_fit(rows[rows.day.between(104, 108)]).catch_up()
-    assert rms(model.predict(today) - today["mean"]) < 1.5
+    parts = model.explain(today)
+    assert parts["shop"].mean() > 15
+    assert abs(parts["moving series"].mean()) < 1
 
 
 def test_the_parts_add_up_and_the_moving_ones_are_named():
