@@ -29,8 +29,8 @@ STEP = 1.15
 # The search looks at every third, and then round the best of those.
 _STRIDE = 3
 # More nodes are taken only for a fall in risk of this many times the noise, which noise alone gives about
-# once in a hundred terms. So is a curve in place of the straight line. A bend of under two degrees of
-# freedom needs less in proportion, since it does little harm if it is only noise.
+# once in a hundred terms. So is a curve in place of the straight line. A slight bend needs only twice
+# the variance that it adds, since it does little harm if it is only noise.
 PLAIN_GAIN = 4.0
 # A proposed bandwidth stands unless the best one's risk is lower by this many times the noise, and by this
 # share of the variance of the fit.
@@ -131,10 +131,13 @@ class KernelSmoother(JointSmoother):
         curve = grid.basis(np.linspace(0, 1, grid.nodes), tuning.bandwidth, 2)
         return np.pad(self.direction * np.diff(curve, axis=0), ((0, 0), (0, int(self.has_missing))))
 
+    def _steps_to_judge(self, h: float) -> int:
+        """The fewest steps between nodes on which this bandwidth gives nearly its true fit."""
+        return min(self.grid_for(h).steps, max(math.ceil(_NODES_SPANNED / h), _NODES_SPANNED * 2))
+
     def _alone(self, sums: TermSums, working: Floats, h: float, is_averaged: bool) -> tuple[Floats, Floats]:
         """In each bin, the curve for these sums if this were the only term, and the leverage."""
-        grid = self.grid_for(h)
-        steps = min(grid.steps, max(math.ceil(_NODES_SPANNED / h), _NODES_SPANNED * 2))
+        grid, steps = self.grid_for(h), self._steps_to_judge(h)
         (fitted, leverage), ridge = np.zeros((2, grid.bins)), 2 * sums.penalty / (steps * grid.steps)
         w, z = sums.information[: grid.bins], working[: grid.bins]
         fit_alone(
@@ -189,8 +192,7 @@ class KernelSmoother(JointSmoother):
             noise = max(float(squares.sum() / w.sum()), evidence.least_noise)
         variance = fit_variance(leverage, w, squares, noise)
         gain = float(2 * change @ score - w @ change**2)
-        is_allowed = h >= self.limits[1] or leverage.sum() <= evidence.most_freedom
-        risk = 2 * COST * variance - gain if is_allowed else np.inf
+        risk = self._risk(evidence, h, gain, variance, leverage)
         return Trial(risk, gain, variance, fitted, leverage, squares, noise)
 
     def _trial_with_level(
@@ -198,27 +200,39 @@ class KernelSmoother(JointSmoother):
     ) -> Trial:
         """As `trial`, with the level fitted again, since it would take up much of any change in the curve.
 
-        With K the smoother and M the information that the level takes, the curve solves f = K (r + M f).
+        The term's block of the equations then has the net information in place of the plain.
         """
-        sums, bins = evidence.sums, self.grid.bins
-        basis, local, *_ = self.summed(sums.information, sums.working, h)
-        smoother = basis[held] @ self.diagonal(sums, Tuning(h), local).solve(basis[held].T)
-        w, score, curve = sums.weights[held], evidence.score[held], evidence.curve[held]
-        taken = np.diag(w) - np.outer(w, w / w.sum()) - net
-        gains = np.linalg.solve(np.eye(len(held)) - smoother @ taken, smoother)
-        fitted, leverage = np.zeros((2, len(sums.weights)))
-        fitted[held], leverage[held] = gains @ (score + net @ curve), (gains * variance).sum(axis=1)
-        change = fitted[held] - curve
-        gain, spread = (
-            float(2 * change @ score - change @ net @ change),
-            evidence.noise * float(leverage.sum()),
+        sums, bins, grid = evidence.sums, self.grid.bins, self.grid_for(h)
+        coarse = replace(self, grid=replace(grid, steps=self._steps_to_judge(h)))
+        basis, local, margin, _ = coarse.summed(sums.information, sums.working, h)
+        basis, score, curve = basis[held], evidence.score[held], evidence.curve[held]
+        plain = (basis.T * sums.weights[held]) @ basis - np.outer(margin, margin) / sums.total
+        through = net @ basis
+        gains = np.linalg.solve(
+            coarse.diagonal(sums, Tuning(h), local).dense() - plain + basis.T @ through, basis.T
         )
-        freedom = np.zeros(len(sums.weights))
-        freedom[held] = (gains * net).sum(axis=1)
-        noise = spread / max(float(freedom.sum()), 1e-9)
-        is_allowed = h >= self.limits[1] or freedom.sum() <= evidence.most_freedom
-        risk = 2 * COST * spread - gain if is_allowed else np.inf
-        return Trial(risk, gain, spread, fitted[:bins], freedom[:bins], None, noise)
+        fitted, leverage = np.zeros((2, len(sums.weights)))
+        fitted[held], leverage[held] = (
+            basis @ (gains @ (score + net @ curve)),
+            (gains.T * through).sum(axis=1),
+        )
+        change, spread = fitted[held] - curve, evidence.noise * float(np.sum(gains.T * (variance @ basis)))
+        gain = float(2 * change @ score - change @ net @ change)
+        noise = spread / max(float(leverage.sum()), 1e-9)
+        return Trial(
+            self._risk(evidence, h, gain, spread, leverage),
+            gain,
+            spread,
+            fitted[:bins],
+            leverage[:bins],
+            None,
+            noise,
+        )
+
+    def _risk(self, evidence: Evidence, h: float, gain: float, variance: float, leverage: Floats) -> float:
+        """Mallows' Cp, or infinity for a curve that would leave too few rows to judge the noise by."""
+        is_allowed = h >= self.limits[1] or leverage.sum() <= evidence.most_freedom
+        return 2 * COST * variance - gain if is_allowed else np.inf
 
     def _chance(self, sums: TermSums, fit: Trial, residuals: Trial) -> float:
         """The scale on which chance moves the gain of `fit`, if the noise is as in `residuals`."""
@@ -234,7 +248,7 @@ class KernelSmoother(JointSmoother):
     def tuned(self, evidence: Evidence, tuning: Tuning, proposal: float | None = None) -> Tuning:
         """The bandwidth of least risk by Mallows' Cp, unless a line or the proposal is nearly as good."""
         (floor, widest), sums, tried = self.limits, evidence.sums, self._bandwidths
-        trial = cache(partial(self.trial, evidence))
+        trial, w = cache(partial(self.trial, evidence)), sums.information[: self.grid.bins]
 
         def risk(h: float) -> float:
             return trial(h).risk
@@ -242,11 +256,18 @@ class KernelSmoother(JointSmoother):
         def beats_line(h: float) -> bool:
             """The noise is that round the line, since a curve through a few noisy rows hides theirs."""
             bent, line = trial(h), trial(widest)
-            margin = PLAIN_GAIN * min(float(bent.leverage.sum() - line.leverage.sum()) / 2, 1.0)
-            return bent.risk + margin * self._chance(sums, bent, line) < line.risk
+            added = fit_variance(bent.leverage, w, line.squares, line.noise) - line.variance
+            return bent.risk + min(2 * added, PLAIN_GAIN * self._chance(sums, bent, line)) < line.risk
 
-        if evidence.net and risk(floor) > risk(STEP**_STRIDE * floor):  # finer trials would be slow
-            tried = [h for h in tried if h >= floor]
+        if evidence.net:  # these trials are slow, so the search goes no further than two rises in the risk
+            strides = tried[::_STRIDE]
+            ends = (
+                h
+                for a, b, h in zip(strides, strides[1:], strides[2:], strict=False)
+                if h < _STIFF and risk(a) < risk(b) < risk(h)
+            )
+            narrowest = next(ends, 0.0)
+            tried = [h for h in tried if h >= narrowest]
         rough = tried.index(min([*tried[::_STRIDE], tried[-1]], key=risk))
         best = min(tried[max(rough - _STRIDE + 1, 0) : rough + _STRIDE], key=risk)
         chance = self._chance(sums, trial(best), trial(best))
