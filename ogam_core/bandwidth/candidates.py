@@ -24,7 +24,7 @@ def match(candidates: Floats, centroids: Floats) -> np.ndarray:
 def _each(
     smoother: BlockSmoother, candidates: Floats, then: Callable[[int, Statistics], Statistics]
 ) -> Iterator[Statistics]:
-    """`then` of each candidate's statistics. Fixed and floored bandwidths repeat, and are smoothed once."""
+    """Smooth at each candidate and apply `then`. Equal candidates, as at a floor, are smoothed once."""
     is_new = np.append(True, (candidates[1:] != candidates[:-1]).any(axis=1))
     smoothed = smoother(list(candidates[is_new]))
     for index in range(len(candidates)):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ogam_core.bandwidth import plug_in
+from ogam_core.bandwidth.mallows import BandwidthSearch
 from ogam_core.bandwidth.methods import is_averaged
 from ogam_core.bandwidth.noise import freedoms, inflation, with_known_noise
 from ogam_core.bandwidth.schedule import BandwidthChoice, within_limits
@@ -35,7 +36,7 @@ _MOST_NET_CELLS = 300
 def choose(
     spec: Spec, tables: Tables, current: BandwidthChoice, start: Floats | None = None
 ) -> BandwidthChoice:
-    """Each term is tuned on its partial residuals.
+    """Choose every term's smoothness, each from its partial residuals.
 
     The paper's plug-in rule proposes a local linear curve's bandwidth.
     """
@@ -58,7 +59,7 @@ def choose(
         elif j in free and proposal and spec.bandwidth_rule == "plug-in":
             tuning = Tuning(proposal)
         elif j in free:
-            tuning = kernels[j].tuned(evidence, tuning, proposal)
+            tuning = Tuning(BandwidthSearch(kernels[j], evidence).best(proposal))
         chosen.append(tuning)
     bandwidths = np.array([each.bandwidth for each in chosen])
     return BandwidthChoice.of(spec, tables, bandwidths, tuple(each.penalties for each in chosen))
@@ -115,7 +116,10 @@ def _allowing_for_steps(
 
 
 def _with_margins_in_mains(tables: Tables, curves: Curves) -> Curves:
-    """Or an interaction could take over a main effect, which would then look ever smoother."""
+    """The same fit, with each interaction's margins moved into its main effects.
+
+    Otherwise an interaction could take over a main effect, which would then look ever smoother.
+    """
     terms = list(curves.terms)
     for j, term in interactions(tables.layout).items():
         weights = tables.information.diagonal(j)[:-1]
@@ -127,7 +131,7 @@ def _with_margins_in_mains(tables: Tables, curves: Curves) -> Curves:
 
 
 def refined(layout: Layout, bandwidths: Floats) -> Layout:
-    """With finer cells for the terms whose bandwidths call for them, the narrowest first."""
+    """The layout with finer cells for terms whose bandwidths call for them, as far as memory allows."""
     mains = [term for term in layout if not term.parents]
     for j in sorted(kernel_smoothers(layout), key=bandwidths.__getitem__):
         finer = mains[j].refined(float(bandwidths[j]))

@@ -40,7 +40,7 @@ def chain_bytes(spec: Spec, layout: Layout) -> int:
 
 
 def keeps_chains(spec: Spec, layout: Layout, bandwidths: Floats) -> bool:
-    """Chains are matched with each other, so all must be on the usual grids."""
+    """Whether chains are kept: they must fit in memory, and be on the usual grids so as to be matched."""
     is_usual = all(bandwidths[j] >= kernel.limits[0] for j, kernel in kernel_smoothers(layout).items())
     return is_usual and 0 < chain_bytes(spec, layout) <= MOST_CHAIN_BYTES
 

@@ -27,6 +27,7 @@ def noise(spec: Spec, tables: Tables) -> float:
 
 
 def choose(spec: Spec, tables: Tables, penalties: LearnedPenalties) -> Floats:
+    """Each term's plug-in bandwidth, or 0 for a term that has none."""
     layout, rows = tables.layout, tables.totals.size(spec)
     wide = within_limits(layout, np.full(len(layout), spec.curvature_pilot * rows ** (-1 / 7)))
     narrow = within_limits(layout, np.full(len(layout), spec.variance_pilot * rows ** (-1 / 5)))

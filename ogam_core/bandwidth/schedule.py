@@ -36,7 +36,7 @@ class BandwidthChoice:
         return cls(bandwidths * tables.totals.size(spec) ** 0.2, tables.rows, penalties, fine, straight)
 
     def rearranged(self, sources: Sequence[int | None]) -> "BandwidthChoice":
-        """For other interactions, given each term's old place."""
+        """The same choice for a layout with other interactions, given each term's old place."""
         constants = np.array([0.0 if j is None else self.constants[j] for j in sources])
         penalties = tuple(() if j is None or j >= len(self.penalties) else self.penalties[j] for j in sources)
         return replace(self, constants=constants, penalties=penalties)
@@ -59,6 +59,7 @@ class BandwidthChoice:
 
 
 def needs_choosing(spec: Spec, tables: Tables) -> bool:
+    """Whether any term's smoothness is left to the data, and there are enough rows to choose it from."""
     kernels = kernel_smoothers(tables.layout) if spec.bandwidth else {}
     free = any(term.smoother.is_tuned and j not in kernels for j, term in enumerate(tables.layout))
     return free and tables.totals.size(spec) >= fewest_rows(spec)
@@ -79,6 +80,7 @@ def are_lines(layout: Layout, bandwidths: Floats) -> np.ndarray:
 
 
 def within_limits(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> Floats:
+    """Bandwidths held within what each term's grid allows. Terms in `fine` may take more nodes."""
     limited = np.zeros_like(wanted)
     for j, kernel in kernel_smoothers(layout).items():
         limited[..., j] = wanted[..., j].clip(
@@ -88,6 +90,7 @@ def within_limits(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> 
 
 
 def _allowed(layout: Layout, wanted: Floats, fine: Container[int] = ()) -> Floats:
+    """As `within_limits`, with any bandwidth that the formula fixes in its place."""
     allowed = within_limits(layout, wanted, fine)
     for j, kernel in kernel_smoothers(layout).items():
         allowed[..., j] = kernel.fixed or allowed[..., j]

@@ -16,7 +16,7 @@ _STRIP = 2048
 
 
 def compiled(exact: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """A decorator. Unless it is `exact`, a product and a sum may be rounded as one."""
+    """A decorator that compiles a loop. Unless it is `exact`, a product and a sum may be rounded as one."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "forceinline": inline}
     options["fastmath"] = False if exact else {"contract"}
 
@@ -260,7 +260,7 @@ def apply_basis(
 
 @compiled()
 def transpose(out: Floats, table: Floats) -> None:
-    """A strip of rows at a time. NumPy's own copy thrashes the cache on rows of 256 numbers."""
+    """Transpose a strip of rows at a time. NumPy's own copy thrashes the cache on rows of 256 numbers."""
     for start in range(0, len(table), 8):
         strip = table[start : start + 8]
         for j in range(table.shape[1]):

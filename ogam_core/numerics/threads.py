@@ -1,4 +1,4 @@
-"""Our matrices are small, so BLAS threads only wait on each other."""
+"""Holding BLAS to one thread, since on matrices this small its threads only wait on each other."""
 
 import threading
 from collections.abc import Iterator

@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from ogam_core.bandwidth.choosing import evidence_by_term
+from ogam_core.bandwidth.mallows import BandwidthSearch
 from ogam_core.bandwidth.noise import with_known_noise
 from ogam_core.fitting.fit import Fit
 from ogam_core.fitting.search import candidates
@@ -39,7 +40,7 @@ NOT_TRIALS = (
 
 
 def warnings(spec: Spec, fit: Fit) -> list[str]:
-    """What in the data makes this fit doubtful."""
+    """A sentence for each thing in the data that makes this fit doubtful."""
     tables, totals, family = fit.tables, fit.tables.totals, spec.distribution
     response, found = spec.parsed.response.name, []
     is_separated = _is_separated(spec, tables)
@@ -86,6 +87,7 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
 
 
 def advice(spec: Spec, fit: Fit) -> list[str]:
+    """A sentence for each change to the model that would suit the data better."""
     tables = fit.tables
     found = [
         each
@@ -126,19 +128,25 @@ def pair_name(layout: Layout, parents: tuple[int, int]) -> str:
 
 
 def _is_overdispersed(spec: Spec, tables: Tables) -> bool:
-    """For a family whose dispersion is 1."""
+    """Whether the rows vary much more than a family with a dispersion of 1 allows."""
     known = with_known_noise(spec, tables.totals, 0.0)
     return tables.totals.rows >= OVERDISPERSED_AMONG and tables.noise > OVERDISPERSED * known
 
 
 def _has_unlikely_trials(spec: Spec, tables: Tables) -> bool:
-    """Binomial weights are taken as trials, and smoothness is chosen as if nothing else varied."""
+    """Whether binomial rows vary more than their weights, taken as trials, allow.
+
+    Smoothness is chosen as if nothing else varied, so the curves are then too rough.
+    """
     is_grouped = spec.distribution.is_share and tables.totals.multiplicity(spec) > 1
     return is_grouped and _is_overdispersed(spec, tables)
 
 
 def _is_separated(spec: Spec, tables: Tables) -> bool:
-    """Shares that are fitted well have a small deviance too, but keep their information."""
+    """Whether the terms predict a binary response almost perfectly.
+
+    Shares that are fitted well have a small deviance too, but keep their information.
+    """
     family, totals = spec.distribution, tables.totals
     if not (family.is_share and totals.deviance < SEPARATED * totals.null_deviance):
         return False
@@ -154,7 +162,8 @@ def _opposed(spec: Spec, fit: Fit) -> list[TermSpec]:
     if not monotone:
         return []
     evidence = evidence_by_term(spec, fit.tables, fit.estimate.curves, tunings)
-    return [layout[j].spec for j, kernel in monotone.items() if kernel.is_opposed(evidence[j], tunings[j])]
+    searches = {j: BandwidthSearch(kernel, evidence[j]) for j, kernel in monotone.items()}
+    return [layout[j].spec for j, search in searches.items() if search.is_opposed(tunings[j].bandwidth)]
 
 
 def _alike(fit: Fit) -> Iterator[tuple[str, str]]:

@@ -32,9 +32,9 @@ _TOLERANCE = 1e-7
 
 
 def p_values(inference: Inference, residual_freedom: float | None) -> list[float]:
-    """`residual_freedom` is that of the dispersion, if it is estimated.
+    """Each term's p-value, or NaN where the other terms leave nothing to test.
 
-    NaN where the other terms leave nothing to test.
+    `residual_freedom` is that of the dispersion, if it is estimated.
     """
     equations, found = inference.equations, []
     for j, term in enumerate(equations.tables.layout):
@@ -78,7 +78,7 @@ def _null_score(inference: Inference, j: int) -> Floats:
 
 
 def _efficient_information(system: JointSystem, j: int, basis: Any) -> Floats:
-    """That of these functions of term j's cells, less what the other terms' coefficients account for."""
+    """The information about these functions of term j's cells that the other terms do not account for."""
     across, inverse = system.stacked(system.gram, j, basis), system.inverse
     information = system.gram.centred(j, basis, j, basis)
     if (own := system.spans.get(j)) is not None:

@@ -86,7 +86,7 @@ def solve_first_order(
     tolerance: float = BACKFITTING_TOLERANCE,
     slack: float = 0.0,
 ) -> Floats:
-    """To within `tolerance` of the terms' size, or `slack` in the deviance if that is more."""
+    """Solve the linear equations, to `tolerance` of the terms' size or `slack` in the deviance if more."""
     enough = max(tolerance**2 * _signal(equations), slack)
     if start is None or len(start) != len(equations.right):  # a term may have other nodes now
         return solve_linear(equations, equations.right, enough)

@@ -51,7 +51,7 @@ class ActiveSet:
 
 
 def _standardised(constraints: Floats, block: OwnBlock) -> Floats:
-    """Each scaled to a variance of 1."""
+    """The constraints, each scaled so that what it constrains has a variance of 1."""
     variances = (constraints.T * block.solve(constraints.T.copy())).sum(axis=0)
     return constraints / np.sqrt(variances.clip(1e-300))[:, None]
 

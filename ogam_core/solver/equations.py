@@ -46,8 +46,10 @@ def _occupied(tables: Tables, bases: dict[int, Floats]) -> tuple[dict[int, Float
 
 
 class Equations:
-    """Given `statistics`, the equations are those of a candidate chain. Otherwise the pair tables are
-    smoothed as they are applied, which is cheaper than smoothing them first for a single solve."""
+    """The equations of a candidate chain, if its `statistics` are given, and otherwise of the tables.
+
+    The pair tables are then smoothed as they are applied, which is cheaper for a single solve.
+    """
 
     def __init__(
         self,

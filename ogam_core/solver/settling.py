@@ -1,4 +1,4 @@
-"""The newest rows are exact: they are tabulated again at the new estimate for as long as it moves."""
+"""Tabulating the newest rows again at each new estimate until it stops moving, which makes them exact."""
 
 import math
 from collections.abc import Callable
@@ -85,6 +85,7 @@ def _material_part(step: Curves, tables: Tables) -> Curves:
 
 
 def _scale(plan: Plan, tables: Tables) -> float:
+    """The size of a large move in η: 1 on a log scale, and otherwise in the response's units."""
     family = plan.spec.distribution
     if family.linear:
         return math.sqrt(tables.totals.pearson / tables.totals.weight)

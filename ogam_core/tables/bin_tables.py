@@ -175,7 +175,7 @@ class Tables:
         return self.working + self.information.contract(curves) * -1.0
 
     def sums(self, spec: Spec) -> list[TermSums]:
-        """Each term's own part."""
+        """Each term's own part of the tables."""
         information, penalty, family = self.information, self.totals.penalty(spec), spec.distribution
         unit = self.totals.typical_weight(spec) if family.dispersed else None
         growths = family.with_parameter(self.totals.shape(spec)).growths(self.totals.null_mean(spec))

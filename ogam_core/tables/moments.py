@@ -122,7 +122,7 @@ class Moments:
                     (loops.add_singles if len(key) == 1 else loops.add_triples)(table, scaled, *cells)
 
     def compacted(self) -> "Moments":
-        """Once the rows are in, each pair table takes the form that suits it."""
+        """The same sums, with each pair table made dense or sparse as suits it."""
         tables = {
             key: pair_tables.compacted(each) if len(key) == 2 else each for key, each in self.tables.items()
         }

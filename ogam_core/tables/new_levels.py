@@ -37,7 +37,10 @@ def rooms_in(layout: Layout) -> Rooms:
 
 
 class GrowingTabulation:
-    """Rows with new levels are set aside. When they are many, or at the end, the layout grows for them."""
+    """A tabulation whose factors gain cells for new levels.
+
+    Rows with new levels are set aside. When they are many, or at the end, the layout grows for them.
+    """
 
     def __init__(self, plan: Plan, rooms: Rooms) -> None:
         self._plan, self._rooms = plan, rooms
@@ -62,7 +65,7 @@ class GrowingTabulation:
             self._grow()
 
     def tables(self) -> Tables | None:
-        """None if there were no rows."""
+        """The tables of all the rows added, or None if there were none."""
         if self._aside:
             self._grow()
         return total([*self._earlier, self._tabulation.tables()], self._rooms) if self._has_rows else None
@@ -121,7 +124,7 @@ def only_adds_levels(old: Layout, new: Layout) -> bool:
 
 
 def with_levels(tables: Tables, layout: Layout) -> Tables:
-    """On a layout that differs only in its levels. Those that it lacks are noted as new."""
+    """The tables on a layout that differs only in its levels. Levels that it lacks are noted as new."""
     if layout == tables.layout:
         return tables
     moved = Relayout(tables, layout, tables.curves).tables()

@@ -43,7 +43,7 @@ class Probes:
         return Probes(self.score * decay, self.squares * decay**2, self.weights * decay, self.rows * decay)
 
     def moved(self, old: Layout, new: Layout, changes: Mapping[int, ParentChange]) -> "Probes | None":
-        """None if a multiplier has a new centre, which these sums cannot follow."""
+        """The same sums on new cells, or None if a line has a new centre, which they cannot follow."""
         before, after = probe_margins(old), probe_margins(new)
         moves: dict[int, Move] = {
             at: changes[j].on_margins(before[j], after[j]) for at, j in enumerate(before) if j in changes

@@ -58,7 +58,7 @@ class Relayout:
 
     @cached_property
     def coarse_moves(self) -> dict[int, Move]:
-        """Each old coarse cell is shared among the new ones as its information is. The terms must be kept."""
+        """How each old coarse cell is shared among the new ones, by its information. Terms must be kept."""
         moves = {}
         for j, change in self._changes.items():
             term, move = self.layout[j], change.move
@@ -77,7 +77,7 @@ class Relayout:
         return Curves(intercept, tuple(terms))
 
     def probes(self, probes: Probes | None) -> Probes | None:
-        """Their residuals mean nothing once a term has joined or left."""
+        """The probes on the new cells, or None once a term has joined or left and changed the residuals."""
         if not (probes and self.keeps_terms):
             return None
         changes = {

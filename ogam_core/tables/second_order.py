@@ -24,13 +24,16 @@ def fits(spec: Spec) -> bool:
 
 
 def is_kept(spec: Spec) -> bool:
-    """Coarse cells cannot follow the levels of a random effect or the cells of an interaction."""
+    """Whether the model keeps second-order statistics.
+
+    It does not with a random effect or an interaction, whose cells the coarse ones cannot follow.
+    """
     return spec.second_order and not (spec.distribution.linear or spec.has_learned_terms) and fits(spec)
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """With δ_i = η_i − η̃_i, and η the curves of the tables that hold this."""
+    """The second-order sums, with δ_i = η_i − η̃_i and η the curves of the tables that hold them."""
 
     cubic: Moments  # Σ c φ φ φ
     quadratic: Moments  # Σ c δ φ φ

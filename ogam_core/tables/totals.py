@@ -44,7 +44,7 @@ _FADING_SQUARED = ("rows_squared", "score_squared")
 
 @dataclass(frozen=True)
 class Totals:
-    """With a the rows' weights. Forgetting multiplies each row by some d ≤ 1."""
+    """Sums in which a is a row's weight, and d ≤ 1 is how much of it forgetting has left."""
 
     rows: float = 0.0  # Σ d
     rows_squared: float = 0.0  # Σ d²
@@ -116,11 +116,11 @@ class Totals:
         return max((self.response if family.has_exposure else self.weight) / self.rows, 1.0)
 
     def size(self, spec: Spec) -> float:
-        """N."""
+        """N: the number of equal rows that these are worth."""
         return self.effective_rows * self.multiplicity(spec)
 
     def shape(self, spec: Spec) -> float | None:
-        """The negative binomial's, if it is estimated: the pseudo-likelihood estimate, from the variance."""
+        """The negative binomial's shape, by pseudo-likelihood from the variance. None if not estimated."""
         if not (spec.distribution.is_estimated and self.overdispersion_scale):
             return None
         return float(np.clip(self.overdispersion_scale / max(self.overdispersion, 1e-300), *SHAPE_LIMITS))
@@ -163,7 +163,7 @@ class Totals:
         return FAINT * self.penalty(spec) * (family.discrete and family.link.unitless and not is_free)
 
     def typical_weight(self, spec: Spec) -> float:
-        """That of the row in which penalties are measured. It is less while there are very few rows."""
+        """The weight of the row in which penalties are measured. It is less while there are few rows."""
         fewest = max(fewest_rows(spec), 1)
         if not spec.distribution.dispersed:
             return self.weight_unit(spec) * min(self.rows * self.multiplicity(spec) / fewest, 1.0)

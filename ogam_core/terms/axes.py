@@ -93,8 +93,8 @@ class Points:
         starts = np.flatnonzero(np.append(True, np.diff(self.x) > slack))
         return Points(self.x[starts], np.add.reduceat(self.weight, starts))
 
-    def tame(self) -> "Points":
-        """Without rare values that lie far from all the others."""
+    def without_outliers(self) -> "Points":
+        """The points without rare values that lie far from all the others."""
         trimmed = max(1.0, WILD_SHARE * self.total)
         trimmed *= 1 + TIE
         up_to = np.cumsum(self.weight)

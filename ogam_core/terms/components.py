@@ -52,7 +52,7 @@ class MarginScale:
 
 
 class Component:
-    """Unless a subclass says otherwise, the effect is one value for each cell."""
+    """A term's fitted effect: one value for each cell, unless a subclass says otherwise."""
 
     is_averaged = False  # whether smoothing counts as a prior on roughness in its band
     standard_deviation: float | None = None  # of a random effect's levels
@@ -92,7 +92,7 @@ class Component:
         return max(float(sums.weights @ self.cell_values**2) / sums.total - mean**2, 0.0) ** 0.5
 
     def scale(self, margin: Margin) -> MarginScale:
-        """Needed only of a term that can be a margin, as is `absorb`."""
+        """How an interaction reads this term's column. Only a term that can be a margin needs it."""
         raise NotImplementedError
 
     def absorb(self, margin: Margin, values: Floats) -> None:
@@ -106,11 +106,11 @@ class Component:
         self.values = self.values + values[margin.cells] - mean
 
     def cell_variances(self) -> Floats:
-        """Needed only with a LearnedSmoother: the variance of each cell's effect, for a noise of 1."""
+        """The variance of each cell's effect, for a noise of 1. Only a LearnedSmoother's term needs it."""
         raise NotImplementedError
 
     def own_variance(self, column: Any) -> Floats:
-        """The same for each row."""
+        """The variance of each row's effect, for a noise of 1."""
         return self.cell_variances()[self.term.bin(column).cells]
 
     def unfamiliar(self, column: Any) -> np.ndarray | None:
@@ -122,7 +122,7 @@ class Component:
         return {}
 
     def profile(self) -> Profile | None:
-        """None if the effect cannot be drawn."""
+        """Where to read the effect in order to draw it, or None if it cannot be drawn."""
         return None
 
     def landmarks(self, most: int) -> Floats:

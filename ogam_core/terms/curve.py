@@ -16,7 +16,7 @@ _DENSITY_BINS = 4
 
 
 class CurveComponent(Component):
-    """Straight between its knots, and level beyond the values seen."""
+    """A fitted curve, which is straight between its knots and level beyond the values seen."""
 
     def __init__(self, term: Any, fit: TermFit) -> None:
         super().__init__(term, fit)
@@ -148,7 +148,7 @@ class CurveComponent(Component):
         return np.unique(self._x.clip(*self.seen))
 
     def landmarks(self, most: int) -> Floats:
-        """Spread as the axis is. If the rows have only a few values, those."""
+        """Values spread evenly along the axis, or the rows' own values if they have only a few."""
         bins = self.term.axis.bins
         held = self.term.means(self.sums.coverage, self.sums.counts)[self.sums.counts[:bins] > 0]
         if 0 < len(held) <= most:

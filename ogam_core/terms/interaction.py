@@ -121,7 +121,7 @@ class InteractionTerm(Term):
         return not (recentred and sums[-1])
 
     def relocation(self, new: Self, usage: TermUsage, parents: Sequence[ParentChange]) -> Relocation:
-        """With each margin's features moving as φ ← M φ + s, their product moves as the product of those."""
+        """How its rows pass to new cells: as the product of its margins' moves φ ← M φ + s."""
         sides = list(zip(parents, self.sides, new.sides, strict=True))
         first, second = (parent.on_margins(old, fresh) for parent, old, fresh in sides)
         matrix = sparse.block_diag([sparse.kron(first.matrix, second.matrix), [[1.0]]], format="csr")
@@ -195,7 +195,7 @@ def with_mains(layout: Layout, mains: Sequence[Term]) -> Layout:
 
 
 def interactions(layout: Layout) -> dict[int, InteractionTerm]:
-    """By their places, which come after all the main terms'."""
+    """The layout's interactions by their places, which come after all the main terms'."""
     return {j: term for j, term in enumerate(layout) if isinstance(term, InteractionTerm)}
 
 

@@ -54,7 +54,7 @@ class LinearTerm(Term):
         return cls(spec, has_missing, float(np.median(present)) if len(present) else 0.0)
 
     def covering(self, usages: Sequence[TermUsage], growing: tuple[bool, bool] = (False, False)) -> Self:
-        """The centre stays, unless it was set before any value had been seen."""
+        """The same term, or one with a new centre if that was set before any value had been seen."""
         low = min(each.coverage.low for each in usages)
         is_apart = not low <= self.centre <= max(each.coverage.high for each in usages)
         return replace(self, centre=low) if is_apart and low < np.inf else self
@@ -129,7 +129,7 @@ class LineSmoother(JointSmoother):
 
 
 class LinearComponent(Component):
-    """Zero at the mean of the values that are not missing."""
+    """A fitted line, which is zero at the mean of the values that are not missing."""
 
     def __init__(self, term: LinearTerm, fit: TermFit) -> None:
         super().__init__(term, fit)

@@ -102,7 +102,7 @@ class RandomSmoother(LearnedSmoother):
         return 1 / self.diagonal(sums, tuning).ridge
 
     def tuned(self, evidence: Evidence, tuning: Tuning) -> Tuning:
-        """The root of λ fᵀf = noise · freedom, with the levels' mean free."""
+        """Find λ as the root of λ fᵀf = noise · freedom, with the levels' mean free."""
         weights = evidence.sums.weights
         working = evidence.working - weights * (evidence.working.sum() / weights.sum())
         typical = float(weights.sum()) / int(np.count_nonzero(weights))

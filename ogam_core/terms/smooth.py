@@ -80,7 +80,7 @@ class SmoothTerm(Term):
         if spec.range or plain or not len(present):
             low, high = spec.range or (extremes(present) if len(present) else (0, 0))
             return cls(spec, has_missing, Axis.straight(low, high, bins), True)
-        points = Points.sampled(present, _FIRST_POINTS).tame()
+        points = Points.sampled(present, _FIRST_POINTS).without_outliers()
         low, high = points.x[0], points.x[-1]
         if mass is not None:
             within = (column >= low) & (column <= high)
@@ -102,7 +102,7 @@ class SmoothTerm(Term):
         every = Points.union([each.term._points(each.coverage, each.counts) for each in usages])
         if not len(every.x):
             return self
-        points, old = every.tame(), self.axis
+        points, old = every.without_outliers(), self.axis
         low, high = (_end(points, every, usages, side) for side in (0, -1))
         room = HEADROOM * (high - low)
         # An old end stays if it leaves no more room than a growing covariate would get.
@@ -291,9 +291,9 @@ class SmoothTerm(Term):
         return float(min(max(coverage.low, low), high)), float(max(min(coverage.high, high), low))
 
 
-def _end(tame: Points, every: Points, usages: Sequence[TermUsage], side: int) -> float:
+def _end(kept: Points, every: Points, usages: Sequence[TermUsage], side: int) -> float:
     """The least (side 0) or greatest (side −1) value that is not wild."""
-    x = float(tame.x[side])
+    x = float(kept.x[side])
     if x != every.x[side]:
         # The point may be a bin's mean, with rows on both sides of it.
         for edges in (usage.term.axis.edges for usage in usages):
@@ -304,11 +304,11 @@ def _end(tame: Points, every: Points, usages: Sequence[TermUsage], side: int) ->
         max(each.coverage.high for each in usages) if side else min(each.coverage.low for each in usages)
     )
     # With forgetting, the extreme may belong to rows that no longer count.
-    return extreme if abs(extreme - x) <= HEADROOM * (tame.x[-1] - tame.x[0]) else x
+    return extreme if abs(extreme - x) <= HEADROOM * (kept.x[-1] - kept.x[0]) else x
 
 
 def _interpolated(u: Floats, curve: Floats) -> Floats:
-    """Between the centres of the bins, by parabolas. Straight lines would flatten the curve at every move."""
+    """The curve at u, by parabolas between the bins' centres. Lines would flatten it at every move."""
     at, centres = u * len(curve) - 0.5, np.arange(len(curve))
     bend = np.interp(at, centres, np.pad(np.diff(curve, 2), 1))
     return np.interp(at, centres, curve) - at % 1 * (1 - at % 1) * bend / 2

@@ -71,7 +71,7 @@ class Evidence:
 
 
 def fit_variance(leverage: Floats, weights: Floats, squares: Floats | None, noise: float) -> float:
-    """Degrees of freedom times noise, allowing for cells that are noisier than the rest."""
+    """A fit's variance: degrees of freedom times noise, allowing for cells that are noisier than the rest."""
     even = noise * float(leverage.sum())
     return even if squares is None else max(even, float(leverage @ _ratio(squares, weights)))
 
@@ -135,7 +135,7 @@ class Diagonal:
 
 
 class Smoother(ABC):
-    """It has one coefficient for each cell, unless it is a KernelSmoother."""
+    """How a term's cells share strength. It has a coefficient for each, unless it is a KernelSmoother."""
 
     @property
     def is_tuned(self) -> bool:
@@ -149,7 +149,7 @@ class Smoother(ABC):
         """Its block of the equations. `local` holds a kernel's sums at its nodes."""
 
     def prior_variance(self, sums: TermSums, tuning: Tuning) -> float | None:
-        """For a random effect, that of its levels, for a noise of 1."""
+        """The variance of a random effect's levels, for a noise of 1. None for any other term."""
         return None
 
     def constraints(self, tuning: Tuning) -> Floats | None:
@@ -162,7 +162,7 @@ class Smoother(ABC):
 
 
 class JointSmoother(Smoother):
-    """One with few enough coefficients to share a dense covariance matrix with the other terms."""
+    """A smoother with few enough coefficients to share a dense covariance matrix with the other terms."""
 
     @abstractmethod
     def excess(self, sums: TermSums, tuning: Tuning, diagonal: OwnBlock) -> tuple[Floats, Floats]:
@@ -170,7 +170,7 @@ class JointSmoother(Smoother):
 
 
 class LearnedSmoother(Smoother):
-    """It solves (W + Σ λ_m S_m) f = r with weights λ_m that are learned.
+    """A smoother that solves (W + Σ λ_m S_m) f = r with weights λ_m that are learned.
 
     Its errors come from its own block.
     """

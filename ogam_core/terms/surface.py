@@ -14,7 +14,7 @@ _MOST_SOLVED = 128
 
 
 class SurfaceComponent(Component):
-    """Straight between the cells' mean positions, along each axis. A level that is new has no interaction."""
+    """A fitted surface, straight between its cells' mean positions. A new level has no interaction."""
 
     def __init__(self, term: Any, fit: TermFit) -> None:
         super().__init__(term, fit)
@@ -54,7 +54,7 @@ class SurfaceComponent(Component):
         return self._read(self._in_slots(np.sqrt(self.cell_variances())), column) ** 2
 
     def margin_variance(self, axis: int, column: Any) -> Floats:
-        """That of the means that went to one main effect, for a dispersion of 1."""
+        """The variance of the means that went to one main effect, for a dispersion of 1."""
         scale, size = self.scales[axis], self.smoother.shape[axis]
         if not self.smoother.has_main[axis]:
             return np.zeros(len(column))

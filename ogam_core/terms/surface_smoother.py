@@ -178,7 +178,7 @@ class SurfaceSmoother(LearnedSmoother):
         return SurfaceBlock(penalties, strengths, weights, sums.weights[-1] + FAINT * sums.penalty)
 
     def freedom(self, sums: TermSums, tuning: Tuning) -> float:
-        """Less about as much as its margins share with the main effects."""
+        """Its degrees of freedom, less about as many as its margins share with the main effects."""
         block = self.block(sums, tuning)
         return float(block.variances() * self.own_shares(block.weights) @ block.weights)
 

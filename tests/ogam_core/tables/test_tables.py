@@ -109,7 +109,7 @@ def test_a_sample_of_very_many_values_keeps_their_ends_and_quantiles():
     assert points.total == pytest.approx(len(values))
     assert (points.x[0], points.x[-1]) == (values[0], 1e9)
     core = np.quantile(values, 1 - WILD_SHARE)
-    assert core < points.tame().x[-1] <= (1 + FENCE) * core
+    assert core < points.without_outliers().x[-1] <= (1 + FENCE) * core
     shares = (np.cumsum(points.weight) - points.weight / 2)[:-1] / points.total
     assert shares == pytest.approx(1 - np.exp(-points.x[:-1]), abs=0.005)
     assert Points.sampled(np.full(500_000, 3.0), 2048).distinct().x.tolist() == [3]
