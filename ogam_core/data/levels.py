@@ -113,7 +113,7 @@ def number_name(value: float) -> str:
 
 
 def _plain(text: str) -> str:
-    if text.isalpha():
+    if text.isidentifier():  # most levels, such as DE or shop_12, which need none of the patterns below
         return text.lower() if text.lower() in ("true", "false") else text
     if decimal := _DECIMAL.fullmatch(text):
         sign, whole, fraction = decimal[1], decimal[2] or "0", (decimal[3] or "").rstrip("0")

@@ -18,9 +18,9 @@ from ogam_core.moving.errors import GOLDEN, Sample
 from ogam_core.numerics.arrays import Floats
 
 # Half-lives, in steps with rows.
-MEMORIES = np.array([128.0, 2048.0])
-# λ, as a multiple of one step's Σ w z².
-RIDGES = np.array([0.03, 0.3, 3.0, 30.0])
+MEMORIES = np.array([64.0, 1024.0])
+# λ, as a multiple of one step's squared errors Σ s² / w.
+RIDGES = np.array([0.05, 0.5, 5.0, 50.0])
 # The settings are ranked by their losses with this half-life, and so many of the best are averaged.
 RANKING_STEPS, BEST = 256, 3
 # The weights are solved for again when the new steps have this share of the squared errors of the last few
@@ -48,9 +48,11 @@ class Weights:
     used: Floats  # (signals,) β
     settings: Floats  # (settings, signals) β under each memory and ridge. The first is all zeros.
     losses: Floats  # (settings,)
-    products: Floats  # (memories, signals + 1, signals + 1) Σ d w (x, z)(x, z)ᵀ, at the last solve
+    products: (
+        Floats  # (memories, signals + 2, signals + 2) Σ d w v vᵀ at the last solve, with v = (x, z, s / w)
+    )
     steps: Floats  # (memories,) Σ d over those steps
-    unsolved: Floats  # (signals + 1, signals + 1) the same sum since then
+    unsolved: Floats  # (signals + 2, signals + 2) the same sum since then
     unsolved_steps: int = 0
     unsolved_error: float = 0.0  # the long-run model's Σ s² / w since then
     solved_error: float = 0.0  # and before, faded
@@ -58,7 +60,7 @@ class Weights:
 
     @classmethod
     def zeros(cls, signals: int) -> "Weights":
-        settings, square = 1 + len(MEMORIES) * len(RIDGES), (signals + 1, signals + 1)
+        settings, square = 1 + len(MEMORIES) * len(RIDGES), (signals + 2, signals + 2)
         return cls(
             np.zeros(signals),
             np.zeros((settings, signals)),
@@ -102,7 +104,7 @@ class Weights:
     def _expanded(
         self, long_run: LongRun, sample: Sample, rows: slice, signals: Floats, corrections: Floats
     ) -> tuple[Floats, float]:
-        """Σ w (x, z)(x, z)ᵀ over these rows, and their mean of s² / w."""
+        """Σ w v vᵀ over these rows, and their mean of s² / w."""
         family, counts, weight = long_run.family, sample.counts[rows], sample.weight[rows]
         eta = (sample.baseline.eta[rows] + corrections).clip(*long_run.bounds)
         found = family.derivatives(sample.response[rows], eta, family.link.mean(eta))
@@ -114,13 +116,13 @@ class Weights:
         if self.noise:
             trust = OUTLYING * np.sqrt(self.noise / np.maximum(squares, OUTLYING**2 * self.noise))
             information, squares = information * trust, squares * trust
-        both = np.column_stack([signals, corrections + residuals])
+        both = np.column_stack([signals, corrections + residuals, residuals])
         return (both.T * (information * counts)) @ both, float(squares @ counts / counts.sum())
 
     def _solved(self, lead: int) -> "Weights":
         """With the unsolved steps tested under each setting, and then learned."""
         count, size = self.unsolved_steps, len(self.used)
-        tried = np.column_stack([self.settings, -np.ones(len(self.settings))])
+        tried = np.column_stack([self.settings, np.tile([-1.0, 0.0], (len(self.settings), 1))])
         losses = self.losses * 0.5 ** (count / RANKING_STEPS / overlap(lead)) + (
             tried @ self.unsolved * tried
         ).sum(axis=1)
@@ -128,7 +130,7 @@ class Weights:
         products, steps = self.products * fading[:, None, None] + self.unsolved, self.steps * fading + count
         settings = [np.zeros(size)]
         for sums, remembered in zip(products, steps, strict=True):
-            ridges = RIDGES * overlap(lead) * sums[size, size] / remembered + 1e-10 * np.trace(sums) + 1e-300
+            ridges = RIDGES * overlap(lead) * sums[-1, -1] / remembered + 1e-10 * np.trace(sums) + 1e-300
             for ridge in ridges:
                 matrix = sums[:size, :size] + np.diag(np.full(size, ridge))
                 settings.append(dposv(matrix.T, sums[:size, size], overwrite_a=True)[1])

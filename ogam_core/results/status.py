@@ -29,6 +29,22 @@ def bandwidths(fit: Fit) -> dict[str, float]:
     return {layout[j].spec.name: float(fit.estimate.bandwidths[j]) for j in kernel_smoothers(layout)}
 
 
+def recent_deviances(learner: Learner) -> dict[str, float | None]:
+    """The mean deviance of recent rows before they were learned, for the model and for a constant.
+
+    It fits nothing, so a warm-up has neither, unless its effects move.
+    """
+    record = learner.moving.closed.record.usable if learner.moving else None
+    if record:
+        weight, own, null = record.sums[[Sum.WEIGHT, Sum.DEVIANCE, Sum.NULL_DEVIANCE]].sum(axis=1).tolist()
+    elif learner.fit and learner.fit.recent and not learner.moving:
+        totals = learner.fit.recent.totals
+        weight, own, null = totals.weight, totals.deviance, totals.null_deviance
+    else:
+        return {"deviance": None, "null_deviance": None}
+    return {"deviance": own / weight, "null_deviance": null / weight}
+
+
 def status(learner: Learner) -> dict[str, Any]:
     """The figures for all the rows that the learner has accepted, those that wait included."""
     with one_thread():
@@ -50,8 +66,7 @@ def _status(learner: Learner) -> dict[str, Any]:
         "clamped": {},
         "second_order": second_order.is_kept(spec),
         "dispersion": None,
-        "deviance": None,
-        "null_deviance": None,
+        **recent_deviances(learner),
         "drift": {},
         "notes": [],
         "alarms": _alarms(learner),
@@ -86,9 +101,9 @@ def _status(learner: Learner) -> dict[str, Any]:
         ):
             figures["bandwidths_on_floor"].append(name)
     if fit.recent:
-        totals, tests = fit.recent.totals, fit.recent.drift(fit.tables, fit.estimate.curves)
-        figures["deviance"] = totals.deviance / totals.weight
-        figures["null_deviance"] = totals.null_deviance / totals.weight
+        tests = fit.recent.drift(fit.tables, fit.estimate.curves)
+        if learner.moving:  # an effect that changes is followed, so it calls for no alarm
+            tests = [replace(test, alarm=False) for test in tests]
         figures["drift"] = {
             term.spec.name: asdict(test)
             for term, test in zip(fit.tables.layout, tests, strict=True)
@@ -99,11 +114,6 @@ def _status(learner: Learner) -> dict[str, Any]:
             figures["notes"].append(
                 "The second-order term was unstable, so the latest estimate is first order."
             )
-    if record := _forecast_record(learner):
-        weight, deviance, null = (
-            record.sums[[Sum.WEIGHT, Sum.DEVIANCE, Sum.NULL_DEVIANCE]].sum(axis=1).tolist()
-        )
-        figures["deviance"], figures["null_deviance"] = deviance / weight, null / weight
     if chain_bytes(spec, fit.tables.layout) > methods.MOST_CHAIN_BYTES:
         figures["notes"].append(
             f"Chains of candidates would take over {methods.MOST_CHAIN_BYTES // 10**6} MB for this model, "

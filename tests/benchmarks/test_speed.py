@@ -17,7 +17,7 @@ def test_a_trial_without_peers_names_them_and_rewrites_only_its_own_figures(tmp_
     assert speed.main(["--only", "block", "kafka", "--scale", "0.01", "--output", str(tmp_path)]) == 0
 
     after, said = json.loads(record.read_text()), capsys.readouterr().err
-    assert "glum, mgcv, pyGAM, EBM, LightGBM, Tansu" in said
+    assert "glum, mgcv, pyGAM, EBM, LightGBM, Apache Kafka" in said
     assert "kafka: skipped" in said
     assert after["block"]["blocks"] == 24
     assert max(after["block"]["errors"]) < 0.05
