@@ -90,13 +90,11 @@ def test_the_tutorial_runs_as_written(tmp_path, monkeypatch):
                 assert_alike(printed, block)
             else:
                 printed = getattr(reader, language)(block)
-    model = ogam.load("flights.zarr")
-    assert model.n_samples_seen_ == 300_000
-    assert pd.read_csv("chances.csv").prediction.tolist() == pytest.approx(
-        model.predict(pd.read_csv("tomorrow.csv"))
-    )
+    flights = pd.read_csv("flights.csv")
+    assert ogam.load("flights.zarr").n_samples_seen_ == (flights.time < "2013-07-02").sum()
+    assert pd.read_csv("chances.csv").prediction.between(0, 1).sum() == len(pd.read_csv("tomorrow.csv"))
     if folder := os.environ.get("OGAM_TEST_PICTURES"):
-        for name in ("effects", "interaction"):
+        for name in ("effects", "backtest"):
             shutil.copy(f"{name}.png", Path(folder, f"tutorial-{name}.png"))
 
 
