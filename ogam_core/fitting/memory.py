@@ -28,6 +28,8 @@ from ogam_core.terms.interaction import InteractionTerm
 PROCESS_BYTES = 280e6
 # How many sets of tables, and of chains, are alive at once while a block is absorbed.
 TABLE_COPIES, CHAIN_COPIES = 5.4, 3.4
+# A level's name, with the indexes and lists that hold it while a block is absorbed.
+LEVEL_BYTES = 400
 # A sparse table holds a value and a column for each entry.
 _ENTRY_BYTES = 12
 _GUESS_ROWS = 256
@@ -48,13 +50,21 @@ class MemoryBudget:
     overhead: float = PROCESS_BYTES  # what does not depend on the tables
     table_copies: float = TABLE_COPIES
     chain_copies: float = CHAIN_COPIES
+    level_bytes: float = LEVEL_BYTES
 
     def need(self, spec: Spec, layout: Layout, rows: float) -> float:
         """The peak, in bytes, of a model on these cells that holds so many rows."""
         chains = chain_bytes(spec, layout)
         chains = chains if chains <= MOST_CHAIN_BYTES else 0
+        tables, levels = (
+            table_bytes(spec, layout, rows),
+            sum(term.size for term in layout if term.most_levels),
+        )
         return (
-            self.overhead + self.table_copies * table_bytes(spec, layout, rows) + self.chain_copies * chains
+            self.overhead
+            + self.table_copies * tables
+            + self.chain_copies * chains
+            + self.level_bytes * levels
         )
 
     def require(self, spec: Spec, layout: Layout, rows: float) -> None:

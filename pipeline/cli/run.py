@@ -60,7 +60,7 @@ def run(
         with stop.on_signals():
             from ..run import assembly
 
-            assembly.run(options, stop)
+            assembly.run(options, stop, owns_process=True)
     except Interrupted:
         logging.getLogger("ogam.run").info("Stopped before the first block.")
 

@@ -43,7 +43,11 @@ MOST_WORKERS = 8
 log = logging.getLogger("ogam.run")
 
 
-def run(options: RunOptions, stop: Stop) -> Learner:
+def run(options: RunOptions, stop: Stop, owns_process: bool = False) -> Learner:
+    """Learn from the sources into the store, and return the model last committed.
+
+    A run that `owns_process` ends the process if it passes --memory.
+    """
     from_topic = reads_topic(options.sources)
     if options.dead_letter and _place(options.dead_letter) in map(_place, options.sources):
         raise InputError(
@@ -72,6 +76,10 @@ def run(options: RunOptions, stop: Stop) -> Learner:
         stack.callback(workers.close)
 
         store.claim()
+        if owns_process and options.memory_bytes:
+            from .memory_watch import ending_beyond
+
+            stack.enter_context(ending_beyond(options.memory_bytes, store))
         with recording(store, stop, from_topic):
             if store.checkpoint is not resumed:  # the last writer committed again before it was fenced off
                 opened = moved_on(opened, options, starting_point(options, store.checkpoint), figures, stop)

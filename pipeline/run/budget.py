@@ -9,7 +9,7 @@ from ogam_core.learning.learner import Learner
 # The readers, the store and their libraries; and a worker process with its own.
 RUN_BYTES, WORKER_BYTES = 10e6, 250e6
 # Sets of tables: for the blocks that run ahead and the checkpoint being written, and in each worker.
-RUN_COPIES, WORKER_COPIES = 7.5, 2.0
+RUN_COPIES, WORKER_COPIES = 3.0, 1.5
 # Sets of chains: a block's statistics come back all together, and checkpoints hold earlier models.
 RUN_CHAIN_COPIES = 2.8
 
@@ -23,7 +23,10 @@ class LocalWorkers:
 
 
 def run_budget(memory: float | None, local: LocalWorkers) -> MemoryBudget:
-    """`memory` is --memory. It, the machine and a container hold the workers too; a process's limit not."""
+    """Return the tightest limit on the run. `memory` is --memory.
+
+    That, the machine's memory and a container's limit count the worker processes too. An rlimit does not.
+    """
     shared = shared_budgets() if memory is None else [MemoryBudget(memory, "--memory")]
     own = process_budgets() if memory is None else []
     alone = replace(local, processes=0)
@@ -31,7 +34,7 @@ def run_budget(memory: float | None, local: LocalWorkers) -> MemoryBudget:
 
 
 def require_room(budget: MemoryBudget, learner: Learner) -> None:
-    """For the model as it stands. A new one's factors have no levels yet."""
+    """Raise if the model as it stands does not fit. A new one's factors have no levels yet."""
     layout = learner.fit.tables.layout if learner.fit else first_layout(learner.spec, learner.buffer)
     budget.require(learner.spec, layout, learner.rows)
 
@@ -43,4 +46,6 @@ def _with(budget: MemoryBudget, local: LocalWorkers) -> MemoryBudget:
         overhead=budget.overhead + RUN_BYTES + WORKER_BYTES * local.processes,
         table_copies=budget.table_copies + RUN_COPIES + WORKER_COPIES * workers,
         chain_copies=budget.chain_copies + RUN_CHAIN_COPIES,
+        # A checkpoint being written has the names again, and so does each worker process.
+        level_bytes=budget.level_bytes * (2 + local.processes),
     )

@@ -39,6 +39,7 @@ class CheckpointPace:
     def __init__(self, seconds: float | None, clock: Callable[[], float] = time.monotonic) -> None:
         """`seconds` is --checkpoint-seconds. Without it, the time follows the size of a checkpoint."""
         self.interval = ROWS_SECONDS if seconds is None else seconds
+        self._tables_interval = TABLES_SECONDS if seconds is None else seconds
         self._automatic, self._clock = seconds is None, clock
         self._last = self._last_snapshot = clock()
         self._written = Written(0, 0, 0, 0)
@@ -47,10 +48,10 @@ class CheckpointPace:
     @property
     def longest(self) -> float:
         """The most seconds between checkpoints while rows come."""
-        return max(self.interval, TABLES_SECONDS) if self._automatic else self.interval
+        return max(self.interval, self._tables_interval)
 
     def is_due(self, needs_snapshot: bool) -> bool:
-        return self._clock() - self._last >= (self.longest if needs_snapshot else self.interval)
+        return self._clock() - self._last >= (self._tables_interval if needs_snapshot else self.interval)
 
     def wants_snapshot(self) -> bool:
         """Return whether it is time to write the tables, although the new rows would do."""
@@ -69,9 +70,11 @@ class CheckpointPace:
             return
         for_size = 3600 * written.own / CHECKPOINT_HOURLY_BYTES
         self.interval = max(ROWS_SECONDS, for_size, 2 * seconds)  # at most half the time goes on commits
+        # A backlog is not held to the hourly bytes, once commits take only a tenth of its time.
+        self._tables_interval = max(TABLES_SECONDS, min(for_size, 10 * seconds), 2 * seconds)
         if for_size > self._told:
             self._told = 2 * for_size
             log.info(
-                f"A checkpoint takes {written.own / 1e6:,.1f} MB, so there is one every {for_size:,.0f} s. "
-                "--checkpoint-seconds makes the store fresher."
+                f"A checkpoint takes {written.own / 1e6:,.1f} MB, so while rows come slowly there is one "
+                f"every {for_size:,.0f} s. --checkpoint-seconds makes the store fresher."
             )

@@ -1,6 +1,8 @@
 """Absurd rows, alarms and the memory limit under `ogam run`."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -132,3 +134,32 @@ def test_a_response_that_moves_for_good_is_followed_in_blocks_that_workers_scree
     status = read_status(tmp_path / "m.zarr")
     assert (status["rows"], status["rejected"]) == (6000, 0)
     assert ("units", "y") in [(alarm["kind"], alarm["column"]) for alarm in status["alarms"]]
+
+
+HUNGRY = """
+import sys, time
+import numpy as np
+from pipeline.cli.app import main
+from pipeline.run import coordinator
+
+def hungry(learner, block, budget, held=[]):
+    for _ in range(500):
+        held.append(np.ones(250_000))
+        time.sleep(0.005)
+    sys.exit(7)
+
+coordinator.absorb_tables = hungry
+main()
+"""
+
+
+def test_a_run_that_takes_more_than_was_estimated_ends_at_its_limit(tmp_path):
+    run(csv(tmp_path / "a.csv", sales(1000)), store := tmp_path / "m.zarr", model=MODEL)
+    arguments = ["run", csv(tmp_path / "b.csv", sales(seed=1)), "--store", store, "--memory", "700MB"]
+    done = subprocess.run(
+        [sys.executable, "-c", HUNGRY, *map(str, arguments)], capture_output=True, text=True
+    )
+    assert done.returncode == 2, done.stderr
+    status = read_status(store)
+    assert (status["rows"], status["stopped"]["failed"]) == (1000, True)
+    assert "reached its --memory of 700 MB" in status["stopped"]["reason"]
