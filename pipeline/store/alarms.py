@@ -17,7 +17,7 @@ def alarms_in(status: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [*status.get("alarms", ()), *drifting]
 
 
-def dated(status: Mapping[str, Any], history: History) -> dict[str, Any]:
+def with_start_times(status: Mapping[str, Any], history: History) -> dict[str, Any]:
     """The status, with the time at which each alarm's first rows were learned. A model counts only rows."""
 
     def with_time(alarm: dict[str, Any]) -> dict[str, Any]:

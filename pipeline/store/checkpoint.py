@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from .alarms import dated
+from .alarms import with_start_times
 from .history import History
 
 if TYPE_CHECKING:
@@ -50,15 +50,13 @@ class Checkpoint:
 
     def progress(self) -> dict[str, Any]:
         """Return the figures that the history keeps. This fits nothing, so a warm-up has only counts."""
-        from ogam_core.results.status import bandwidths
+        from ogam_core.results.status import bandwidths, recent_deviances
 
         fit = self.learner.fit
-        recent = fit.recent.totals if fit and fit.recent else None
         return {
             "rows": self.learner.rows,
             "rejected": sum(self.rejected.values()),
-            "deviance": recent.deviance / recent.weight if recent else None,
-            "null_deviance": recent.null_deviance / recent.weight if recent else None,
+            **recent_deviances(self.learner),
             "bandwidths": bandwidths(fit) if fit else {},
         }
 
@@ -76,4 +74,4 @@ class Checkpoint:
             "position": self.position,
             "run": self.run,
         }
-        return dated(figures, history)
+        return with_start_times(figures, history)
