@@ -1,8 +1,10 @@
 """Absurd rows, alarms and the memory limit under `ogam run`."""
 
+import gc
 import json
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,9 @@ import pytest
 import ogam
 from ogam_core.errors import InputError
 from pipeline.run.options import RunOptions
+from pipeline.run.sizes import IN_FLIGHT
 from pipeline.store import read_status
+from pipeline.workers import tasks
 from tests.pipeline.stores import command, run
 
 MODEL = {"formula": "y ~ s(x)", "weights": "w", "method": "tables", "warmup_rows": 500}
@@ -163,3 +167,21 @@ def test_a_run_that_takes_more_than_was_estimated_ends_at_its_limit(tmp_path):
     status = read_status(store)
     assert (status["rows"], status["stopped"]["failed"]) == (1000, True)
     assert "reached its --memory of 700 MB" in status["stopped"]["reason"]
+
+
+def test_a_blocks_tables_are_freed_without_the_garbage_collector(tmp_path, monkeypatch):
+    tabulate, made, alive = tasks.tabulate, [], []
+
+    def noted(share, request):
+        alive.append(sum(each() is not None for each in made))
+        made.append(weakref.ref((result := tabulate(share, request)).tables))
+        return result
+
+    monkeypatch.setattr(tasks, "tabulate", noted)
+    gc.disable()
+    try:
+        run(csv(tmp_path / "a.csv", sales()), tmp_path / "m.zarr", model=MODEL, block_rows=250)
+    finally:
+        gc.enable()
+    assert len(made) > 20
+    assert max(alive) <= 2 * IN_FLIGHT
