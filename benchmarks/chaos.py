@@ -194,7 +194,10 @@ def main() -> int:
         for turn in range(arguments.kills):
             good = good_rows(turn, arguments.seed, arguments.time)
             values, rejects = spoiled(good, turn, chance)
-            broker.send(run.topic, values, first_key=keys)
+            # A producer sends one partition's batch before another's, so a long send arrives out of order.
+            size = ROWS_PER_KILL // HOURS_PER_KILL if arguments.time else len(values)
+            for first in range(0, len(values), size):
+                broker.send(run.topic, values[first : first + size], first_key=keys + first)
             keys += len(values)
             with clean.open("ab") as file:
                 file.writelines(each + b"\n" for each in good)
