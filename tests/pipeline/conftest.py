@@ -15,6 +15,11 @@ from tests.pipeline.s3_faults import Handler
 from tests.servers import minio
 from tests.servers.kafka import ApacheKafka
 
+# Fixtures that restart a stand-in, or that edit the traffic to it, which a real server's signatures forbid.
+STAND_INS = {"proxy", "histories", "own_broker", "front"}
+# Amazon's S3 and moto take keys with `//` or `..` in them, but MinIO does not.
+NOT_ON_MINIO = "test_a_key_that_cannot_be_read"
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -22,7 +27,7 @@ def pytest_collection_modifyitems(items):
     for item in items:
         parameters = item.callspec.params.values() if hasattr(item, "callspec") else ()
         needs = {*getattr(item, "fixturenames", ()), *(each for each in parameters if isinstance(each, str))}
-        if needs & {"broker", "bucket"} and not needs & {"proxy", "histories", "own_broker"}:
+        if needs & {"broker", "bucket"} and not needs & STAND_INS and NOT_ON_MINIO not in item.name:
             item.extra_keyword_matches.add("uses_server")
 
 
