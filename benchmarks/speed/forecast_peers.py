@@ -19,8 +19,8 @@ def features(rows: pd.DataFrame, response: str, series: str | None, step: pd.Ser
     found = rows.drop(columns=["time", response])
     found = found.astype(dict.fromkeys(found.select_dtypes(exclude="number"), "category")).assign(
         hour=time.dt.hour + time.dt.minute / 60,
-        weekday=time.dt.weekday,
-        day_of_year=time.dt.dayofyear,
+        weekday=time.dt.day_of_week,
+        day_of_year=time.dt.day_of_year,
         age=(time - time.min()) / pd.Timedelta(days=1),
     )
     # Where rows are events, and not one reading at each time, a lag is the mean of a whole step.
