@@ -104,7 +104,7 @@ class _Batch:
     def fit_terms(self) -> None:
         """Fit the main terms, starting from each row's own response, and then any interactions."""
         spec, read = self.spec, self.read
-        first, _ = self._solve(read(replace(self.plan, starting_mean=self._null_mean)))
+        first = self._solve(read(replace(self.plan, starting_mean=self._null_mean)))
         self.tables = step_towards(self.plan, read(self.plan), first.curves, read)
         self._settle(MATERIAL_MOVE)
         # The main effects come first, so that the interactions take only what they leave.
@@ -124,10 +124,10 @@ class _Batch:
         )
         return Fit(tables, self.estimate, self.choice, tables.rows, converged, search=search)
 
-    def _solve(self, tables: Tables) -> tuple[Estimate, None]:
+    def _solve(self, tables: Tables) -> Estimate:
         estimate = solve(self.choice.equations(self.spec, tables), self._start, second_order=False)
         self._start = estimate.coefficients
-        return estimate, None
+        return estimate
 
     def _settle(self, tolerance: float) -> bool:
         """Solve and tabulate in turn until the estimate stops moving. Returns whether it did."""

@@ -100,7 +100,7 @@ class _Step:
             latest=settled.tables.totals if spec.time else None,
         )
 
-    def _solve(self, tables: Tables) -> tuple[Estimate, None]:
+    def _solve(self, tables: Tables) -> Estimate:
         """The estimate from the earlier rows and these tables of the block."""
         if tables is not self._tables:
             del self._total, self.merged  # so that their memory is free for the new ones
@@ -108,7 +108,7 @@ class _Step:
         self.merged = self._history.merged(self._block, tables, self._total, self._choice)
         estimate = solve(self.merged.equations, self._start)
         self._start = estimate.coefficients
-        return estimate, None
+        return estimate
 
 
 def _is_far_out(spec: Spec, history: Tables, block: Tables) -> bool:

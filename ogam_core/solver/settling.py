@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -22,14 +21,11 @@ LONGEST_STEP = 3.0
 MOST_PASSES = 60
 _MOST_HALVINGS = 8
 
-T = TypeVar("T")
-
 
 @dataclass(frozen=True)
-class Settled(Generic[T]):
+class Settled:
     tables: Tables
     estimate: Estimate
-    extra: T  # whatever came with the last solve
     converged: bool
 
 
@@ -37,13 +33,13 @@ def settle(
     plan: Plan,
     tables: Tables,
     tabulate: Callable[[Plan], Tables],
-    solve: Callable[[Tables], tuple[Estimate, T]],
+    solve: Callable[[Tables], Estimate],
     tolerance: float = MATERIAL_MOVE,
-) -> Settled[T]:
+) -> Settled:
     """Alternate `solve` and `tabulate`, starting from these tables of the newest rows."""
     linear, damping, previous = plan.spec.distribution.linear, 1.0, None
     for passes in range(1, MOST_PASSES + 1):
-        estimate, extra = solve(tables)
+        estimate = solve(tables)
         step = estimate.curves - tables.curves
         if not np.isfinite(step.flat()).all():
             raise InputError(
@@ -63,7 +59,7 @@ def settle(
         longest = _sizes(step, tables)[1]
         share = 1.0 if linear else damping * min(1.0, LONGEST_STEP * scale / longest)
         tables = step_towards(plan, tables, tables.curves.plus(step, share), tabulate)
-    return Settled(tables, estimate, extra, still or linear)
+    return Settled(tables, estimate, still or linear)
 
 
 def step_towards(plan: Plan, tables: Tables, target: Curves, tabulate: Callable[[Plan], Tables]) -> Tables:
