@@ -61,7 +61,7 @@ def _joined(columns: Sequence[Any]) -> Any:
     codes = []
     for column in columns:
         recode = np.full(len(column.names) + 1, -1, np.int32)
-        for code in np.flatnonzero(np.bincount(column.codes + 1)[1:]):
-            recode[code] = seen.setdefault(column.names[code], len(seen))
+        used = np.flatnonzero(np.bincount(column.codes + 1)[1:]).tolist()
+        recode[used] = [seen.setdefault(column.names[code], len(seen)) for code in used]
         codes.append(recode[column.codes])
     return Labels(np.concatenate(codes), tuple(seen), bool(texts) or None)

@@ -1,6 +1,6 @@
 """Rows as the moving effects see them: when they happened, and what the long-run model expects of them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -43,10 +43,17 @@ class LongRun(Protocol):
     @property
     def family(self) -> Family: ...
     def parts(self, rows: Rows) -> list[Floats]: ...
+    def long_run_eta(self, rows: Rows) -> Floats: ...
 
 
 def slots_a_step(steps: Steps) -> int:
     return max(SLOTS_A_STEP, round(steps.seconds / HOUR))
+
+
+def slots_of(steps: Steps, rows: Rows) -> StepNumbers:
+    assert rows.time is not None
+    # The nudge keeps a time on the very edge of a slot from being rounded into the one before.
+    return np.floor(steps.positions(rows.time) * slots_a_step(steps) + 1e-4).astype(np.int64)
 
 
 def moving_terms(spec: Spec) -> dict[int, str]:
@@ -73,10 +80,8 @@ class Baseline:
 
     @classmethod
     def of(cls, long_run: LongRun, rows: Rows, steps: Steps) -> "Baseline":
-        assert rows.time is not None
         count, parts, places = slots_a_step(steps), long_run.parts(rows), list(moving_terms(long_run.spec))
-        # The nudge keeps a time on the very edge of a slot from being rounded into the one before.
-        slots = np.floor(steps.positions(rows.time) * count + 1e-4).astype(np.int64)
+        slots = slots_of(steps, rows)
         offset = np.zeros(len(rows)) if rows.offset is None else rows.offset
         eta = sum(parts, long_run.intercept + offset).clip(*long_run.bounds)
         effects = _side_by_side([parts[j] for j in places], len(rows), float)
@@ -110,6 +115,15 @@ def joined(columns: Sequence[Any]) -> Any:
     if columns[0] is None:
         return None
     return Rows.concatenate([Rows((each,), np.zeros(0)) for each in columns]).covariates[0]
+
+
+def looked_up(series: Labels, table: Mapping[str, Any], default: float) -> np.ndarray:
+    """Each row's entry in a table by series. Only the names that these rows use are looked up."""
+    values = np.full(len(series.names) + 1, default)
+    used = np.flatnonzero(np.bincount(series.codes + 1)[1:]).tolist()
+    values[used] = [table.get(series.names[code], default) for code in used]
+    values[-1] = table.get("", default)  # the series is missing
+    return values[series.codes]
 
 
 def term_cells(term: Any, column: Any) -> np.ndarray:

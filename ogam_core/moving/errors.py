@@ -4,6 +4,7 @@ They hold all that the moving effects need of the rows: sums for each series and
 term's cells, and a bounded sample of whole rows, on which the weights are learned.
 """
 
+import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,7 +15,7 @@ import numpy as np
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.data.steps import StepNumbers, Steps
-from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun, joined
+from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun, joined, looked_up, slots_a_step, slots_of
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices, compiled
 
@@ -23,6 +24,8 @@ from ogam_core.numerics.loops import Indices, compiled
 RECENT_STEPS = 2048
 # The sample has about this many rows, and of each step no fewer and no more than these.
 SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 8192, 4, 2048
+# The terms' sums are estimated from at most about this many of a step's rows in one piece of a block.
+TERM_ROWS_A_STEP = 4096
 # The clock is read from this many of the last rows to arrive.
 CLOCK_ROWS = 15
 GOLDEN = (5**0.5 - 1) / 2
@@ -75,19 +78,29 @@ class StepErrors:
     @classmethod
     def of(cls, long_run: LongRun, rows: Rows, steps: Steps, followed: Collection[str] = ()) -> "StepErrors":
         """Of rows that the long-run model has not learned. The sample favours the `followed` series."""
-        baseline, family = Baseline.of(long_run, rows, steps), long_run.family
-        weight = np.ones(len(rows)) if rows.weight is None else rows.weight
-        found = family.derivatives(rows.response, baseline.eta, family.link.mean(baseline.eta))
-        score, information = found.score * weight, found.information * weight
+        slots, family = slots_of(steps, rows), long_run.family
+        numbers, weight = (
+            slots // slots_a_step(steps),
+            np.ones(len(rows)) if rows.weight is None else rows.weight,
+        )
         is_followed = np.zeros(len(rows), bool)
         if rows.series is not None and followed:
-            is_followed = np.array([name in followed for name in (*rows.series.names, "")])[rows.series.codes]
+            is_followed = looked_up(rows.series, dict.fromkeys(followed, True), False)
+        # The terms need each row's effects and cells, which are costly. So a long step lends them only some.
+        few, counts = _drawn(numbers, is_followed, np.sign(weight), TERM_ROWS_A_STEP)
+        is_whole = len(few) == len(rows)
+        baseline = Baseline.of(long_run, rows if is_whole else rows[few], steps)
+        eta = baseline.eta if is_whole else long_run.long_run_eta(rows).clip(*long_run.bounds)
+        found = family.derivatives(rows.response, eta, family.link.mean(eta))
+        score, information = found.score * weight, found.information * weight
         amounts = np.array([score, information, score**2, weight > 0]).T
         return cls(
-            _by_slot(SlotErrors(baseline.steps, baseline.slots, rows.series, amounts)),
-            _by_term(baseline, score, information),
-            _thinned(Sample(baseline.steps, baseline, rows.response, weight, np.sign(weight), is_followed)),
-            baseline.steps[-CLOCK_ROWS:].copy(),
+            _by_slot(SlotErrors(numbers, slots, rows.series, amounts)),
+            _by_term(baseline, score[few] * counts, information[few] * counts),
+            _thinned(
+                Sample(baseline.steps, baseline, rows.response[few], weight[few], counts, is_followed[few])
+            ),
+            numbers[-CLOCK_ROWS:].copy(),
         )
 
     @staticmethod
@@ -191,21 +204,31 @@ def _add_by_term(
 
 
 def _thinned(sample: Sample) -> Sample:
-    """A copy in order of step, with a bounded number of each step's followed rows, and of its others."""
-    steps, places = _distinct(sample.steps)
-    most = min(max(SAMPLED_ROWS / min(len(steps), RECENT_STEPS), FEWEST_A_STEP), MOST_A_STEP)
-    strata = 2 * places + sample.is_followed
-    each_for = np.maximum(np.bincount(strata, sample.counts) / most, 1.0)[strata]
+    """A copy in order of step, with a bounded number of rows from each of the newest steps."""
+    steps = _distinct(sample.steps)[0][-RECENT_STEPS:]
+    most = min(max(SAMPLED_ROWS / max(len(steps), 1), FEWEST_A_STEP), MOST_A_STEP)
+    is_recent = sample.steps >= (steps[0] if len(steps) else 0)
+    kept, counts = _drawn(sample.steps, sample.is_followed, sample.counts * is_recent, most)
+    order = np.argsort(sample.steps[kept], kind="stable")
+    return replace(_taken(sample, kept[order]), counts=counts[order])
+
+
+def _drawn(
+    steps: StepNumbers, is_followed: np.ndarray, counts: Floats, most: float
+) -> tuple[Indices, Floats]:
+    """The places of about `most` of each step's followed rows and as many others, and their new `counts`."""
+    strata = 2 * _distinct(steps)[1] + is_followed
+    each_for = np.maximum(np.bincount(strata, counts) / most, 1.0)[strata]
     # Multiples of the golden ratio are spread evenly, and are in step with no cycle in the rows.
-    spread = np.arange(len(places)) * GOLDEN
-    is_drawn = (spread - np.floor(spread)) * each_for < sample.counts
-    kept = np.flatnonzero(is_drawn & (places >= len(steps) - RECENT_STEPS))
-    kept = kept[np.argsort(places[kept], kind="stable")]
-    return replace(_taken(sample, kept), counts=np.maximum(sample.counts[kept], each_for[kept]))
+    spread = np.arange(len(steps)) * GOLDEN
+    kept = np.flatnonzero((spread - np.floor(spread)) * each_for < counts)
+    return kept, np.maximum(counts[kept], each_for[kept])
 
 
 def _distinct(keys: np.ndarray) -> tuple[StepNumbers, Indices]:
     """The distinct keys in order, and each key's place among them. It sorts only keys that lie far apart."""
+    if not len(keys):
+        return keys, keys
     low = keys.min()
     if keys.max() - low > 4 * len(keys):
         return np.unique(keys, return_inverse=True)
@@ -215,8 +238,11 @@ def _distinct(keys: np.ndarray) -> tuple[StepNumbers, Indices]:
 
 def _summed(places: Indices, count: int, values: Floats) -> Floats:
     """The sum, at each of `count` places, of the rows of `values` that belong there."""
-    flat, sums = values.reshape(len(values), -1), np.zeros((count, *values.shape[1:]))
-    _add_rows(sums.reshape(count, -1), places, np.ascontiguousarray(flat.T))
+    flat, sums = (
+        values.reshape(len(values), math.prod(values.shape[1:])),
+        np.zeros((count, *values.shape[1:])),
+    )
+    _add_rows(sums.reshape(count, flat.shape[1]), places, np.ascontiguousarray(flat.T))
     return sums
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ogam_core.data.columns import Labels
 from ogam_core.data.steps import StepNumbers
+from ogam_core.moving.baseline import looked_up
 from ogam_core.moving.groupings import LEVEL_HALF_LIVES
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.loops import Indices
@@ -57,8 +58,7 @@ class History:
 
     def columns(self, series: Labels) -> Indices:
         """Each row's place in `values`, or 0 if its series is not followed."""
-        places = {name: at for at, name in enumerate(self.followed, 1)}
-        return np.array([places.get(name, 0) for name in (*series.names, "")])[series.codes]
+        return looked_up(series, {name: at for at, name in enumerate(self.followed, 1)}, 0)
 
     def as_of(self, steps: StepNumbers, columns: Indices | None) -> Floats:
         """For each row, the level's signals and then its series', after the last entry at or before its step.

@@ -11,7 +11,7 @@ import numpy as np
 from ogam_core.data.columns import Labels
 from ogam_core.data.rows import Rows
 from ogam_core.data.steps import Steps
-from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun
+from ogam_core.moving.baseline import TERM_CELLS, Baseline, LongRun, looked_up
 from ogam_core.moving.correction import Correction
 from ogam_core.moving.errors import StepErrors
 from ogam_core.moving.signals import SignalSums
@@ -84,7 +84,7 @@ class Rebasing:
         return np.array([self.by_series.get(name, self.overall) for name in names])
 
     def _of_rows(self, series: Labels | None) -> Floats | float:
-        return self.overall if series is None else self._of_names((*series.names, ""))[series.codes]
+        return self.overall if series is None else looked_up(series, self.by_series, self.overall)
 
     def _sums(self, old: FadedSums, changes: Floats) -> FadedSums:
         return FadedSums(self._restated(old.sums, changes[:, None]), old.positions)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ogam_core.data.columns import Labels
+from ogam_core.moving.baseline import looked_up
 from ogam_core.moving.groupings import Groupings
 from ogam_core.moving.sums import FadedSums
 from ogam_core.numerics.arrays import Floats
@@ -28,10 +29,7 @@ class KnownSeries:
 
     def numbers(self, series: Labels | None) -> Indices | None:
         """Each row's series as its place in `names`, or −1 if it is not there."""
-        if series is None:
-            return None
-        known = self._numbers
-        return np.array([known.get(name, -1) for name in (*series.names, "")], np.intp)[series.codes]
+        return None if series is None else looked_up(series, self._numbers, -1)
 
     def information(self, sums: FadedSums, groupings: Groupings, position: float) -> Floats:
         """Each series' information at this time, faded with a half-life of some dozens of steps."""

@@ -183,7 +183,7 @@ def _cell_entries(errors: TermErrors) -> tuple[Places, Floats]:
     cells = np.zeros((count, TERM_CELLS, 1 + grouped), np.intp)
     cells[:, :, 1:] = 1 + np.arange(TERM_CELLS)[:, None] + TERM_CELLS * np.arange(grouped)
     steps = errors.steps.repeat(TERM_CELLS)
-    return Places(steps, _middles(steps), cells.reshape(len(steps), -1)), amounts.reshape(len(steps), -1, 2)
+    return Places(steps, _middles(steps), cells.reshape(-1, 1 + grouped)), amounts.reshape(-1, 1 + grouped, 2)
 
 
 def _in_every_cell(steps: np.ndarray, cells: int) -> Places:

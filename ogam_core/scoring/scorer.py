@@ -140,6 +140,10 @@ class Scorer:
         if self.moving:
             baseline, forecast = self._forecast(self.moving, rows)
             return baseline.eta + forecast.parts.sum(axis=1)
+        return self.long_run_eta(rows)
+
+    def long_run_eta(self, rows: Rows) -> Floats:
+        """The same without the moving effects."""
         eta = np.full(len(rows), self.intercept) if rows.offset is None else self.intercept + rows.offset
         for component, column in zip(self.components, self.term_inputs(rows), strict=True):
             if isinstance(column, np.ndarray):

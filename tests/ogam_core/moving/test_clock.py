@@ -117,3 +117,10 @@ def test_a_step_that_cannot_be_chosen_is_asked_for():
 def test_options_that_cannot_work_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         OnlineGAM("y ~ s(x)", **options).fit(ROWS[:200])
+
+
+def test_rows_without_weight_change_nothing(unbroken):
+    model = daily().fit(pd.concat(DAYS[:70]))
+    for day in DAYS[70:-1]:
+        model.partial_fit(day).partial_fit(day[:1].assign(y=30), sample_weight=[0])
+    assert rms(model.predict(DAYS[-1]) - unbroken) < 0.1

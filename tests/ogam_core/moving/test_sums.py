@@ -31,12 +31,12 @@ def test_a_mean_is_that_of_earlier_steps_faded_by_age_and_drawn_towards_the_wide
 
 
 def test_errors_are_the_same_however_the_rows_are_shared_out():
-    frame = shops(3, 4, 1500).eval("y = base + noise").sample(frac=1, random_state=0)
+    frame = shops(3, 4, 1000).eval("y = base + noise").sample(frac=1, random_state=0)
     model = daily(series="shop").fit(frame[:600])
     rows, long_run = model._read_afresh(frame, None)[1].rows, model._learner.long_run
 
     whole = StepErrors.of(long_run, rows, Steps(86_400))
-    parts = [StepErrors.of(long_run, rows[at : at + 7000], Steps(86_400)) for at in (0, 7000, 14_000)]
+    parts = [StepErrors.of(long_run, rows[at : at + 5000], Steps(86_400)) for at in (0, 5000, 10_000)]
     added = StepErrors.total(parts)
 
     residuals = (frame.y - long_run.mean(long_run.eta(rows))).groupby(frame.day).sum()
@@ -58,3 +58,12 @@ def test_the_history_stays_short_and_near_every_age(length):
     assert len(steps) < 250
     assert (np.diff(steps) <= 1 + (length - steps[:-1]) / 4).all()
     assert steps[0] < length / 50
+
+
+def test_a_long_step_lends_the_terms_a_fair_share_of_its_rows():
+    frame = shops(1, 4, 10_000).eval("y = base + noise")
+    model = daily().fit(frame[:600])
+    rows = model._read_afresh(frame.eval("y = y + 5 * (x > 0.5)"), None)[1].rows
+    score, information = StepErrors.of(model._learner.long_run, rows, Steps(86_400)).by_term.cells[0, 0, :8].T
+    assert information.sum() == pytest.approx(len(frame), rel=0.01)
+    assert (score / information)[[0, 1, 6, 7]] == pytest.approx([0, 0, 5, 5], abs=0.3)
