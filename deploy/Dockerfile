@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build -f deploy/Dockerfile -t ogam:0.3.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t ogam:0.4.0 .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 COPY LICENSE README.md pyproject.toml requirements.lock ./

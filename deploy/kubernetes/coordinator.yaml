@@ -35,7 +35,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: coordinator
-          image: ogam:0.3.0
+          image: ogam:0.4.0
           command: [ogam, run, --http, "0.0.0.0:8080"]
           env:
             - {name: OGAM_CONFIG, value: /etc/ogam/ogam.toml}

@@ -16,4 +16,4 @@ configMapGenerator:
 images:
   - name: ogam
     newName: registry.example.com/ogam
-    newTag: 0.3.0
+    newTag: 0.4.0

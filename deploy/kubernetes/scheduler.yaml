@@ -32,7 +32,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: scheduler
-          image: ogam:0.3.0
+          image: ogam:0.4.0
           command: [ogam, scheduler, --host, 0.0.0.0, --port, "8786", --health, "0.0.0.0:8080"]
           env:
             - {name: OGAM_CONFIG, value: /etc/ogam/ogam.toml}

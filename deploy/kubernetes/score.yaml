@@ -29,7 +29,7 @@ spec:
                 matchLabels: {app.kubernetes.io/name: ogam, app.kubernetes.io/component: coordinator}
       containers:
         - name: score
-          image: ogam:0.3.0
+          image: ogam:0.4.0
           command:
             - ogam
             - score

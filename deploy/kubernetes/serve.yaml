@@ -38,7 +38,7 @@ spec:
                 matchLabels: {app.kubernetes.io/name: ogam, app.kubernetes.io/component: coordinator}
       containers:
         - name: serve
-          image: ogam:0.3.0
+          image: ogam:0.4.0
           command: [ogam, serve, /data/hires.zarr, --http, "0.0.0.0:8000"]
           envFrom:
             - secretRef: {name: ogam-credentials, optional: true}

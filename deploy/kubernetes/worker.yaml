@@ -22,7 +22,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: worker
-          image: ogam:0.3.0
+          image: ogam:0.4.0
           command: [ogam, worker, --host, $(POD_IP), --port, "8788", --health, "0.0.0.0:8080"]
           env:
             - {name: OGAM_CONFIG, value: /etc/ogam/ogam.toml}
