@@ -80,7 +80,7 @@ class MemoryBudget:
 
 
 def table_bytes(spec: Spec, layout: Layout, rows: float) -> float:
-    """One set of tables. A large pair table holds only the cells that rows have reached."""
+    """Return the size of one set of tables. A large pair table holds only the cells that rows reach."""
     total = 8.0 * 8 * sum(term.size for term in layout)
     for one, other in combinations([term.size for term in layout], 2):
         cells = one * other
@@ -151,7 +151,7 @@ def shared_budgets() -> Sequence[MemoryBudget]:
 
 
 def container_limits(root: Path) -> list[int]:
-    """Those of this process's control group and the groups above it, in either version of them."""
+    """Return the memory limits of this process's control group and of those above it (cgroup v1 or v2)."""
     files = [root / "sys/fs/cgroup/memory.max", root / "sys/fs/cgroup/memory/memory.limit_in_bytes"]
     with suppress(OSError):
         for line in (root / "proc/self/cgroup").read_text().splitlines():

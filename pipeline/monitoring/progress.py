@@ -70,7 +70,7 @@ def _status(figures: RunFigures) -> dict[str, Any]:
 
 
 def _log_notes(figures: RunFigures, noted: set[str]) -> None:
-    """Each of the model's warnings and alarms once, however the numbers in it change."""
+    """Log each of the model's warnings and alarms once, however the numbers in it change."""
     status = _status(figures)
     alarms = [f"Alarm: {alarm['message']}" for alarm in alarms_in(status)]
     for note in [*status.get("notes", ()), *alarms]:

@@ -53,14 +53,14 @@ class RunFigures:
     def advance(
         self, learner: Learner, rejected: dict[str, int], left_out: int = 0, records: int = 0
     ) -> None:
-        """The model has taken in a block of so many `records`."""
+        """Note that the model has taken in a block of so many `records`."""
         with _CHANGING:
             self.learner, self.rejected, self.left_out = learner, rejected, left_out
             self.ahead -= records
             self._measure()
 
     def note_read(self, records: int, gain: float | None) -> None:
-        """A worker has read these records, which are the share `gain` of the input."""
+        """Note that a worker has read these records, which are the share `gain` of the input."""
         with _CHANGING:
             self.ahead += records
             if gain is not None:

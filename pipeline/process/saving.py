@@ -8,7 +8,7 @@ from ogam_core.errors import InputError
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A reader of `path` sees the old text or the new, and a failed write leaves the old."""
+    """Write a file in one step: a reader sees the old text or the new, and a failure leaves the old."""
     try:
         if path.exists() and not path.is_file():
             path.write_text(text, encoding="utf-8")  # a pipe or a device must not be renamed over

@@ -28,13 +28,13 @@ class Stop:
         self._failure = self._failure or error
 
     def check(self) -> None:
-        """Whatever waits without limit calls this now and then."""
+        """Raise the error given to `fail`, if any. Whatever waits without limit calls this now and then."""
         if self._failure:
             raise self._failure
 
     @contextmanager
     def on_signals(self) -> Iterator[None]:
-        """Outside `gracefully` there is nothing to finish, and a signal interrupts at once."""
+        """Handle Ctrl-C and SIGTERM in the body. Outside `gracefully`, they raise Interrupted at once."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -47,7 +47,7 @@ class Stop:
 
     @contextmanager
     def gracefully(self) -> Iterator[None]:
-        """The body has until a second signal, or the end of the grace. What follows it is not interrupted."""
+        """Let the body go on after a signal, until a second one or GRACE_SECONDS. Later ones are ignored."""
         self._patient = True
         try:
             yield

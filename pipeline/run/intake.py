@@ -24,7 +24,7 @@ class _Order(NamedTuple):
 
 
 class Intake:
-    """One thread asks the source for blocks, and another hands them to the workers."""
+    """Gives the coordinator its blocks. One thread plans them, and another hands them to the workers."""
 
     def __init__(
         self, source: Source, context: RunContext, block_rows: int | None, from_pipe: bool = False

@@ -1,5 +1,6 @@
 """The Zarr store: immutable checkpoints under a root document that is moved by compare-and-swap.
 
+The `writer` commits by `uploading` the groups that `layout` describes, swapping the `root`, and `pruning`.
 docs/store.md gives the layout. Importing this package loads neither Zarr nor the estimator.
 It may import `sources` and the folders before it.
 """

@@ -8,7 +8,7 @@ from .history import History
 
 
 def alarms_in(status: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each has a `kind`, a `column`, a `message`, and `since_rows`, which is None where it is not known."""
+    """Return the alarms, each with a `kind`, a `column`, a `message`, and `since_rows` if that is known."""
     drifting = [
         {"kind": "drift", "column": name, "since_rows": None, "message": f"The effect of {name} has changed."}
         for name, test in status.get("drift", {}).items()

@@ -20,7 +20,7 @@ log = logging.getLogger("ogam.store")
 
 
 def merge_checkpoints(shards: Mapping[str, Checkpoint], allow_overlap: bool) -> Checkpoint:
-    """`shards` are by name, for messages."""
+    """Return one checkpoint with the rows of all `shards`, whose keys are names for error messages."""
     learners = [shard.learner for shard in shards.values()]
     together = joined(shards, learners[0], allow_overlap)
     return replace(together, learner=merge(learners)) if len(learners) > 1 else together

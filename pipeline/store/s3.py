@@ -57,7 +57,7 @@ class Bucket:
             self._persist(lambda: self._objects.delete(keys))
 
     def check_writable(self) -> None:
-        """Only a write can tell."""
+        """Do nothing, since only a write can tell."""
 
     def _put_root(self, content: bytes, expected: str | None) -> bool:
         try:

@@ -32,7 +32,7 @@ log = logging.getLogger("ogam.store")
 
 
 class Store:
-    """`open`, then `claim`, then `commit` any number of times."""
+    """A store as its writer sees it: `open` it, `claim` it, and then `commit` any number of times."""
 
     def __init__(self, backend: Backend) -> None:
         self.url = backend.url

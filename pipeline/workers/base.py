@@ -19,13 +19,13 @@ class RunError(Exception):
 
 class Workers(Protocol):
     def places(self) -> list[str]:
-        """One entry for each task that can run at once."""
+        """Return the workers' names, each as often as it can run tasks at once."""
 
     def send(self, value: object, place: str) -> Task:
-        """For a large value. It is lost if its worker leaves, where a task would be run again."""
+        """Move a large value to a worker. Unlike a task's result, it is lost if that worker leaves."""
 
     def submit(self, function: Callable[..., Any], *arguments: Any, place: str, urgent: bool = False) -> Task:
-        """An urgent task goes ahead of those that have not started."""
+        """Run a function on a worker. An urgent task goes ahead of those that have not started."""
 
     def watch(self, task: Task, ended: Callable[[bool], None]) -> None:
         """Have another thread call `ended` with whether the task succeeded."""

@@ -32,7 +32,7 @@ log = logging.getLogger("ogam.cluster")
 
 
 class DaskWorkers:
-    """Each task is placed by the caller, next to its rows, but may run elsewhere if that worker has left."""
+    """The workers of a Dask cluster. A task runs where it is placed, unless that worker has left."""
 
     def __init__(
         self, address: str, security: Security | None, figures: RunFigures, local: LocalCluster | None
@@ -166,7 +166,7 @@ class DaskWorkers:
                 self._local.close(timeout=CONNECT_SECONDS)
 
     def _keep_count(self) -> None:
-        """On a thread of its own, because a stranded task can also hold up the fetching of a result."""
+        """Keep count of the workers, on a thread of its own, since a stranded task can block the others."""
         while not self._closed.wait(COUNT_SECONDS):
             with suppress(BlockLost):
                 self.places()
@@ -196,7 +196,7 @@ class DaskWorkers:
 
     @contextmanager
     def _call(self) -> Iterator[Client]:
-        """Dask reports a broken connection or a lost value under many exception types."""
+        """Call Dask, and turn its many errors for a broken connection or a lost value into BlockLost."""
         with self._calling:
             self._calls += 1
             client = self._client
@@ -238,7 +238,7 @@ class DaskWorkers:
 
 @contextmanager
 def _children_deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal signals the workers too, but the coordinator answers. They inherit this mask from birth."""
+    """Block Ctrl-C in the processes that the body starts, so that only the coordinator answers it."""
     resource_tracker.ensure_running()  # starting it later would lift the mask
     before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:

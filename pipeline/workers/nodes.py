@@ -108,7 +108,7 @@ def security_for(
 
 
 def dask_setup(worker: Worker) -> None:
-    """Dask calls this in each local worker."""
+    """Prepare a local worker. Dask calls this in each."""
     _prepare_worker()
 
 

@@ -12,7 +12,7 @@ TASKS_A_SLOT = 2
 
 
 class Slots:
-    """One thread at a time may take places."""
+    """Knows which workers have room for a task. One thread at a time may use it."""
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
@@ -35,7 +35,7 @@ class Slots:
             self._freed.wait(LOOK_SECONDS)
 
     def fill(self, place: str, task: Task, ended: Callable[[bool], None]) -> None:
-        """`ended` is told whether the task succeeded, before its place is free again."""
+        """Hold a place for a task. `ended` is told whether it succeeded, before the place is free again."""
 
         def free(succeeded: bool) -> None:
             ended(succeeded)

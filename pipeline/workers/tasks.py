@@ -75,7 +75,7 @@ def decode(share: Share, request: Request) -> Result:
 
 
 def tabulate(share: Share | Result, request: Request) -> Result:
-    """One set of tables, from the rows that `decode` gave, or from splits that are read a piece at a time."""
+    """Return the tables of the rows that `decode` gave, or of splits that are read a piece at a time."""
     assert request.plan is not None
     result = Result()
     if isinstance(share, Share):
@@ -128,7 +128,7 @@ def smooth(tabulated: Result, layout: Layout, bandwidths: Sequence[np.ndarray]) 
 
 
 def examine(share: Share, request: Request) -> Result:
-    """Only the share's report."""
+    """Read a share, and return only its report."""
     result = Result()
     with _timing(result, "decode"):
         for _ in _pieces(share, request, result.reports):

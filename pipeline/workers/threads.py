@@ -16,13 +16,13 @@ _thread = threading.local()
 
 
 def _share_one_heap() -> None:
-    """Threads free each other's tables. With a heap for each, a wide model takes a fifth more memory."""
+    """Give all threads one heap. With a heap for each, a wide model takes a fifth more memory."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def give_up_if_closed() -> None:
-    """A thread cannot be killed, so a long task calls this now and then."""
+    """Raise if the run has ended. A thread cannot be killed, so a long task calls this now and then."""
     if (closed := getattr(_thread, "closed", None)) and closed.is_set():
         raise RunError("The run has ended.")
 
@@ -76,7 +76,7 @@ class ThreadWorkers:
         return task.result()
 
     def recover(self, check: Callable[[], None]) -> None:
-        """Nothing is ever lost."""
+        """Do nothing, since threads lose no block."""
 
     def close(self) -> None:
         self._closed.set()

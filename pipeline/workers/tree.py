@@ -14,7 +14,7 @@ class Placed(NamedTuple):
 
 
 class SumTree:
-    """Its shape follows from the number of tasks alone, so the sum is the same on any cluster."""
+    """Adds tasks' results. Its shape follows from their number, so the sum is the same on any cluster."""
 
     def __init__(self, workers: Workers) -> None:
         self._workers = workers
