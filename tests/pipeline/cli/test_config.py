@@ -12,7 +12,7 @@ from pipeline.run import assembly
 def options(monkeypatch, tmp_path):
     def options(*arguments, file=None, **variables):
         given = []
-        monkeypatch.setattr(assembly, "run", lambda options, stop: given.append(options))
+        monkeypatch.setattr(assembly, "run", lambda options, stop, owns_process: given.append(options))
         for name, value in variables.items():
             monkeypatch.setenv(name, value)
         if file is not None:
