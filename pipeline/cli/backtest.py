@@ -15,6 +15,7 @@ from ..run.options import ModelFlags, RunOptions
 from ..sources.files.options import FileOptions
 from .config import kafka_settings
 from .run import run
+from .score import KafkaConfig
 
 # Those flags of `ogam run` that say which rows to read, beside the model's and the files'.
 _READING_FLAGS = ("where", "start", "schema_registry", "schema_registry_ca")
@@ -38,15 +39,7 @@ def backtest(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the forecasts in this PNG, SVG or PDF file.")
     ] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            envvar="OGAM_CONFIG",
-            show_envvar=False,
-            help="Take librdkafka settings from this file, as `ogam run` does.",
-        ),
-    ] = None,
+    config: KafkaConfig = None,
     **flags: Any,
 ) -> None:
     """Predict each step of some rows from earlier steps, and score that. It needs --formula and --time."""

@@ -14,6 +14,16 @@ from .predict import Explain, Interval, Keep, Level, Quantiles, outputs_of
 from .store_flags import Pinned, StoreArgument
 
 _TOPIC = "kafka://HOST:PORT/TOPIC"
+# `ogam backtest` takes this too.
+KafkaConfig = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.toml",
+        envvar="OGAM_CONFIG",
+        show_envvar=False,
+        help="Take librdkafka settings from this file, as `ogam run` does.",
+    ),
+]
 
 
 def score(
@@ -49,15 +59,7 @@ def score(
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve /metrics, /healthz and /readyz.")
     ] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            envvar="OGAM_CONFIG",
-            show_envvar=False,
-            help="Take librdkafka settings from this file, as `ogam run` does.",
-        ),
-    ] = None,
+    config: KafkaConfig = None,
 ) -> None:
     """Write a prediction for each message of a topic to another, exactly once, as the store learns."""
     # A group.id there is `ogam run`'s, whose positions would pass for this command's.
