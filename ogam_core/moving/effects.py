@@ -3,8 +3,8 @@
 The correction learns a step once the stream has moved past it. Until then the step is *open*: its errors are
 held, so that its rows may come in any order. A forecast uses every step before its own, open or not.
 
-The stream's time is the median step of the last few rows to arrive. So a row from a clock that runs fast only
-waits among the open steps, where it touches no forecast of the present.
+The stream has reached a step when that has half as many rows as a step usually does. So the rows of a few
+clocks that run fast only wait among the open steps, where they touch no forecast of the present.
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,8 +20,11 @@ from ogam_core.moving.rebasing import Rebasing
 from ogam_core.numerics.arrays import Floats
 from ogam_core.numerics.threads import one_thread
 
-# With more open steps than this, the oldest are learned whatever the clock says.
-MOST_OPEN_STEPS = 256
+# The usual number of rows is the median over so many steps.
+USUAL_STEPS = 15
+# With more open steps than the first of these, the stream may have thinned out, and has reached its last
+# rows' step. Beyond the second, the furthest steps are left to the long-run model alone.
+MANY_OPEN_STEPS, MOST_OPEN_STEPS = 32, 512
 # The errors of so many blocks are joined into one.
 _MOST_PIECES = 32
 
@@ -42,8 +45,10 @@ class MovingEffects:
     open: tuple[StepErrors, ...] = ()
     arrivals: StepNumbers = field(default_factory=lambda: np.zeros(0, np.int64))  # the last rows' steps
     gap: tuple[int, int] = (0, 0)  # the steps on either side of the longest recent stretch without rows
+    step_rows: Floats = field(default_factory=lambda: np.zeros(0))  # in each of the last closed steps
     late_rows: int = 0  # that came after their step had been learned
     volume: tuple[int, int] = (0, 0)  # the last block's rows, and its errors' entries by slot
+    newest: int = 0  # the last block's newest step
 
     @classmethod
     def begun(cls, long_run: LongRun, steps: Steps) -> "MovingEffects":
@@ -53,46 +58,39 @@ class MovingEffects:
     def steps(self) -> Steps:
         return self.closed.steps
 
-    @cached_property
+    @property
     def open_steps(self) -> StepNumbers:
-        return np.unique(np.concatenate([np.zeros(0, np.int64), *(each.steps for each in self.open)]))
+        return self._open_rows[0]
 
     @property
     def now(self) -> int:
-        """The step that the stream has reached, leaving out rows that lie far ahead of the others."""
-        steps = self.open_steps
-        at = np.searchsorted(steps, np.sort(self.arrivals)[(len(self.arrivals) - 1) // 2])
-        if at == len(steps):
-            return self.closed.last or 0
-        # Steps that follow on without a gap need no more proof.
-        return int(steps[at + np.r_[np.diff(steps[at:]) > 1, True].argmax()])
+        """The newest step, leaving out any that lie apart, beyond the one that the stream has reached."""
+        steps = self.open_steps[self._reached :]
+        return int(steps[np.r_[np.diff(steps) > 1, True].argmax()]) if len(steps) else self.closed.last or 0
 
     def plus(self, long_run: LongRun, errors: StepErrors) -> "MovingEffects":
         """With the errors of one more block."""
-        arrivals = np.r_[self.arrivals, errors.arrivals][-CLOCK_ROWS:]
-        closed, gap, median = self.closed, self.gap, int(np.sort(arrivals)[(len(arrivals) - 1) // 2])
-        if gap[0] <= median < gap[1] and np.all(arrivals < gap[1]) and arrivals.max() > gap[0]:
+        arrivals, closed, gap = np.r_[self.arrivals, errors.arrivals][-CLOCK_ROWS:], self.closed, self.gap
+        if gap[0] <= np.median(arrivals) and gap[0] < arrivals.max() < gap[1]:
             closed, gap = closed.rewound(gap[0]), (0, 0)  # the rows after the gap had a wrong clock
-        late = errors.before(closed.last + 1) if closed.last is not None else None
-        late_rows = int(late.by_slot.amounts[:, 3].sum()) if late else 0
-        volume = int(errors.by_slot.amounts[:, 3].sum()), len(errors.by_slot.steps)
-        new = MovingEffects(closed, (*self.open, errors), arrivals, gap, self.late_rows + late_rows, volume)
-        steps = new.open_steps
-        count = max(int(np.searchsorted(steps, new.now)), len(steps) - MOST_OPEN_STEPS)
-        if late_rows:
-            count = max(count, int(np.searchsorted(steps, closed.last or 0, "right")))
-        if not count:
-            return new if len(new.open) < _MOST_PIECES else replace(new, open=(new._open_errors,))
-        end = int(steps[count - 1]) + 1
-        # The last forecast has mostly made this very correction already.
-        is_known = closed is self.closed and errors.steps[0] >= end
-        left = new._open_errors.since(end) if not is_known or self.open_steps[-1] >= end else errors
-        return replace(
-            new,
-            closed=(self if is_known else new).before(long_run, end),
-            open=(left.copy(),) if len(left.steps) else (),
-            gap=_longest_gap(gap, closed.last, steps[:count]),
+        rows = errors.by_slot.amounts[:, 3]
+        late = 0 if closed.last is None else int(rows[errors.by_slot.steps <= closed.last].sum())
+        new = replace(
+            self,
+            closed=closed,
+            open=(*self.open, errors),
+            arrivals=arrivals,
+            gap=gap,
+            late_rows=self.late_rows + late,
+            volume=(int(rows.sum()), len(rows)),
+            newest=int(errors.steps[-1]),
         )
+        if not new._reached:
+            return new if len(new.open) < _MOST_PIECES else replace(new, open=new._open_since(None))
+        # The last forecast has mostly made this very correction already.
+        end = int(new.open_steps[new._reached - 1]) + 1
+        is_known = closed is self.closed and errors.steps[0] >= end
+        return new._closing((self if is_known else new).before(long_run, end), end)
 
     def rebased(self, change: Rebasing) -> "MovingEffects":
         """With every error restated for a new long-run model."""
@@ -105,7 +103,7 @@ class MovingEffects:
             return self.closed
         if (found := made.get(count)) is None:
             with one_thread():
-                found = self.closed.learned(long_run, self._open_errors.before(step))
+                found = self.closed.learned(long_run, self._open_before(step))
             if len(made) > 1:  # each may be as large as all the series' cells
                 made.clear()
             made[count] = found
@@ -128,9 +126,54 @@ class MovingEffects:
             variance[at] = correction.lead_variance(rows.steps[at])
         return Forecast(names, parts, variance, is_moved)
 
+    def _closing(self, closed: Correction, end: int) -> "MovingEffects":
+        """With this correction, which has learned the open steps before `end`, as the closed one."""
+        steps, rows = (each[: self._reached] for each in self._open_rows)
+        is_new = steps > (-np.inf if self.closed.last is None else self.closed.last)
+        return replace(
+            self,
+            closed=closed,
+            open=self._open_since(end),
+            gap=_longest_gap(self.gap, self.closed.last, steps),
+            step_rows=np.r_[self.step_rows, rows[is_new]][-USUAL_STEPS:],
+        )
+
+    def _open_since(self, step: int | None) -> tuple[StepErrors, ...]:
+        """The open errors from this step on, as one piece."""
+        pieces = [each if step is None else each.since(step) for each in self.open]
+        if not (pieces := [each for each in pieces if len(each.by_slot.steps)]):
+            return ()
+        left = StepErrors.total(pieces)
+        return (
+            (left.before(left.steps[MOST_OPEN_STEPS]) if len(left.steps) > MOST_OPEN_STEPS else left).copy(),
+        )
+
     @cached_property
-    def _open_errors(self) -> StepErrors:
-        return StepErrors.total(self.open)
+    def _reached(self) -> int:
+        """How many of the open steps the stream has moved past. It has passed those of any late rows."""
+        steps, rows = self._open_rows
+        late = 0 if self.closed.last is None else int(np.searchsorted(steps, self.closed.last, "right"))
+        if late == len(steps):
+            return late
+        usual = np.median(self.step_rows) if len(self.step_rows) else np.average(rows, weights=rows + 1e-9)
+        # A full step that the last block did not come near is from a clock that has been put right since.
+        is_full = (2 * rows >= usual) & (steps <= self.newest)
+        reached = int(np.flatnonzero(is_full).max(initial=0))
+        if len(steps) - reached > MANY_OPEN_STEPS:
+            reached = max(reached, min(int(np.searchsorted(steps, self.arrivals.min())), len(steps) - 1))
+        return max(reached, late)
+
+    @cached_property
+    def _open_rows(self) -> tuple[StepNumbers, Floats]:
+        """The open steps in order, and how many rows each has."""
+        steps = np.concatenate([np.zeros(0, np.int64), *(each.steps for each in self.open)])
+        steps, places = np.unique(steps, return_inverse=True)
+        return steps, np.bincount(
+            places, np.concatenate([[], *(each.step_rows for each in self.open)])
+        ).astype(float)
+
+    def _open_before(self, step: int) -> StepErrors:
+        return StepErrors.total([each.before(step) for each in self.open if each.steps[0] < step])
 
     @cached_property
     def _made(self) -> dict[int, Correction]:

@@ -7,6 +7,7 @@ term's cells, and a bounded sample of whole rows, on which the weights are learn
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -26,7 +27,7 @@ RECENT_STEPS = 2048
 SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 8192, 4, 2048
 # The terms' sums are estimated from at most about this many of a step's rows in one piece of a block.
 TERM_ROWS_A_STEP = 4096
-# The clock is read from this many of the last rows to arrive.
+# So many of the last rows to arrive show whether the stream has gone back in time, or has thinned out.
 CLOCK_ROWS = 15
 GOLDEN = (5**0.5 - 1) / 2
 
@@ -123,8 +124,18 @@ class StepErrors:
     @property
     def steps(self) -> StepNumbers:
         """The steps that have rows, in order."""
+        return self._by_step[0]
+
+    @property
+    def step_rows(self) -> Floats:
+        """How many rows each of them has."""
+        return self._by_step[1]
+
+    @cached_property
+    def _by_step(self) -> tuple[StepNumbers, Floats]:
         steps = self.by_slot.steps
-        return steps[np.diff(steps, prepend=steps[:1] - 1) > 0]
+        starts = np.flatnonzero(np.diff(steps, prepend=steps[:1] - 1))
+        return steps[starts], np.add.reduceat(self.by_slot.amounts[:, 3], starts)
 
     def before(self, step: int) -> "StepErrors":
         return self._between(None, step)

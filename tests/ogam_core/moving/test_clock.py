@@ -124,3 +124,24 @@ def test_rows_without_weight_change_nothing(unbroken):
     for day in DAYS[70:-1]:
         model.partial_fit(day).partial_fit(day[:1].assign(y=30), sample_weight=[0])
     assert rms(model.predict(DAYS[-1]) - unbroken) < 0.1
+
+
+@pytest.mark.parametrize("ahead", [3, 50])
+def test_one_series_whose_clock_is_always_fast_does_not_carry_the_stream_with_it(ahead):
+    rows, model = wandering(80, count=5), daily()
+    days = [pd.concat([day[day.k > 0], later(day[day.k == 0], ahead)]) for _, day in rows.groupby("day")]
+    for day in days[:-1]:
+        model.partial_fit(day)
+    today, level = days[-1][days[-1].k > 0], days[-2].eval("mean - base").mean()
+
+    assert model.status()["time"]["late_rows"] == 0
+    assert model.explain(today)["moving level"].all()
+    assert rms(model.predict(today) - today.base - level) < 1
+
+
+def test_a_stream_that_thins_out_goes_on(unbroken):
+    model = daily().fit(pd.concat([pd.concat(DAYS[:40])] * 4).sort_values("t"))
+    for day in DAYS[40:-1]:
+        model.partial_fit(day)
+    assert len(model._learner.moving.open_steps) == 1
+    assert rms(model.predict(DAYS[-1]) - unbroken) < 0.4
