@@ -18,6 +18,7 @@ from benchmarks.speed import (
     creep,
     estimate,
     fit,
+    forecast,
     freshness,
     growth,
     interactions,
@@ -42,6 +43,7 @@ from benchmarks.speed.bench import Bench
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
     for module in (
+        forecast,
         fit,
         update,
         predict,

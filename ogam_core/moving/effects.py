@@ -128,7 +128,7 @@ class MovingEffects:
 
     def _closing(self, closed: Correction, end: int) -> "MovingEffects":
         """With this correction, which has learned the open steps before `end`, as the closed one."""
-        steps, rows = (each[: self._reached] for each in self._open_rows)
+        steps, rows = self.open_steps[: self._reached], self._open_rows[1][: self._reached]
         is_new = steps > (-np.inf if self.closed.last is None else self.closed.last)
         return replace(
             self,
