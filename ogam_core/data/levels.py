@@ -10,7 +10,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from ogam_core.data.times import parse_date
+from ogam_core.data.times import PER_SECOND, SMALLEST_TIME, parse_date, unit_of
 
 # A leading zero or plus marks a code, such as a postcode. So does an exponent that no program would write,
 # as in the seat 2E3 or the hash 12e45.
@@ -60,6 +60,22 @@ def written_name(text: str, is_text: bool) -> str:
         return name
     text = text.strip()
     return text if is_padded(text) and (is_text or "." in name) and _DECIMAL.fullmatch(text) else name
+
+
+def time_level(name: str, form: str) -> str:
+    """A level that is a time, in the form that its column first had: "dates", or a count in some unit.
+
+    >>> time_level("1704067200000", "dates"), time_level("2024-01-01", "ms")
+    ('2024-01-01', '1704067200000')
+    """
+    with suppress(ValueError, OverflowError, OSError):
+        if form == "dates" and name.isdecimal() and (count := float(name)) >= SMALLEST_TIME:
+            return level_name(datetime.fromtimestamp(count / PER_SECOND[unit_of(count)], UTC).isoformat())
+        if form != "dates" and "-" in name[1:]:
+            return number_name(
+                datetime.fromisoformat(name).replace(tzinfo=UTC).timestamp() * PER_SECOND[form]
+            )
+    return name
 
 
 def is_padded(name: str) -> bool:

@@ -23,6 +23,7 @@ class ColumnType:
     zone: str | None = None  # that its first times carried, or "" if they were written without one
     is_text: bool = False  # whether its levels came as strings, so that 1.10 is not 1.1
     cycle: tuple[float, float] | None = None  # the ends of s(x, bs="cc"), which the formula leaves open
+    time_form: str | None = None  # of levels that may be times: "dates", or the unit in which they count
 
     @property
     def per_second(self) -> float:

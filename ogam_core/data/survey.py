@@ -15,11 +15,9 @@ from ogam_core.data.frames import FIRST_VALUES, native, to_column
 from ogam_core.data.levels import value_of, written_name
 from ogam_core.data.numbers import TRUTH_LETTERS, TRUTH_WORDS, iso_time, means_missing, parse_number
 from ogam_core.data.schema import ColumnType, Holding
-from ogam_core.data.times import parse_period, unit_of, written_date
+from ogam_core.data.times import SMALLEST_TIME, parse_period, unit_of, written_date
 from ogam_core.numerics.arrays import Floats
 
-# A smaller count of seconds is before March 1973. It is far more often a year, an index or a time of day.
-_SMALLEST_TIME = 1e8
 # The start of each library's name for a type.
 _DECLARED: dict[Holding, re.Pattern[str]] = {
     "level": re.compile("categor|enum|dictionary|interval"),
@@ -58,7 +56,7 @@ class Survey:
     def as_time(self) -> ColumnType | None:
         """The type of a column that should hold times. Numbers of the right size count from 1970."""
         found = self.as_number()
-        if found and found.holds == "number" and np.median(np.abs(self.numbers)) >= _SMALLEST_TIME:
+        if found and found.holds == "number" and np.median(np.abs(self.numbers)) >= SMALLEST_TIME:
             return ColumnType("time", found.unit or "s")
         return found
 
@@ -66,7 +64,14 @@ class Survey:
         """The type of a column that a factor reads."""
         if self.declared == "truth" or self._has_only("true", "false"):
             return ColumnType("truth")
-        return ColumnType("level", is_text=self._is_text) if self._texts or len(self.numbers) else None
+        if not (self._texts or len(self.numbers)):
+            return None
+        # Its levels may be times, which another container holds as counts since 1970, or the reverse.
+        timed = self.as_time()
+        is_time = timed is not None and timed.holds == "time"
+        return ColumnType(
+            "level", is_text=self._is_text, time_form=(timed.unit or "dates") if timed and is_time else None
+        )
 
     def suits_a_curve(self) -> bool:
         """Whether it holds numbers or times, and not words, truth values, versions or codes such as 007."""

@@ -22,6 +22,8 @@ _DATE = re.compile(
 )
 _PERIOD = re.compile(r"(?P<year>[1-9]\d{3})(?:-(?P<month>0[1-9]|1[0-2])|-?Q(?P<quarter>[1-4]))")
 PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# A smaller count of seconds is before March 1973. It is far more often a year, an index or a time of day.
+SMALLEST_TIME = 1e8
 # As in POSIX, 69 is 1969 and 68 is 2068.
 _FIRST_TWO_DIGIT_YEAR = 69
 # 1e11 seconds after 1970 is the year 5138, so a larger time is in milli-, micro- or nanoseconds.

@@ -73,7 +73,7 @@ class Learner:
         A model with `time` takes them as a stream instead, since it must be tested on each row's future.
         """
         if spec.is_moving or spec.half_life_duration:
-            return cls(spec).take(following.in_order_of_time(rows))
+            return cls(spec).take(following.in_order_of_time(rows)).caught_up()
         learner, weighty, budget = cls(spec), _weighty(rows), machine_budget()
         if watched(spec) and len(rows):  # their order means nothing
             sample = np.random.default_rng(0).integers(len(rows), size=min(len(rows), 4 * WINDOW))

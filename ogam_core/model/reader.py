@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ogam_core.data.columns import Column, Labels, as_labels, as_numbers, joined_levels
-from ogam_core.data.levels import TRUTH_NUMBERS, identity_of, written_name
+from ogam_core.data.levels import TRUTH_NUMBERS, identity_of, time_level, written_name
 from ogam_core.data.numbers import means_missing
 from ogam_core.data.schema import ColumnType, Schema
 from ogam_core.data.times import in_seconds
@@ -93,6 +93,8 @@ class Reader:
         name, column = variable.column, self._columns[variable.column]
         is_text = self._schema[name].is_text and isinstance(column, Labels) and column.is_text is not False
         labels = as_labels(column, lambda text: written_name(text, is_text))
+        if form := self._schema[name].time_form:
+            labels = as_labels(labels, partial(time_level, form=form))
         if not may_be_missing:
             self.refuse(labels.codes < 0, f"{name} is missing")
         if self._training and max(map(len, labels.names), default=0) > LONGEST_LEVEL:
