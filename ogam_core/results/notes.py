@@ -56,7 +56,10 @@ def warnings(spec: Spec, fit: Fit) -> list[str]:
             "effects finite. Check that no covariate gives the response away."
         )
     is_rare_event = family.discrete and worst < WILD_COUNT * totals.event_size()
-    if totals.rows >= WILD_AMONG and squared > WILD_SHARE * totals.score_squared and not is_rare_event:
+    # On a log scale a curve can bend to meet one huge amount, which then has no great residual.
+    is_most_of_sum = spec.link == "log" and not family.ends and worst > WILD_SHARE * average * totals.rows
+    is_wild = squared > WILD_SHARE * totals.score_squared or is_most_of_sum
+    if totals.rows >= WILD_AMONG and is_wild and not is_rare_event:
         found.append(
             f"One outlier, with {response} = {worst:g}, outweighs all other rows together. If it is an "
             "error, fit again without it, or roll back to a checkpoint before it."

@@ -1,10 +1,12 @@
 """Awkward data gives a finite, sensible fit, or a message that names the cause."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from ogam_core import FitWarning, InputError, OnlineGAM
+from ogam_core import FitWarning, InputError, OnlineGAM, PredictionWarning
 from ogam_core.fitting.blocks import LocalBlock
 from ogam_core.terms.factor import MAX_LEVELS
 from tests.ogam_core.streams import GRID, curve_error, draw, feed, first, respond, second, take
@@ -218,8 +220,8 @@ def test_blocks_of_one_row_and_of_none(gam):
 
 @pytest.mark.parametrize("rows", [1, 2, 30])
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
-@pytest.mark.filterwarnings("ignore::ogam_core.errors.PredictionWarning")
 def test_a_handful_of_rows_in_all(gam, rows, family):
+    warnings.simplefilter("ignore", PredictionWarning)  # most fresh values lie far outside so few
     data, fresh = draw(rows, family), draw(2000, family, seed=1)
     model = gam(family=family).partial_fit(data)
     assert np.isfinite([model.predict(fresh), *model.predict_interval(fresh)]).all()

@@ -28,7 +28,8 @@ _OUT_OF_DATE = """
     UNKNOWN_PRODUCER_ID INVALID_PRODUCER_ID_MAPPING INVALID_TXN_STATE OUT_OF_ORDER_SEQUENCE_NUMBER
     DUPLICATE_SEQUENCE_NUMBER OPERATION_NOT_ATTEMPTED BROKER_NOT_AVAILABLE
 """
-_TEMPORARY = {getattr(KafkaError, name) for name in (_RETRIABLE + _OUT_OF_DATE).split()}
+# An older client has no name for a few of them.
+_TEMPORARY = {vars(KafkaError).get(name) for name in (_RETRIABLE + _OUT_OF_DATE).split()} - {None}
 # Brokers' codes are positive, and the client's own are negative.
 _BROKER_CODES = {code for name, code in vars(KafkaError).items() if name.isupper() and code > 0}
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)

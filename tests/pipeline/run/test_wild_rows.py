@@ -114,8 +114,8 @@ def test_new_levels_that_would_not_fit_stop_the_run_after_a_commit(tmp_path):
     frame = pd.DataFrame(random.random((12_000, 4)), columns=["y", "a", "b", "c"])
     frame["g"] = np.append(random.integers(3, size=4000), random.integers(4000, size=8000))
     model, file = {"formula": "y ~ s(a) + s(b) + s(c) + C(g)", "warmup_rows": 1000}, tmp_path / "a.csv"
-    with pytest.raises(InputError, match=r"--memory is 600 MB.*most cells are g \("):
-        run(csv(file, frame), store, model=model, memory="600MB", block_rows=3000)
+    with pytest.raises(InputError, match=r"--memory is 540 MB.*most cells are g \("):
+        run(csv(file, frame), store, model=model, memory="540MB", block_rows=3000)
     status = read_status(str(store))
     assert status["rows"] >= 4000
     assert "needs about" in status["stopped"]["reason"]
