@@ -112,10 +112,10 @@ def test_a_model_too_large_for_the_memory_is_refused_before_a_store_is_made(tmp_
 def test_new_levels_that_would_not_fit_stop_the_run_after_a_commit(tmp_path):
     random, store = np.random.default_rng(0), tmp_path / "m.zarr"
     frame = pd.DataFrame(random.random((12_000, 4)), columns=["y", "a", "b", "c"])
-    frame["g"] = np.append(random.integers(3, size=4000), random.integers(4000, size=8000))
+    frame["g"] = np.append(random.integers(3, size=4000), random.integers(1200, size=8000))
     model, file = {"formula": "y ~ s(a) + s(b) + s(c) + C(g)", "warmup_rows": 1000}, tmp_path / "a.csv"
-    with pytest.raises(InputError, match=r"--memory is 540 MB.*most cells are g \("):
-        run(csv(file, frame), store, model=model, memory="540MB", block_rows=3000)
+    with pytest.raises(InputError, match=r"--memory is 400 MB.*most cells are g \("):
+        run(csv(file, frame), store, model=model, memory="400MB", block_rows=3000)
     status = read_status(str(store))
     assert status["rows"] >= 4000
     assert "needs about" in status["stopped"]["reason"]
