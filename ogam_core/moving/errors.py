@@ -25,8 +25,8 @@ from ogam_core.numerics.loops import Indices, compiled
 RECENT_STEPS = 2048
 # The sample has about this many rows, and of each step no fewer and no more than these.
 SAMPLED_ROWS, FEWEST_A_STEP, MOST_A_STEP = 8192, 4, 2048
-# The terms' sums are estimated from at most about this many of a step's rows in one piece of a block.
-TERM_ROWS_A_STEP = 4096
+# Where a step is thinned, its followed series get at least this share of the sample.
+FOLLOWED_SHARE = 1 / 8
 # So many of the last rows to arrive show whether the stream has gone back in time, or has thinned out.
 CLOCK_ROWS = 15
 GOLDEN = (5**0.5 - 1) / 2
@@ -88,7 +88,7 @@ class StepErrors:
         if rows.series is not None and followed:
             is_followed = looked_up(rows.series, dict.fromkeys(followed, True), False)
         # The terms need each row's effects and cells, which are costly. So a long step lends them only some.
-        few, counts = _drawn(numbers, is_followed, np.sign(weight), TERM_ROWS_A_STEP)
+        few, counts = _drawn(numbers, is_followed, np.sign(weight), MOST_A_STEP)
         is_whole = len(few) == len(rows)
         baseline = Baseline.of(long_run, rows if is_whole else rows[few], steps)
         eta = baseline.eta if is_whole else long_run.long_run_eta(rows).clip(*long_run.bounds)
@@ -227,9 +227,12 @@ def _thinned(sample: Sample) -> Sample:
 def _drawn(
     steps: StepNumbers, is_followed: np.ndarray, counts: Floats, most: float
 ) -> tuple[Indices, Floats]:
-    """The places of about `most` of each step's followed rows and as many others, and their new `counts`."""
-    strata = 2 * _distinct(steps)[1] + is_followed
-    each_for = np.maximum(np.bincount(strata, counts) / most, 1.0)[strata]
+    """The places of about `most` of each step's rows, and how many rows each of those then stands for."""
+    distinct, places = _distinct(steps)
+    strata = 2 * places + is_followed
+    sizes = np.bincount(strata, counts, 2 * len(distinct)).reshape(-1, 2)
+    rates = sizes.sum(axis=1) / most
+    each_for = np.c_[rates, np.minimum(rates, sizes[:, 1] / (FOLLOWED_SHARE * most))].clip(1).ravel()[strata]
     # Multiples of the golden ratio are spread evenly, and are in step with no cycle in the rows.
     spread = np.arange(len(steps)) * GOLDEN
     kept = np.flatnonzero((spread - np.floor(spread)) * each_for < counts)

@@ -112,8 +112,16 @@ def _add(
     fading = np.empty(rates.shape[1])
     for grouping in range(cells.shape[1]):
         column, last_age = min(grouping, amounts.shape[1] - 1), -1.0
+        gathered_score = gathered_information = 0.0
         for row in range(len(cells)):
-            cell, score, information = cells[row, grouping], amounts[row, column, 0], amounts[row, column, 1]
+            cell = cells[row, grouping]
+            gathered_score += amounts[row, column, 0]
+            gathered_information += amounts[row, column, 1]
+            # A run of rows with one cell and one time, such as the series in a slot, goes in together.
+            if row + 1 < len(cells) and cells[row + 1, grouping] == cell and times[row + 1] == times[row]:
+                continue
+            score, information = gathered_score, gathered_information
+            gathered_score = gathered_information = 0.0
             if cell < 0 or information == 0:
                 continue
             is_late, age = times[row] < positions[cell], abs(times[row] - positions[cell])

@@ -31,12 +31,12 @@ def test_a_mean_is_that_of_earlier_steps_faded_by_age_and_drawn_towards_the_wide
 
 
 def test_errors_are_the_same_however_the_rows_are_shared_out():
-    frame = shops(3, 4, 1000).eval("y = base + noise").sample(frac=1, random_state=0)
+    frame = shops(3, 4, 500).eval("y = base + noise").sample(frac=1, random_state=0)
     model = daily(series="shop").fit(frame[:600])
     rows, long_run = model._read_afresh(frame, None)[1].rows, model._learner.long_run
 
     whole = StepErrors.of(long_run, rows, Steps(86_400))
-    parts = [StepErrors.of(long_run, rows[at : at + 5000], Steps(86_400)) for at in (0, 5000, 10_000)]
+    parts = [StepErrors.of(long_run, rows[at : at + 2500], Steps(86_400)) for at in (0, 2500, 5000)]
     added = StepErrors.total(parts)
 
     residuals = (frame.y - long_run.mean(long_run.eta(rows))).groupby(frame.day).sum()
@@ -45,8 +45,7 @@ def test_errors_are_the_same_however_the_rows_are_shared_out():
         np.testing.assert_allclose(by_step, residuals)
         np.testing.assert_allclose(errors.by_term.cells[:, 0, :, 0].sum(axis=1), residuals)
         assert len(errors.by_slot.steps) == 3 * 24 * 4
-        assert len(errors.sample.steps) == pytest.approx(3 * MOST_A_STEP, rel=0.02)
-        assert errors.sample.counts.sum() == pytest.approx(len(frame), rel=0.02)
+        assert len(errors.sample.steps) == len(frame)
 
 
 @pytest.mark.parametrize("length", [1000, 100_000])
@@ -64,6 +63,8 @@ def test_a_long_step_lends_the_terms_a_fair_share_of_its_rows():
     frame = shops(1, 4, 10_000).eval("y = base + noise")
     model = daily().fit(frame[:600])
     rows = model._read_afresh(frame.eval("y = y + 5 * (x > 0.5)"), None)[1].rows
-    score, information = StepErrors.of(model._learner.long_run, rows, Steps(86_400)).by_term.cells[0, 0, :8].T
-    assert information.sum() == pytest.approx(len(frame), rel=0.01)
+    errors = StepErrors.of(model._learner.long_run, rows, Steps(86_400))
+    score, information = errors.by_term.cells[0, 0, :8].T
+    assert len(errors.sample.steps) == pytest.approx(MOST_A_STEP, rel=0.02)
+    assert (information.sum(), errors.sample.counts.sum()) == pytest.approx((len(frame),) * 2, rel=0.01)
     assert (score / information)[[0, 1, 6, 7]] == pytest.approx([0, 0, 5, 5], abs=0.3)
