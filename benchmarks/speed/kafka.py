@@ -69,7 +69,7 @@ def section(found: Figures) -> Section:
     return Section(
         "Kafka to Dask to Zarr",
         [
-            prose(f"""JSON messages of {TERMS} covariates wait in {PARTITIONS} partitions of Apache Kafka on
+            prose(f"""JSON messages of {TERMS} covariates wait in {PARTITIONS} partitions of a broker on
                 the same cores. The baseline only consumes them and decodes each with msgspec. {serial}"""),
             table(
                 ["Messages", "Baseline", "`ogam run`", "Rows/s", "Speed"],

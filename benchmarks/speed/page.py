@@ -5,6 +5,7 @@ import platform
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from importlib.metadata import version
 from itertools import groupby
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def machine(installed: Mapping[str, str]) -> str:
     ]
     memory = psutil.virtual_memory().total / 2**30
     hardware = f"{os.cpu_count()} cores of {processor}, {memory:.0f} GiB, {platform.system()}"
-    return ", ".join([hardware, f"Python {platform.python_version()}", *tools])
+    return ", ".join([hardware, f"Python {platform.python_version()}", f"ogam {version('ogam')}", *tools])
 
 
 def targets_table(targets: Sequence[Target]) -> str:
