@@ -26,10 +26,8 @@ MOVING_WAITING_SHARE = 0.1
 # The errors of a model with fewer rows than this say more about it than about the stream. So until then, the
 # moving effects start afresh each time that the rows double.
 SETTLED_ROWS = 512
-# A block's errors have an entry for each series in each slot of time, which takes about 200 bytes on its way.
-MOST_ENTRIES = 1_000_000
-# Each piece of a block also holds its series' names. With this many, a block has half as many entries.
-HALVING_SERIES = 50_000
+# A block's errors have an entry for each series in each slot of time, which takes about 400 bytes on its way.
+MOST_ENTRIES = 333_000
 # Neither a piece of a long call, nor a warm-up that a half-life cuts short, has fewer rows than this.
 _FEWEST_ROWS = 100
 # A step cannot be chosen from fewer distinct times than this.
@@ -62,8 +60,7 @@ def tested_on(moving: MovingEffects, long_run: Scorer, rows: Rows) -> MovingEffe
 def most_tested(moving: MovingEffects) -> int:
     """The longest block whose errors have a bounded number of entries, if its rows are like the last ones."""
     rows, entries = moving.volume
-    most = MOST_ENTRIES / (1 + len(moving.closed.series.names) / HALVING_SERIES)
-    return int(most * max(rows / max(entries, 1), 1))
+    return int(MOST_ENTRIES * max(rows / max(entries, 1), 1))
 
 
 def rebased(moving: MovingEffects, old: Scorer, new: Scorer, rows: Rows) -> MovingEffects:
