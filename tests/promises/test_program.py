@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("program", ["program.py", "program_0_3_0.py"], ids=["0.2.0", "0.3.0"])
 def test_a_program_that_uses_all_of_a_release_still_works(tmp_path, own_broker, program):

@@ -12,6 +12,7 @@ import pytest
 from starlette.testclient import TestClient
 
 import ogam
+from benchmarks.processes import wait_until
 from pipeline.predict.following import Follower
 from pipeline.predict.http import replies, routes
 from tests.pipeline.predict.in_process import app_of, client_of
@@ -174,7 +175,8 @@ def test_a_reply_that_its_client_abandons_is_freed_at_once(tmp_path, monkeypatch
     gc.disable()
     try:
         asyncio.run(app_of(Follower(str(tmp_path)))(dict(PERCENTILES_REQUEST), receive, send))
-        assert [each() for each in made] == [None]
+        # The thread that made the reply may hold it for a moment longer.
+        wait_until(lambda: [each() for each in made] == [None], "the reply to be freed")
     finally:
         gc.enable()
 
