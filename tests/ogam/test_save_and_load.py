@@ -133,6 +133,7 @@ def test_what_the_store_was_told_is_missing_is_missing_in_python_until_a_fresh_f
     assert np.isfinite(model.fit(rows).predict(rows)).all()
 
 
+@pytest.mark.slow
 def test_a_users_own_pipeline_module_breaks_neither_python_nor_the_command(tmp_path):
     (tmp_path / "pipeline.py").write_text("STEPS = 3\n")
     (tmp_path / "rows.jsonl").write_text("".join(f'{{"x": {x}, "y": {2 * x}}}\n' for x in range(50)))

@@ -64,6 +64,7 @@ def test_without_a_formula_numbers_are_smooth_and_the_rest_are_factors(frame):
     assert model.status()["formula"] == "y ~ s(x1) + s(`x 2`) + C(g) + C(k) + s(t) + C(flag)"
 
 
+@pytest.mark.slow
 @parametrize_with_checks([GAMRegressor(), GAMClassifier()])
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

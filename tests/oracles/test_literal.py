@@ -113,6 +113,7 @@ def test_product_agrees_with_the_literal_estimator(family, d):
     assert distance(ours, literal) < tolerance(family, d)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3])
 def test_gaussian_product_is_the_literal_estimator_but_for_binning_and_the_penalty(d, no_penalty):
     ours, literal = (on_stream(run, "gaussian", d, centred=True) for run in (run_product, run_literal))

@@ -51,6 +51,7 @@ def test_the_number_is_limited_and_the_best_comes_first():
     assert seeking(interactions=1).fit(rows(4000, curves=0.5)).interactions_ == ["a:b"]
 
 
+@pytest.mark.slow
 def test_a_pair_that_appears_late_is_found_and_one_that_goes_is_dropped():
     model = feed(seeking(search_rows=0, half_life=8000), rows(20_000, surface=0), 2000)
     assert model.interactions_ == ["g:d"]

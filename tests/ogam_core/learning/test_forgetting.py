@@ -54,6 +54,7 @@ def test_a_shift_of_the_whole_response_is_blamed_on_no_term():
     assert not alarms(model.partial_fit(stream(5000, "gaussian", 1, level=1.0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "level", "half_life"), [("gaussian", 0, None), ("binomial", -4, None), ("poisson", 0, 40_000)]
 )

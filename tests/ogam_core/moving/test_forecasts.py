@@ -92,6 +92,7 @@ def test_a_far_forecast_drops_a_passing_shock_keeps_a_lasting_shift_and_has_a_wi
     assert far_width > 1.1 * near_width
 
 
+@pytest.mark.slow
 def test_ranges_hold_at_each_lead():
     leads = backtest(daily(), wandering(300, 0.8), ahead=[1, 7]).leads
     assert [each.coverage for each in leads.values()] == pytest.approx([0.9, 0.9], abs=0.05)

@@ -86,6 +86,7 @@ def test_a_covariate_of_the_groups_is_only_as_certain_as_their_number_allows():
     assert summary.p_values["size"] == pytest.approx(expected.pvalue, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_levels_take_room_only_for_the_pairs_that_occur(tmp_path):
     rng = np.random.default_rng(0)
     effect, g, x = rng.normal(size=110_000), rng.integers(110_000, size=330_000), rng.random(330_000)

@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 from benchmarks.processes import ogam
 from benchmarks.streams import rows_in
 from pipeline.demo import flights
@@ -8,6 +10,7 @@ ARRIVED = 327_346  # the flights of nycflights13 that have an arrival delay
 AFTER_OCTOBER = 26_971 + 27_020
 
 
+@pytest.mark.slow
 def test_the_demo_beats_a_linear_model_and_can_be_run_again(tmp_path):
     folder = tmp_path / "ogam-demo"
     (tmp_path / "earlier.csv").write_text(

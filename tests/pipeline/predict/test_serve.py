@@ -229,6 +229,7 @@ def test_the_server_waits_for_its_store_then_follows_it_and_stops_cleanly(tmp_pa
         assert server.wait(PATIENCE) == 0
 
 
+@pytest.mark.slow
 def test_several_processes_count_together_are_replaced_and_end_with_their_parent(tmp_path):
     writer(tmp_path / "store", 1)
     with served(tmp_path, "--processes", 2) as (server, client):

@@ -63,6 +63,7 @@ def test_the_model_from_a_file_has_the_true_curves(tmp_path, store):
     assert errors.std(axis=1).max() < 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["candidates", "tables"])
 def test_a_file_gives_the_same_model_whatever_the_workers(tmp_path, cluster, method, monkeypatch):
     # Learned axes, and rows in an order that keeps moving them and the estimate.
@@ -221,6 +222,7 @@ def test_a_terminal_gets_a_live_display(file, store):
     assert b"\x1b[?25h" in screen  # the cursor is given back
 
 
+@pytest.mark.slow
 def test_a_signal_while_standard_input_is_silent_checkpoints_what_was_learned(cluster, start, store):
     options = ("--block-rows", 5000, "--checkpoint-seconds", 0, "--scheduler", cluster.address)
     process = start("run", "-", *MODEL, "--store", store, *options, stdin=subprocess.PIPE)

@@ -41,6 +41,7 @@ def file(tmp_path):
     return write_csv(tmp_path / "rows.csv", simulate(20_000))
 
 
+@pytest.mark.slow
 def test_a_run_works_over_tls_and_strangers_are_refused(tmp_path, file, monkeypatch):
     cert, key = certificate(tmp_path, "cluster")
     env = {"OGAM_TLS_CA": str(cert), "OGAM_TLS_CERT": str(cert), "OGAM_TLS_KEY": str(key)}

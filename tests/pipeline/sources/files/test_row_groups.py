@@ -108,6 +108,7 @@ def test_a_file_that_changes_under_the_run_is_refused(tmp_path, change):
         values(found)
 
 
+@pytest.mark.slow
 def test_the_model_rejections_and_position_are_the_same_whoever_reads(tmp_path, cluster, monkeypatch):
     columns, file = simulate(60_000), tmp_path / "rows.parquet"
     columns["x1"][[7000, 31_000, 59_999]] = np.nan
