@@ -13,9 +13,8 @@ from ogam_core.errors import InputError
 
 from ..run.options import ModelFlags, RunOptions
 from ..sources.files.options import FileOptions
-from .config import kafka_settings
+from .config import KafkaConfig, kafka_settings
 from .run import run
-from .score import KafkaConfig
 
 # Those flags of `ogam run` that say which rows to read, beside the model's and the files'.
 _READING_FLAGS = ("where", "start", "schema_registry", "schema_registry_ca")

@@ -108,6 +108,16 @@ def _warn_of_misspelt_variables(keys: Collection[str]) -> None:
             )
 
 
+# For the commands that read only the Kafka settings of the file.
+KafkaConfig = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.toml",
+        envvar="OGAM_CONFIG",
+        show_envvar=False,
+        help="Take librdkafka settings from this file, as `ogam run` does.",
+    ),
+]
 Config = Annotated[
     Path | None,
     typer.Option(

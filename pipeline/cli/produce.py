@@ -3,7 +3,6 @@
 import logging
 import time
 from itertools import islice
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,7 +12,7 @@ from ogam_core.errors import InputError
 from ..sources.files.options import FileOptions
 from ..sources.kafka.client import Topic
 from . import file_flags as flags
-from .config import kafka_settings
+from .config import KafkaConfig, kafka_settings
 
 log = logging.getLogger("ogam.produce")
 
@@ -29,15 +28,7 @@ def produce(
     ],
     topic: Annotated[str, typer.Argument(metavar="kafka://HOST:PORT/TOPIC", show_default=False)],
     rate: Annotated[float | None, typer.Option(help="Send at most so many messages a second.")] = None,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            envvar="OGAM_CONFIG",
-            show_envvar=False,
-            help="Take librdkafka settings from this file, as `ogam run` does.",
-        ),
-    ] = None,
+    config: KafkaConfig = None,
     format: flags.Format = None,
     encoding: flags.Encoding = None,
     delimiter: flags.Delimiter = None,

@@ -1,7 +1,6 @@
 """`ogam score`: a prediction for each message of a topic, into another."""
 
 import logging
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,21 +8,11 @@ import typer
 from ..process.stopping import Interrupted, Stop
 from ..sources.kafka.client import Topic
 from ..sources.kafka.start import parse_start
-from .config import kafka_settings
+from .config import KafkaConfig, kafka_settings
 from .predict import Explain, Interval, Keep, Level, Quantiles, outputs_of
 from .store_flags import Pinned, StoreArgument
 
 _TOPIC = "kafka://HOST:PORT/TOPIC"
-# `ogam backtest` takes this too.
-KafkaConfig = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE.toml",
-        envvar="OGAM_CONFIG",
-        show_envvar=False,
-        help="Take librdkafka settings from this file, as `ogam run` does.",
-    ),
-]
 
 
 def score(

@@ -1,6 +1,5 @@
 """`ogam skip`: move a store past a bad stretch of its input."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,7 +9,7 @@ from ogam_core.errors import InputError
 from ..sources.files.options import FileOptions
 from ..sources.kafka.client import Topic, is_topic
 from . import file_flags
-from .config import kafka_settings
+from .config import KafkaConfig, kafka_settings
 from .store_flags import StoreArgument
 
 
@@ -29,15 +28,7 @@ def skip(
     skip_gaps: Annotated[
         bool, typer.Option("--skip-gaps", help="Go on if messages were lost, or the topic was recreated.")
     ] = False,
-    config: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            envvar="OGAM_CONFIG",
-            show_envvar=False,
-            help="Take librdkafka settings from this file, as `ogam run` does.",
-        ),
-    ] = None,
+    config: KafkaConfig = None,
     format: file_flags.Format = None,
 ) -> None:
     """Get a store past bad input, once. A run on the store is fenced off.
